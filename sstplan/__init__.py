@@ -1,0 +1,1 @@
+"""Site, size and choose grid batteries with their ageing counted."""

@@ -1,0 +1,1 @@
+"""Battery physics as pure functions and small records."""

@@ -1,0 +1,1 @@
+"""The network record, its readers and its topology."""

@@ -1,0 +1,103 @@
+"""The network as the DC model sees it, whatever file it came from.
+
+Elements refer to buses by the identifiers of the user's file. Each has a `label` that finds it in that file, such as
+"branch 7 (4-5)" or "trafo 2".
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+
+@dataclass(frozen=True)
+class Bus:
+    id: int
+    demand_mw: float = 0.0
+    """Follows the demand profile, its scale and its growth. May be negative."""
+    constant_mw: float = 0.0
+    """Drawn at all times and never shed, such as a shunt's GS. Negative for a constant injection."""
+    area: str = "1"
+    name: str = ""
+    base_kv: float = 0.0
+    position: tuple[float, float] | None = None
+    internal: bool = False
+    """Added by a reader, such as a transformer's star point. Never a candidate for storage."""
+
+
+@dataclass(frozen=True)
+class Branch:
+    """`x * tap * flow_mw = base_mva * (angle_from - angle_to - shift)`, with `r` and `x` per unit and angles in radians."""
+
+    label: str
+    from_bus: int
+    to_bus: int
+    r: float
+    x: float
+    tap: float = 1.0
+    shift: float = 0.0
+    rate_mw: float = math.inf
+    angle_min: float = -math.inf
+    angle_max: float = math.inf
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """Cost per hour of `p` MW: `constant + linear * p + quadratic * p²`, with `quadratic >= 0`."""
+
+    constant: float = 0.0
+    linear: float = 0.0
+    quadratic: float = 0.0
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """Cost per hour through two or more points of rising `mw`, convex but for rounding. End segments extend."""
+
+    mw: tuple[float, ...]
+    cost: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Generator:
+    label: str
+    bus: int
+    min_mw: float
+    max_mw: float
+    cost: Polynomial | Piecewise | None
+    """None if the file gives no cost; the study must then supply a price."""
+    name: str = ""
+    in_service: bool = True
+    """Generators out of service are kept, because an availability series can bring them in."""
+    external_grid: bool = False
+
+
+@dataclass(frozen=True)
+class DcLine:
+    """A controllable flow, measured at `from_bus`. `to_bus` receives `flow - (loss_mw + loss_share * flow)`."""
+
+    label: str
+    from_bus: int
+    to_bus: int
+    min_mw: float
+    max_mw: float
+    loss_mw: float = 0.0
+    loss_share: float = 0.0
+
+
+@dataclass(frozen=True)
+class Network:
+    """Buses, branches and DC lines in service, and all generators at those buses."""
+
+    source: str
+    base_mva: float
+    buses: tuple[Bus, ...]
+    branches: tuple[Branch, ...] = ()
+    generators: tuple[Generator, ...] = ()
+    dc_lines: tuple[DcLine, ...] = ()
+    notes: tuple[str, ...] = field(default=())
+    """Sentences that account for every row left out, converted or assumed."""
+
+    @cached_property
+    def index(self) -> dict[int, int]:
+        """The position of each bus, by identifier."""
+        return {bus.id: position for position, bus in enumerate(self.buses)}

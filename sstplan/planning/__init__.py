@@ -1,0 +1,1 @@
+"""The planning problem and the search that solves it."""

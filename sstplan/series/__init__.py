@@ -1,0 +1,1 @@
+"""Reading time series, and reducing them to representative days."""

@@ -1,0 +1,1 @@
+"""The study file's schema, and loading it into a frozen, validated Study."""
