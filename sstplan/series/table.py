@@ -1,0 +1,242 @@
+"""Finding the table in a file, among titles, comments, footers and empty rows."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sstplan.arrays import Flags, Ints
+from sstplan.errors import InputError, listing, suggest
+from sstplan.series.cells import is_blank, is_clock, is_date, is_value
+from sstplan.series.names import Headings, key
+from sstplan.series.rows import MAX_CELLS, Rows, read_rows
+from sstplan.series.settings import Log, Reading, count
+
+_MOST_LINES_ABOVE = 500
+_COMMENT = re.compile(r"\s*(//|#(?!N/A|REF!|VALUE!|DIV/0!|NUM!|NAME\?|#{3,}$))")
+_UNIT = r"[kMG]?Wh?|p\.?u\.?|%|\S{1,5}/[kM]Wh"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    path: Path
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    """The cells of a row of units under the names; empty where there is none."""
+    cells: NDArray[np.object_]
+    """Text of shape (row, column)."""
+    lines: Ints
+    preamble: str
+    """Titles and comments above the names."""
+    workbook: bool
+    plain_csv: bool
+    reading: Reading
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @cached_property
+    def headings(self) -> Headings:
+        return Headings(self.names)
+
+    def texts(self, column: int) -> list[str]:
+        return list(map(str.strip, self.cells[:, column]))
+
+    def sample(self, column: int) -> list[str]:
+        """Cells from all over a column, without the blank ones."""
+        cells = (cell.strip() for cell in self.cells[:: (len(self) // 200) | 1, column])
+        return [cell for cell in cells if not is_blank(cell)]
+
+    def find(self, name: str) -> int | None:
+        """The position of the column of this name."""
+        found = self.headings.find(name)
+        if len(found) > 1:
+            alike = listing(f"'{self.names[column]}' (column {column + 1})" for column in found)
+            raise InputError(f"{self.path}: '{name}' could be {alike}. Give the full name, or rename one in the file.")
+        return found[0] if found else None
+
+    def require(self, name: str) -> int:
+        column = self.find(name)
+        if column is None:
+            raise InputError(f"{self.path}: there is no column '{name}'. {suggest(name, filter(None, self.names))}")
+        return column
+
+    def place(self, row: int | np.integer, column: int | None = None) -> str:
+        """The file, line and column, to begin a message with."""
+        line = f"{self.path}, {'row' if self.workbook else 'line'} {self.lines[row]}"
+        return line if column is None else f"{line}, column {self.title(column)}"
+
+    def title(self, column: int) -> str:
+        return f"'{self.names[column]}'" if self.names[column] else str(column + 1)
+
+    def quote(self, row: int | np.integer, column: int) -> str:
+        return _quote(self.cells[row, column].strip())
+
+    def take(self, rows: Flags | Ints) -> "Table":
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+
+
+def read_table(path: Path, reading: Reading, log: Log) -> Table:
+    """The named columns of a CSV, TSV or Excel file, as text. Every line left out is noted."""
+    for rows in read_rows(path, reading):
+        if table := _find_table(path, rows, reading, log):
+            return _select(table, log)
+    advice = " If its cells are formulas, open and save it in a spreadsheet program." if rows.workbook else ""
+    raise InputError(f"{path}: no table found. It needs a row of column names, then rows of numbers.{advice}")
+
+
+@dataclass(frozen=True)
+class _Body:
+    """What the rows of values look like."""
+
+    valued: list[int]
+    """The columns that mostly hold numbers, dates or times."""
+    lead: int
+    """The one of those that tells values from other rows: the first with dates, else with times, else the first."""
+    dated: bool
+
+    def holds(self, row: list[str]) -> bool:
+        return (is_date if self.dated else is_value)(_cell(row, self.lead))
+
+    def could_head(self, row: list[str]) -> bool:
+        named = sum(bool(_cell(row, column)) for column in self.valued)
+        return len(row) > self.valued[-1] - 1 and len(row) > self.lead and named >= len(self.valued) / 2
+
+    def values_in(self, row: list[str]) -> int:
+        return sum(is_value(_cell(row, column)) for column in self.valued)
+
+
+def _find_table(path: Path, rows: Rows, reading: Reading, log: Log) -> Table | None:
+    filled = [index for index, row in enumerate(rows.cells) if row and (row[0].strip() or "".join(row).strip())]
+    comments = {index for index in filled if _COMMENT.match(rows.cells[index][0])}
+    kept = [index for index in filled if index not in comments]
+    body = _describe_body([rows.cells[index] for index in kept[:: (len(kept) // 200) | 1]])
+    found = _find_names(rows, kept, sorted(comments), body) if body else None
+    if body is None or found is None:
+        return None
+    header, units, first = found
+    last = next(index for index in reversed(kept) if body.holds(rows.cells[index]))
+    names = [" ".join(cell.split()) for cell in rows.cells[header]]
+    if header in comments:
+        names[0] = names[0].lstrip("#/ ") or names[0]
+    data = [index for index in kept if first <= index <= last and rows.cells[index] != rows.cells[header]]
+    if len(names) <= body.valued[-1] and not rows.workbook and len(names) == 1:
+        return None
+    cells = _rectangle(path, rows, data, len(names), body)
+
+    log.note(
+        f"{path.name}: read as {rows.form}, with names on line {rows.lines[header]} and {count(len(data), 'row')}."
+    )
+    if skipped := sorted(set(filled).difference(data, (header, units))):
+        shown = (f"{rows.lines[index]} ({_quote(' '.join(rows.cells[index]).strip(), 30)})" for index in skipped)
+        log.note(f"{path.name}: left out as titles, comments or footers: line {listing(shown, 4)}.")
+    for index in kept:
+        if index > last and body.values_in(rows.cells[index]) >= max(len(body.valued) - 1, 1):
+            text = _quote(" ".join(rows.cells[index]).strip())
+            log.warn(f"{path.name}: line {rows.lines[index]} ({text}) holds numbers but was left out as a footer.")
+            break
+    return Table(
+        path=path,
+        names=tuple(names),
+        units=tuple("" if units is None else _cell(rows.cells[units], column) for column in range(len(names))),
+        cells=cells,
+        lines=np.array(rows.lines)[data],
+        preamble="\n".join(" ".join(row) for row in rows.cells[:header]),
+        workbook=rows.workbook,
+        plain_csv=rows.plain_csv,
+        reading=reading,
+    )
+
+
+def _describe_body(sample: list[list[str]]) -> _Body | None:
+    counts = Counter(column for row in sample for column, cell in enumerate(row) if is_value(cell.strip()))
+    if not counts:
+        return None
+    most = max(counts.values())
+    valued = sorted(column for column, number in counts.items() if number > most / 2)
+    for test in (is_date, is_clock):
+        for column in valued:
+            if sum(test(_cell(row, column)) for row in sample) > 0.75 * most:
+                return _Body(valued, column, dated=test is is_date)
+    return _Body(valued, next(column for column in valued if counts[column] > 0.75 * most), dated=False)
+
+
+def _find_names(rows: Rows, kept: list[int], comments: list[int], body: _Body) -> tuple[int, int | None, int] | None:
+    """The rows of the names, of the units if any, and of the first values."""
+    top = [index for index in kept[:_MOST_LINES_ABOVE] if not re.fullmatch(r"[-=:+\s]{3,}", "".join(rows.cells[index]))]
+    for position, first in enumerate(top):
+        row = rows.cells[first]
+        if not body.holds(row):
+            continue
+        if position and body.could_head(above := rows.cells[top[position - 1]]) and not body.holds(above):
+            header = top[position - 1]
+            if position > 1 and body.could_head(higher := rows.cells[top[position - 2]]):
+                if _is_units(above, body):
+                    return top[position - 2], header, first
+                if _is_damaged_values(above, higher, row, body):
+                    return top[position - 2], None, header
+            return header, None, first
+        commented = [index for index in comments if index < first and len(rows.cells[index]) == len(row)]
+        if commented and commented[-1] == first - 1:
+            return commented[-1], None, first
+        if body.values_in(row) == len(body.valued) > 1:
+            return None
+    return None
+
+
+def _is_units(row: list[str], body: _Body) -> bool:
+    cells = [_cell(row, column) for column in body.valued]
+    if any(re.fullmatch(rf"[\[(]?({_UNIT})[\])]?", cell, re.IGNORECASE) for cell in cells):
+        return all(len(cell) <= 20 and not is_value(cell) for cell in cells)
+    return not _cell(row, body.lead) and any(re.search(rf"[\[(]({_UNIT})", cell) for cell in cells)
+
+
+def _is_damaged_values(row: list[str], above: list[str], below: list[str], body: _Body) -> bool:
+    """Whether `row` is the first row of values, with a bad leading cell, and the names are above it."""
+    full = len(row) == len(above) == len(below) and all(_cell(above, column) for column in body.valued)
+    return full and not body.values_in(above) and body.values_in(row) == len(body.valued) - 1 > 0
+
+
+def _rectangle(path: Path, rows: Rows, data: list[int], width: int, body: _Body) -> NDArray[np.object_]:
+    """The rows at one width. A row whose cells may have slipped into other columns is refused."""
+    if len(data) * width > 2 * MAX_CELLS:
+        raise InputError(f"{path}: the table is over the limit of {MAX_CELLS:,} cells. Remove unused columns.")
+    table = []
+    for index in data:
+        row = rows.cells[index]
+        if len(row) != width:
+            too_many = "".join(row[width:]).strip()
+            too_few = body.lead + 1 < len(row) <= body.valued[-1]
+            if (too_many or too_few) and not rows.workbook:
+                advice = "Quote numbers that hold the separator." if too_many else "Add the missing cells."
+                raise InputError(
+                    f"{path}, line {rows.lines[index]}: {count(len(row), 'cell')} under {count(width, 'name')}. {advice}"
+                )
+            row = row[:width] + [""] * (width - len(row))
+        table.append(row)
+    return np.array(table, dtype=object)
+
+
+def _select(table: Table, log: Log) -> Table:
+    for name, value in table.reading.where.items():
+        column = table.require(name)
+        texts = table.texts(column)
+        present = dict.fromkeys(texts)
+        matching = {text for text in present if key(text) == key(value)}
+        if not matching:
+            raise InputError(f"{table.path}: `where` finds no row with {name} = '{value}'. {suggest(value, present)}")
+        table = table.take(np.array([text in matching for text in texts]))
+        log.note(f"{table.path.name}: kept the {count(len(table), 'row')} where {table.title(column)} is '{value}'.")
+    return table
+
+
+def _cell(row: list[str], column: int) -> str:
+    return row[column].strip() if column < len(row) else ""
+
+
+def _quote(text: str, most: int = 50) -> str:
+    return repr(text if len(text) <= most else text[:most] + "...")
