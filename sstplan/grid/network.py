@@ -26,7 +26,7 @@ class Bus:
 
 @dataclass(frozen=True)
 class Branch:
-    """`x * tap * flow_mw = base_mva * (angle_from - angle_to - shift)`, with `r` and `x` per unit and angles in radians."""
+    """`x * tap * flow_mw = base_mva * (angle_from - angle_to - shift)`. `r` and `x` are per unit, angles radians."""
 
     label: str
     from_bus: int

@@ -1,12 +1,18 @@
 """Reading a network from a file, from pandapower's bundled cases or from a pandapower net."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from sstplan.errors import InputError
 from sstplan.grid.matpower.build import build_case
 from sstplan.grid.matpower.matfile import read_mat
 from sstplan.grid.matpower.script import read_script
 from sstplan.grid.network import Network
+from sstplan.grid.pandapower.build import build_net
+from sstplan.grid.pandapower.jsonfile import read_json
+from sstplan.grid.pandapower.memory import create_bundled, read_memory
+from sstplan.grid.pandapower.workbook import read_workbook
 
 
 def read_network(path: Path) -> Network:
@@ -16,6 +22,10 @@ def read_network(path: Path) -> Network:
             return build_case(read_script(path))
         case ".mat":
             return build_case(read_mat(path))
+        case ".json":
+            return build_net(read_json(path))
+        case ".xlsx":
+            return build_net(read_workbook(path))
         case ".p" | ".pkl" | ".pickle":
             raise InputError(
                 f"{path}: pickles are not read, because loading one can run code. Save the net with pandapower.to_json."
@@ -24,3 +34,13 @@ def read_network(path: Path) -> Network:
         f"{path}: the suffix does not name a network format. Give a MATPOWER .m or .mat, or a pandapower .json or "
         ".xlsx file."
     )
+
+
+def bundled_network(name: str) -> Network:
+    """One of the networks that come with pandapower, such as "case39" or "mv_oberrhein"."""
+    return build_net(read_memory(create_bundled(name), f"pandapower's {name}"))
+
+
+def from_pandapower(net: Mapping[str, Any]) -> Network:
+    """The network of a pandapower net, which is left as it is."""
+    return build_net(read_memory(net, "pandapower net"))

@@ -1,7 +1,6 @@
 """Checking a MATPOWER case and turning it into a network."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +9,7 @@ from sstplan.errors import InputError, listing
 from sstplan.grid.costs import piecewise, polynomial
 from sstplan.grid.matpower.case import COLUMNS, USED_COLUMNS, Case
 from sstplan.grid.network import Branch, Bus, DcLine, Generator, Network, Piecewise, Polynomial
+from sstplan.grid.notes import DROPPED_COST, IDLE_GENERATOR, OUT_OF_SERVICE, SELF_LOOP
 
 _ISOLATED = 4
 _MAY_BE_INFINITE = {"PMAX": (1,), "PMIN": (-1,), "RATE_A": (1,), "ANGMIN": (-1,), "ANGMAX": (1,)}
@@ -27,8 +27,7 @@ def build_case(case: Case) -> Network:
 class _Builder:
     def __init__(self, case: Case) -> None:
         self._case = case
-        self._notes = list(case.notes)
-        self._left_out: dict[str, list[str]] = defaultdict(list)
+        self._notes = case.notes
         self._bus_rows: dict[float, int] = {}
         self._isolated: set[int] = set()
 
@@ -45,10 +44,9 @@ class _Builder:
         if not buses:
             raise InputError(f"{case.source}: no bus is in service. Give at least one bus of type 1, 2 or 3.")
         branches, generators, dc_lines = tuple(self._branches()), tuple(self._generators()), tuple(self._dc_lines())
-        self._notes += [f"{why} ({len(labels)}): {listing(labels)}." for why, labels in self._left_out.items()]
         if case.unused_fields:
-            self._notes.append(f"Not used: {listing(dict.fromkeys(case.unused_fields), 20)}.")
-        return Network(case.source, case.base_mva, buses, branches, generators, dc_lines, tuple(self._notes))
+            self._notes.add(f"Not used: {listing(dict.fromkeys(case.unused_fields), 20)}.")
+        return Network(case.source, case.base_mva, buses, branches, generators, dc_lines, self._notes.sentences())
 
     def _buses(self) -> Iterator[Bus]:
         names = self._names("bus")
@@ -63,7 +61,7 @@ class _Builder:
             if row["BUS_TYPE"] == _ISOLATED:
                 self._isolated.add(int(number))
                 demand = f" with {row['PD']:g} MW of demand" if row["PD"] else ""
-                self._left_out["Left out as isolated, type 4"].append(f"bus {number:.0f}{demand}")
+                self._notes.tally("Left out as isolated, type 4", f"bus {number:.0f}{demand}")
             else:
                 yield Bus(int(number), row["PD"], row["GS"], f"{row['BUS_AREA']:.15g}", names[at], row["BASE_KV"])
 
@@ -105,11 +103,11 @@ class _Builder:
             start, end = self._bus(table, at, row["F_BUS"]), self._bus(table, at, row["T_BUS"])
             label = f"{table} {at + 1} ({start}-{end})"
             if row["BR_STATUS"] <= 0:
-                self._left_out["Left out as out of service"].append(label)
+                self._notes.tally(OUT_OF_SERVICE, label)
             elif start in self._isolated or end in self._isolated:
-                self._left_out["Left out with an isolated bus"].append(label)
+                self._notes.tally("Left out with an isolated bus", label)
             elif start == end:
-                raise self._error(table, at, f"both ends are at bus {start}. Correct an end, or set the status to 0.")
+                self._notes.tally(SELF_LOOP, label)
             else:
                 yield at, row, label, start, end
 
@@ -120,20 +118,20 @@ class _Builder:
             bus = self._bus("gen", at, row["GEN_BUS"])
             label = f"gen {at + 1} (bus {bus})"
             if bus in self._isolated:
-                self._left_out["Left out with an isolated bus"].append(label)
+                self._notes.tally("Left out with an isolated bus", label)
                 continue
             in_service = row["GEN_STATUS"] > 0
             if in_service:
                 self._check_range("gen", at, row)
             else:
-                self._left_out["Generators out of service"].append(label)
+                self._notes.tally(IDLE_GENERATOR, label)
             try:
                 cost = self._cost(at) if has_costs else None
             except InputError:
                 if in_service:
                     raise
                 cost = None
-                self._left_out["Out of service, with a cost that is invalid or not convex and is dropped"].append(label)
+                self._notes.tally(DROPPED_COST, label)
             yield Generator(label, bus, row["PMIN"], row["PMAX"], cost, names[at], in_service)
 
     def _check_cost_rows(self) -> bool:
@@ -141,10 +139,10 @@ class _Builder:
         count = len(self._case.matrices["gen"].values)
         costs = self._case.matrices.get("gencost")
         if costs is None or not len(costs.values):
-            self._notes.append("There is no gencost, so the generators have no costs.")
+            self._notes.add("There is no gencost, so the generators have no costs.")
             return False
         if len(costs.values) == 2 * count:
-            self._notes.append(f"The last {count} rows of gencost price reactive power, and are not used.")
+            self._notes.add(f"The last {count} rows of gencost price reactive power, and are not used.")
         elif len(costs.values) != count:
             raise self._error(
                 "gencost", 0, f"gencost has {len(costs.values)} rows for {count} generators. Give one row for each."
@@ -164,7 +162,7 @@ class _Builder:
                 "gencost", at, f"NCOST calls for {needed} values, but {len(data)} follow. Correct NCOST or the data."
             )
         if any(value and not math.isnan(value) for value in row[4 + needed :]):
-            self._left_out["Cost values beyond NCOST are not used"].append(f"gencost row {at + 1}")
+            self._notes.tally("Cost values beyond NCOST are not used", f"gencost row {at + 1}")
         place = self._case.place("gencost", at)
         return piecewise(data[::2], data[1::2], place) if row[0] == 1 else polynomial(data[::-1], place)
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from sstplan.grid.notes import Notes
+
 _COLUMN_NAMES = {
     "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN",
     "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 "
@@ -44,7 +46,7 @@ class Case:
     matrices: dict[str, Matrix] = field(default_factory=dict)
     names: dict[str, list[str]] = field(default_factory=dict)
     unused_fields: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
 
     def place(self, table: str, row: int) -> str:
         """Where a user finds the row with this zero-based position."""

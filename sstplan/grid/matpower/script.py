@@ -137,7 +137,7 @@ class _Reader:
             self._case.names[field] = self._names(value.rstrip("'")[1:-1], line, field)
         elif field in COLUMNS and value.startswith("[") and value.endswith("]"):
             if field in self._case.matrices:
-                self._case.notes.append(f"Line {line} defines {field} again, and replaces the earlier matrix.")
+                self._case.notes.add(f"Line {line} defines {field} again, and replaces the earlier matrix.")
             self._case.matrices[field] = self._matrix(value[1:-1], line, field)
         else:
             raise self._refusal(statement)
@@ -191,7 +191,7 @@ class _Reader:
         if not used:
             # Their new values are unknown, so nothing that is used may be computed from them.
             values[:, [column for column in columns if column < values.shape[1]]] = math.nan
-            self._case.notes.append(f"Line {statement.line} changes only {', '.join(names)}, which is not used.")
+            self._case.notes.add(f"Line {statement.line} changes only {', '.join(names)}, which is not used.")
             return
         scaling = _SCALING.fullmatch(value)
         if (
@@ -208,7 +208,7 @@ class _Reader:
             raise self._refusal(statement)
         self._converted |= {(name, conversion) for name in used}
         values[:, columns] *= factor
-        self._case.notes.append(
+        self._case.notes.add(
             f"Line {statement.line} converts {', '.join(names)} {conversion} (times {factor:.6g}), which was applied."
         )
 
