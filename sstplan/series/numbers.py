@@ -110,7 +110,7 @@ def _zero_grouped(texts: list[str], mark: str) -> int | None:
 
 def _marks_elsewhere(table: Table) -> set[str]:
     """The decimal marks that cells anywhere in the table show beyond doubt."""
-    marks = set()
+    marks: set[str] = set()
     for column, name in enumerate(table.names):
         if re.search(r"time|date|zeit|heure|hora", name, re.IGNORECASE):
             continue

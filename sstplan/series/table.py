@@ -17,6 +17,7 @@ from sstplan.series.rows import MAX_CELLS, Rows, read_rows
 from sstplan.series.settings import Log, Reading, count
 
 _MOST_LINES_ABOVE = 500
+_MOST_TOTALS = 6
 _COMMENT = re.compile(r"\s*(//|#(?!N/A|REF!|VALUE!|DIV/0!|NUM!|NAME\?|#{3,}$))")
 _UNIT = r"[kMG]?Wh?|p\.?u\.?|%|\S{1,5}/[kM]Wh"
 
@@ -120,11 +121,15 @@ def _find_table(path: Path, rows: Rows, reading: Reading, log: Log) -> Table | N
         return None
     header, units, first = found
     last = next(index for index in reversed(kept) if body.holds(rows.cells[index]))
+    below = kept[kept.index(last) + 1 :]
+    numbered = [index for index in below if body.values_in(rows.cells[index]) >= max(len(body.valued) - 1, 1)]
+    if len(numbered) > _MOST_TOTALS:
+        last = numbered[-1]
     names = [" ".join(cell.split()) for cell in rows.cells[header]]
     if header in comments:
         names[0] = names[0].lstrip("#/ ") or names[0]
     data = [index for index in kept if first <= index <= last and rows.cells[index] != rows.cells[header]]
-    if len(names) <= body.valued[-1] and not rows.workbook and len(names) == 1:
+    if len(names) == 1 and body.valued[-1] > 0:
         return None
     cells = _rectangle(path, rows, data, len(names), body)
 
@@ -134,11 +139,9 @@ def _find_table(path: Path, rows: Rows, reading: Reading, log: Log) -> Table | N
     if skipped := sorted(set(filled).difference(data, (header, units))):
         shown = (f"{rows.lines[index]} ({_quote(' '.join(rows.cells[index]).strip(), 30)})" for index in skipped)
         log.note(f"{path.name}: left out as titles, comments or footers: line {listing(shown, 4)}.")
-    for index in kept:
-        if index > last and body.values_in(rows.cells[index]) >= max(len(body.valued) - 1, 1):
-            text = _quote(" ".join(rows.cells[index]).strip())
-            log.warn(f"{path.name}: line {rows.lines[index]} ({text}) holds numbers but was left out as a footer.")
-            break
+    if numbered and numbered[0] > last:
+        text = _quote(" ".join(rows.cells[numbered[0]]).strip())
+        log.warn(f"{path.name}: line {rows.lines[numbered[0]]} ({text}) holds numbers but was left out as a footer.")
     return Table(
         path=path,
         names=tuple(names),
@@ -162,7 +165,7 @@ def _describe_body(sample: list[list[str]]) -> _Body | None:
         for column in valued:
             if sum(test(_cell(row, column)) for row in sample) > 0.75 * most:
                 return _Body(valued, column, dated=test is is_date)
-    return _Body(valued, next(column for column in valued if counts[column] > 0.75 * most), dated=False)
+    return _Body(valued, next(column for column in valued if counts[column] >= max(most - 4, 0.75 * most)), dated=False)
 
 
 def _find_names(rows: Rows, kept: list[int], comments: list[int], body: _Body) -> tuple[int, int | None, int] | None:
@@ -213,9 +216,8 @@ def _rectangle(path: Path, rows: Rows, data: list[int], width: int, body: _Body)
             too_few = body.lead + 1 < len(row) <= body.valued[-1]
             if (too_many or too_few) and not rows.workbook:
                 advice = "Quote numbers that hold the separator." if too_many else "Add the missing cells."
-                raise InputError(
-                    f"{path}, line {rows.lines[index]}: {count(len(row), 'cell')} under {count(width, 'name')}. {advice}"
-                )
+                found = f"{count(len(row), 'cell')} under {count(width, 'name')}"
+                raise InputError(f"{path}, line {rows.lines[index]}: {found}. {advice}")
             row = row[:width] + [""] * (width - len(row))
         table.append(row)
     return np.array(table, dtype=object)

@@ -3,29 +3,92 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated, Self
 
-from sstplan.errors import InputError, suggest
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from sstplan.errors import InputError
 from sstplan.series.days import Days
 from sstplan.series.emphasis import Emphasis
-from sstplan.series.prepared import read_prepared
-from sstplan.series.settings import Log, Reading
-from sstplan.series.table import read_table
+from sstplan.series.gather import Alias, Grid, Source, gather
+from sstplan.series.representative import Reduction, represent
+from sstplan.series.settings import DateOrder, DecimalMark, Log, Reading, StampsAt
+from sstplan.series.units import Unit
+from sstplan.series.zones import find_zone
 from sstplan.study.section import Section
 
+DEFAULT_DAYS = 12
+MAX_FILES = 500
 
-class ProfilesSection(Section):
+
+def _check_zone(name: str) -> str:
+    find_zone(name)
+    return name
+
+
+def _check_step(minutes: int) -> int:
+    if 1440 % minutes:
+        raise ValueError(f"{minutes} minutes do not divide a day evenly. Use a step such as 15, 30 or 60.")
+    return minutes
+
+
+def _short_for(name: str) -> BeforeValidator:
+    """Lets plain text stand for a table with that one key."""
+    return BeforeValidator(lambda value: {name: value} if isinstance(value, str) else value)
+
+
+class ColumnSection(Section):
+    column: str | None = None
+    unit: Unit | None = None
+    scale_to_peak: bool | None = None
+
+
+class _Settings(Section):
+    """Keys that go in one file's table, or under `[profiles]` for all files."""
+
+    timezone: Annotated[str, AfterValidator(_check_zone)] | None = None
+    date_order: DateOrder | None = None
+    stamps_at: StampsAt | None = None
+    time_column: str | None = None
+    decimal_mark: DecimalMark | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    where: dict[str, str | int] | None = None
+    unit: Unit | None = None
+    scale_to_peak: bool | None = None
+    columns: dict[str, Annotated[ColumnSection, _short_for("column")]] = Field(default_factory=dict)
+
+
+class FileSection(_Settings):
     file: str
+
+
+class ProfilesSection(_Settings):
+    file: str | None = None
+    files: list[Annotated[FileSection, _short_for("file")]] | None = Field(None, min_length=1, max_length=MAX_FILES)
+    representative_days: int | None = Field(None, ge=1)
+    step_minutes: Annotated[int, Field(ge=1), AfterValidator(_check_step)] | None = None
+    fill_gaps_hours: float = Field(0, ge=0)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (self.files is None):
+            raise ValueError('Give either file = "days.csv" or files = ["load.csv", "wind.csv"].')
+        return self
 
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
     days: Days
+    """The days to plan on."""
     all_days: Days
+    """Every whole day of a dated series, in order and labelled by ISO date; or all the prepared days."""
     dated: bool
     files: tuple[Path, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    reduction: list[dict[str, str | float | None]] | None
+    reduction: list[Reduction] | None
+    """The error of `days` against `all_days`, for net load and then each column; None if they are the same."""
 
 
 def load_profiles(
@@ -35,15 +98,49 @@ def load_profiles(
     optional: Collection[str] = (),
     weigh: Callable[[Days], Emphasis] | None = None,
 ) -> Profiles:
-    log, path = Log(), folder / section.file
-    file = read_prepared(read_table(path, Reading(), log), log)
-    columns = {}
-    for name in (*wanted, *optional):
-        if (column := file.table.find(name)) is not None:
-            columns[name] = file.values(column, log)
-        elif name in wanted:
-            raise InputError(
-                f"{wanted[name]}: there is no column '{name}' in {path}. {suggest(name, file.table.names)}"
-            )
-    days = Days(file.labels, file.weights, file.rows.shape[1], columns)
-    return Profiles(days, days, False, (path,), tuple(log.notes), tuple(log.warnings), None)
+    """Read, convert and align the columns that a study uses, and choose the days to plan on.
+
+    `wanted` maps each name to the place that uses it; `optional` names are loaded if a file has them. `weigh` is given
+    all the days and says what each column means to the study. It may be called more than once.
+    """
+    log = Log()
+    entries = section.files or [FileSection(file=section.file or "")]
+    sources = [_source(entry, section, folder) for entry in entries]
+    grid = Grid(section.timezone, section.step_minutes, section.fill_gaps_hours)
+    all_days, dated, emphasis = gather(
+        sources, _aliases(section), wanted, optional, grid, weigh or (lambda _: Emphasis()), log
+    )
+    number = section.representative_days or (DEFAULT_DAYS if dated else len(all_days.labels))
+    days, reduction = all_days, None
+    if number < len(all_days.labels):
+        if len(set(all_days.weights.tolist())) > 1:
+            raise InputError(f"{sources[0].path}: these days already have weights. Remove `representative_days`.")
+        if section.representative_days is None:
+            log.note(f"`representative_days` is not set, so it is {DEFAULT_DAYS}.")
+        days, reduction = represent(all_days, number, emphasis, log)
+    elif dated or section.representative_days:
+        log.note(f"There are no more than {number} days, so all are used.")
+    paths = tuple(dict.fromkeys(source.path for source in sources))
+    return Profiles(days, all_days, dated, paths, tuple(log.notes), tuple(log.warnings), reduction)
+
+
+def _source(entry: FileSection, section: ProfilesSection, folder: Path) -> Source:
+    shared = {name: getattr(section, name) for name in _Settings.model_fields if name != "columns"}
+    merged = entry.model_copy(update={name: value for name, value in shared.items() if getattr(entry, name) is None})
+    reading = Reading(
+        timezone=merged.timezone,
+        date_order=merged.date_order,
+        stamps_at=merged.stamps_at,
+        time_column=merged.time_column,
+        decimal_mark=merged.decimal_mark,
+        encoding=merged.encoding,
+        sheet=merged.sheet,
+        where={name: str(value) for name, value in (merged.where or {}).items()},
+    )
+    return Source(folder / entry.file, reading, merged.unit, bool(merged.scale_to_peak), _aliases(entry))
+
+
+def _aliases(settings: _Settings) -> tuple[Alias, ...]:
+    return tuple(
+        Alias(name, entry.column or name, entry.unit, entry.scale_to_peak) for name, entry in settings.columns.items()
+    )

@@ -1,0 +1,215 @@
+"""Collecting the columns that a study names from its files, as days in the right units."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC
+from pathlib import Path
+
+import numpy as np
+
+from sstplan.errors import InputError, listing, suggest
+from sstplan.series.align import align, join, resample
+from sstplan.series.dated import DatedFile, dated_layout, read_dated
+from sstplan.series.days import Days
+from sstplan.series.emphasis import Emphasis
+from sstplan.series.layout import Layout, find_layout
+from sstplan.series.names import key
+from sstplan.series.prepared import PreparedFile, read_prepared
+from sstplan.series.settings import Log, Reading
+from sstplan.series.table import Table, read_table
+from sstplan.series.units import Scaling, Unit, choose_unit, convert, scale_to_peak
+from sstplan.series.zones import find_zone
+
+
+@dataclass(frozen=True)
+class Alias:
+    """A study's name for a column, with that column's own settings."""
+
+    name: str
+    column: str
+    unit: Unit | None = None
+    to_peak: bool | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    path: Path
+    reading: Reading
+    unit: Unit | None = None
+    to_peak: bool = False
+    aliases: tuple[Alias, ...] = ()
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The days to produce."""
+
+    timezone: str | None = None
+    step_minutes: int | None = None
+    fill_gaps_hours: float = 0
+
+
+@dataclass(frozen=True, eq=False)
+class _Pick:
+    table: Table
+    column: int
+    scaling: Scaling
+
+    @property
+    def title(self) -> str:
+        return f"{self.table.path.name}, column {self.table.title(self.column)}"
+
+
+def gather(
+    sources: Sequence[Source],
+    aliases: Sequence[Alias],
+    wanted: Mapping[str, str],
+    optional: Collection[str],
+    grid: Grid,
+    weigh: Callable[[Days], Emphasis],
+    log: Log,
+) -> tuple[Days, bool, Emphasis]:
+    """All the days, whether they are dated, and what `weigh` makes of them. `aliases` apply to every source."""
+    tables = {source: read_table(source.path, source.reading, log) for source in sources}
+    picks = _pick_all(tables, aliases, wanted, optional)
+    used = [t for t in tables.values() if any(pick.table is t for found in picks.values() for pick in found)]
+    for table in tables.values():
+        if used and table not in used:
+            log.warn(f"{table.path.name}: the study uses none of its columns.")
+    used = used or [tables[sources[0]]]
+    prepared, dated = None, {}
+    if len(sources) == 1 and dated_layout(used[0]) is None:
+        prepared = read_prepared(used[0], log)
+    else:
+        dated = {table: read_dated(table, _require_layout(table), log) for table in used}
+    time_columns = {file.table: file.time_columns for file in ([prepared] if prepared else dated.values())}
+    for name, found in list(picks.items()):
+        if clash := next((pick for pick in found if pick.column in time_columns[pick.table]), None):
+            if name in wanted:
+                raise InputError(f"{wanted[name]}: {clash.title} tells the time, and is not a series. Name another.")
+            del picks[name]
+
+    def build(prices: Collection[str]) -> tuple[Days, Log]:
+        own = Log()
+        units = {
+            p: choose_unit(p.table, p.column, p.scaling, name in prices, own) for name in picks for p in picks[name]
+        }
+        plain = {pick: unit for pick, (unit, _) in units.items()}
+        days = (
+            _prepared_days(prepared, picks, plain, grid, own)
+            if prepared
+            else _dated_days(dated, picks, plain, grid, own)
+        )
+        columns = dict(days.columns)
+        for name, found in picks.items():
+            if any(units[pick][1] for pick in found):
+                columns[name] = scale_to_peak(columns[name], found[0].title, own)
+        return replace(days, columns=columns), own
+
+    # Only `weigh` knows which columns are prices, and those must be spared the settings meant for power.
+    days, account = build(())
+    emphasis = weigh(days)
+    priced = [pick for name in emphasis.prices for pick in picks.get(name, ())]
+    if any(
+        len({choose_unit(p.table, p.column, p.scaling, price, Log()) for price in (False, True)}) > 1 for p in priced
+    ):
+        days, account = build(emphasis.prices)
+        emphasis = weigh(days)
+    log.notes += account.notes
+    log.warnings += account.warnings
+    return days, prepared is None, emphasis
+
+
+def _require_layout(table: Table) -> Layout:
+    if layout := find_layout(table):
+        return layout
+    raise InputError(
+        f"{table.path}: no column holds dates, so it cannot be aligned with other files. Add dates, set `time_column`, "
+        "or put all series in one file of prepared days and give that as `file`."
+    )
+
+
+def _pick_all(
+    tables: Mapping[Source, Table], shared: Sequence[Alias], wanted: Mapping[str, str], optional: Collection[str]
+) -> dict[str, list[_Pick]]:
+    for source, table in tables.items():
+        for alias in source.aliases:
+            table.require(alias.column)
+    known = [alias.name for alias in shared] + [alias.name for source in tables for alias in source.aliases]
+    known += [name for table in tables.values() for name in table.names if name]
+    files = listing(dict.fromkeys(source.path.name for source in tables))
+    for alias in shared:
+        if not _pick(tables, shared, alias.name):
+            headings = [name for table in tables.values() for name in table.names if name]
+            raise InputError(
+                f"profiles.columns.{alias.name}: there is no column '{alias.column}' in {files}. "
+                f"{suggest(alias.column, headings)}"
+            )
+    picks = {name: found for name in (*wanted, *optional) if (found := _pick(tables, shared, name))}
+    for name, place in wanted.items():
+        if name not in picks:
+            raise InputError(f"{place}: there is no column '{name}' in {files}. {suggest(name, known)}")
+    return picks
+
+
+def _pick(tables: Mapping[Source, Table], shared: Sequence[Alias], name: str) -> list[_Pick]:
+    """Where a name is found. Files that define it as a short name hide those that merely have such a heading."""
+    common = next((alias for alias in shared if key(alias.name) == key(name)), Alias(name, name))
+    own = {source: alias for source in tables for alias in source.aliases if key(alias.name) == key(name)}
+    renamed = any(key(alias.column) != key(name) for alias in own.values())
+    picks = []
+    for source, table in tables.items():
+        alias = own.get(source, common)
+        if (source in own or not renamed) and (column := table.find(alias.column)) is not None:
+            # Settings given under a column's heading hold too when it is called by another spelling.
+            same = [
+                a for a in (*source.aliases, *shared) if a.name == a.column and table.headings.find(a.name) == [column]
+            ]
+            settings = [alias, common, *same]
+            unit = next((a.unit for a in settings if a.unit), None)
+            to_peak = next((a.to_peak for a in settings if a.to_peak is not None), None)
+            picks.append(_Pick(table, column, Scaling(unit, to_peak, source.unit, source.to_peak)))
+    return picks
+
+
+def _prepared_days(
+    file: PreparedFile, picks: Mapping[str, list[_Pick]], units: Mapping[_Pick, str | None], grid: Grid, log: Log
+) -> Days:
+    step = grid.step_minutes or file.step_minutes
+    if step != file.step_minutes:
+        change = "averaged" if file.step_minutes < step else "repeated"
+        log.note(f"Steps of {file.step_minutes} minutes were {change} to give {step}.")
+    edges = np.arange(0, 1440 * len(file.labels) + 1, step)
+    columns = {}
+    for name, (pick,) in picks.items():
+        values = convert(file.values(pick.column, log), units[pick], file.step_minutes / 60, pick.title, log)
+        columns[name] = resample(values.ravel(), file.step_minutes, edges).reshape(len(file.labels), -1)
+    return Days(file.labels, file.weights, 1440 // step, columns)
+
+
+def _dated_days(
+    files: Mapping[Table, DatedFile],
+    picks: Mapping[str, list[_Pick]],
+    units: Mapping[_Pick, str | None],
+    grid: Grid,
+    log: Log,
+) -> Days:
+    zones = [file.timeline.zone for file in files.values() if file.timeline.zone]
+    for table, file in files.items():
+        if zones and file.timeline.zone is None:
+            raise InputError(f"{table.path}: its times have no zone, but those of other files do. Set `timezone`.")
+    series = {}
+    for name, found in picks.items():
+        parts = []
+        for pick in found:
+            file = files[pick.table]
+            values = convert(file.values(pick.column, log), units[pick], file.hours, pick.title, log)
+            parts.append(file.series(pick.column, values, log))
+        series[name] = join(parts, name, log)
+    zone = find_zone(grid.timezone) if grid.timezone else next(iter(zones), UTC)
+    if series:
+        return align(series, zone, grid.step_minutes, grid.fill_gaps_hours, log)
+    file = next(iter(files.values()))
+    period = file.series(min(file.time_columns), np.zeros(len(file.hours)), log)
+    days = align({"": replace(period, values=np.zeros(len(period.values)))}, zone, grid.step_minutes, 0, log)
+    return replace(days, columns={})

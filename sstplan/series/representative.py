@@ -1,0 +1,171 @@
+"""Choosing a few real, weighted days to stand for many, and measuring what that loses."""
+
+import warnings
+from typing import TypedDict
+
+import numpy as np
+
+from sstplan.arrays import Floats, Ints
+from sstplan.series.days import Days
+from sstplan.series.emphasis import Emphasis
+from sstplan.series.settings import Log, count
+
+NET_LOAD = "net load"
+_CENTRAL_SHARE = 0.5
+_WARN_ABOVE = 0.1
+
+
+class Measure(TypedDict):
+    full: float
+    representative: float
+    error: float | None
+    """The difference as a fraction of `full`; None where that is 0."""
+
+
+class Reduction(TypedDict):
+    series: str
+    energy: Measure
+    """The mean daily sum of value times hours: MWh per day for a series in MW."""
+    peak: Measure
+    spread: Measure
+    """The mean of each day's highest less its lowest value."""
+
+
+def represent(days: Days, number: int, emphasis: Emphasis, log: Log) -> tuple[Days, list[Reduction]]:
+    """Exactly `number` of the equally weighted `days`, the peak day among them, each weighted by its cluster."""
+    net = _net_load(days, emphasis)
+    leading = {} if net is None else {NET_LOAD: net}
+    leading |= {name: days.columns[name] for name in emphasis.prices if name in days.columns}
+    leading = leading or dict(days.columns)
+    features = _features(days, emphasis, net)
+    everyone = np.arange(len(days.labels))
+    if number > 1 and leading:
+        name, values = next(iter(leading.items()))
+        peak = int(values.max(axis=1).argmax())
+        rest = np.delete(everyone, peak)
+        clusters = [np.array([peak]), *(rest[members] for members in _cluster(features[rest], number - 1))]
+        kept = f", among them {days.labels[peak]}, which has the peak of {name if name == NET_LOAD else repr(name)}"
+    else:
+        clusters, kept = _cluster(features, number), ""
+        if leading:
+            log.warn("One representative day cannot be both typical and the peak day; it is a typical one.")
+    chosen = _choose(clusters, features, list(leading.values()))
+    order = np.argsort(chosen)
+    chosen, weights = chosen[order], np.array([days.weights[members].sum() for members in clusters])[order]
+    log.note(f"Chose {count(number, 'representative day')} out of {len(everyone):,}{kept}.")
+
+    measured = [*([] if net is None else [(NET_LOAD, net)]), *days.columns.items()]
+    records = [_compare(name, values, chosen, weights) for name, values in measured]
+    for record in records:
+        if record["series"] in leading:
+            _warn_of_error(record, leading[record["series"]], log)
+    columns = {name: values[chosen] for name, values in days.columns.items()}
+    return Days(tuple(days.labels[day] for day in chosen), weights, days.steps, columns), records
+
+
+def _net_load(days: Days, emphasis: Emphasis) -> Floats | None:
+    parts = [mw * days.columns[name] for name, mw in emphasis.mw_per_unit.items() if mw and name in days.columns]
+    return sum(parts[1:], parts[0]) if parts else None
+
+
+def _features(days: Days, emphasis: Emphasis, net: Floats | None) -> Floats:
+    """Series of shape (day, step, series), scaled so that distances between days reflect what matters.
+
+    Net load and each price count alike. The parts of net load together count as much, each by its swing in MW. Any
+    other column counts a quarter as much.
+    """
+    parts = {name: mw * days.columns[name] for name, mw in emphasis.mw_per_unit.items() if name in days.columns}
+    swing = np.sqrt(sum(values.var() for values in parts.values()))
+    scaled = [(values, swing) for values in parts.values()] + ([] if net is None else [(net, net.std())])
+    for name, values in days.columns.items():
+        if name in emphasis.prices or name not in parts:
+            scaled.append((values, values.std() * (1 if name in emphasis.prices else 4)))
+    varying = [
+        (values - values.min()) / scale for values, scale in scaled if np.ptp(values) > 1e-9 * np.abs(values).max()
+    ]
+    return np.stack(varying, axis=-1) if varying else np.zeros((len(days.labels), days.steps, 1))
+
+
+def _cluster(features: Floats, number: int) -> list[Ints]:
+    """The days of each of `number` clusters, by Ward's method, which involves no chance."""
+    everyone = np.arange(len(features))
+    table = features.reshape(-1, features.shape[2])
+    ranges = np.ptp(table, axis=0)
+    if number in (1, len(features)) or not np.ptp(features, axis=0).any():
+        return np.array_split(everyone, number)
+
+    import pandas as pd
+    import tsam
+
+    # tsam scales each column to the range 0 to 1, so the ranges go back in as weights.
+    varying = np.flatnonzero(ranges > 1e-5 * ranges.max())
+    names = [f"{column:06}" for column in varying]
+    with warnings.catch_warnings(action="ignore"):
+        result = tsam.aggregate(
+            pd.DataFrame(table[:, varying], columns=names),
+            number,
+            period_duration=features.shape[1],
+            temporal_resolution=1.0,
+            cluster=tsam.ClusterConfig(method="hierarchical", representation="mean"),
+            weights=dict(zip(names, (ranges[varying] / ranges.max()).tolist(), strict=True)),
+            preserve_column_means=False,
+        )
+    assigned = np.asarray(result.cluster_assignments)
+    return [everyone[assigned == cluster] for cluster in np.unique(assigned)]
+
+
+def _choose(clusters: list[Ints], features: Floats, leading: list[Floats]) -> Ints:
+    """One real day from each cluster.
+
+    The most central day of a cluster is smoother than most. So, starting from those, days are exchanged for others in
+    the central half of their cluster while that brings energy and daily spread closer to the full series.
+    """
+    candidates = []
+    for members in clusters:
+        distances = ((features[members] - features[members].mean(axis=0)) ** 2).sum(axis=(1, 2))
+        nearest = np.argsort(distances.round(9), kind="stable")
+        candidates.append(members[nearest[: int(np.ceil(_CENTRAL_SHARE * len(members)))]])
+    chosen = np.array([members[0] for members in candidates])
+    totals = [features.mean(axis=1)]
+    for values in leading:
+        spread = np.ptp(values, axis=1)
+        if spread.any():
+            totals.append(np.column_stack([values.mean(axis=1) / values.std(), spread / spread.mean()]))
+    excess = np.hstack(totals)
+    excess -= excess.mean(axis=0)
+    shares = np.array([len(members) for members in clusters]) / len(features)
+    improved = True
+    while improved:
+        improved = False
+        for cluster, members in enumerate(candidates):
+            error = shares @ excess[chosen]
+            errors = ((error + shares[cluster] * (excess[members] - excess[chosen[cluster]])) ** 2).sum(axis=1)
+            if errors.min() < 0.9 * (error**2).sum() - 1e-6:
+                chosen[cluster], improved = members[errors.round(12).argmin()], True
+    return chosen
+
+
+def _compare(name: str, values: Floats, chosen: Ints, weights: Floats) -> Reduction:
+    energy, spread = 24 * values.mean(axis=1), np.ptp(values, axis=1)
+    return Reduction(
+        series=name,
+        energy=_measure(energy.mean(), np.average(energy[chosen], weights=weights)),
+        peak=_measure(values.max(), values[chosen].max()),
+        spread=_measure(spread.mean(), np.average(spread[chosen], weights=weights)),
+    )
+
+
+def _measure(full: float, reduced: float) -> Measure:
+    error = float((reduced - full) / abs(full)) if full else None
+    return Measure(full=float(full), representative=float(reduced), error=error)
+
+
+def _warn_of_error(record: Reduction, values: Floats, log: Log) -> None:
+    """Energy is judged against the size of the values, since net load may average nearly zero."""
+    sizes = {"energy": 24 * np.abs(values).mean(), "daily spread": record["spread"]["full"]}
+    for (what, size), measure in zip(sizes.items(), (record["energy"], record["spread"]), strict=True):
+        if abs(measure["representative"] - measure["full"]) > _WARN_ABOVE * size:
+            log.warn(
+                f"The representative days give {measure['representative']:.4g} for the mean {what} of "
+                f"{record['series']}, against {measure['full']:.4g} over all days. Raise `representative_days`."
+            )

@@ -1,0 +1,136 @@
+"""Converting a column to MW, to a fraction or to a price per MWh."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sstplan.arrays import Floats
+from sstplan.errors import InputError
+from sstplan.series.names import words
+from sstplan.series.settings import Log
+from sstplan.series.table import Table
+
+Unit = Literal[
+    "W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh", "per_unit", "percent", "per_MWh", "per_kWh", "cents_per_kWh"
+]
+
+_POWERS = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}
+_ENERGIES = {f"{unit}h": factor for unit, factor in _POWERS.items()}
+_PRICES = {"per_MWh": 1.0, "per_kWh": 1e3, "cents_per_kWh": 10.0}
+_FACTORS = _POWERS | _ENERGIES | _PRICES | {"per_unit": 1.0, "percent": 0.01}
+_PRICE_WORDS = {
+    "price",
+    "prices",
+    "preis",
+    "prix",
+    "precio",
+    "tariff",
+    "cost",
+    "lmp",
+    "lbmp",
+    "rrp",
+    "eur",
+    "usd",
+    "gbp",
+}
+_SENTINELS = (-999, -9999, -99999, -999.9, -9999.9, 99999, 999999)
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The settings for one column. Those of its file come second, and never touch a price."""
+
+    unit: Unit | None = None
+    to_peak: bool | None = None
+    file_unit: Unit | None = None
+    file_to_peak: bool = False
+
+
+def heading_unit(table: Table, column: int) -> str | None:
+    """The unit that the name of a column states, or the row of units under it."""
+    heading = f"{table.names[column]} ({table.units[column]})"
+    if per := re.search(r"(?:/|[\W_]per[\W_])\s*([km])wh(?![a-z])", heading, re.IGNORECASE):
+        return _price_unit(heading[: per.start()], per[1])
+    if re.search(r"[\[(]\s*%\s*[\])]|%\s\(", heading):
+        return "percent"
+    if re.search(r"[\[(]\s*p\.?u\.?\s*[\])]", heading, re.IGNORECASE):
+        return "per_unit"
+    if re.search(r"(?<![a-z])([kmg])wh/h(?![a-z])", heading, re.IGNORECASE):
+        heading = re.sub(r"(?i)wh/h", "W", heading)
+    # A number before a unit makes a rating, as in "Solar 5 kW", and a slash after it a ratio, as in "W/m2".
+    found = re.findall(r"(?<![^\W_])(?<![\d/])(?<!\d )((?i:[kmg]wh?)|(?<=[\[(])Wh?)(?![^\W_]| ?/)", heading)
+    if len(units := {unit.lower() for unit in found}) != 1:
+        return None
+    unit = next(name for name in _FACTORS if name.lower() in units)
+    if _is_price(heading) and unit in ("kWh", "MWh"):
+        return _price_unit(re.split(r"(?i)[km]wh", heading)[0], unit[0])
+    return unit
+
+
+def _price_unit(money: str, prefix: str) -> str:
+    if prefix.lower() == "m":
+        return "per_MWh"
+    cents = re.search(r"((?<![a-z])(c|ct|p|rp|c€)|cents?|pence|¢|[øö]re)[\W_]*$", money, re.IGNORECASE)
+    return "cents_per_kWh" if cents else "per_kWh"
+
+
+def _is_price(heading: str) -> bool:
+    return bool(_PRICE_WORDS & set(words(heading)) or re.search(r"[€$£]|price|preis", heading, re.IGNORECASE))
+
+
+def choose_unit(table: Table, column: int, scaling: Scaling, price: bool, log: Log) -> tuple[str | None, bool]:
+    """The unit to convert from, and whether to scale to the peak. `price` says that the study uses it as one."""
+    named = heading_unit(table, column)
+    place = f"{table.path}, column {table.title(column)}"
+    if price and (unit := scaling.unit or named) not in (None, *_PRICES):
+        raise InputError(
+            f'{place}: this is used as a price, but its unit is {unit}. Set its `unit` to "per_MWh" or "per_kWh" '
+            "under `columns`."
+        )
+    if price or named in _PRICES or (named is None and _is_price(table.names[column])):
+        inherited = scaling.file_unit if scaling.file_unit in _PRICES else None
+        return scaling.unit or named or inherited, bool(scaling.to_peak)
+    if (
+        scaling.unit is None
+        and named
+        and scaling.file_unit not in (None, named, *_PRICES)
+        and named in _POWERS | _ENERGIES
+    ):
+        raise InputError(
+            f"{place}: the heading says {named}, but `unit` says {scaling.file_unit}. Remove `unit`, or set it for "
+            "this column under `columns`."
+        )
+    unit = scaling.unit or named or scaling.file_unit
+    to_peak = scaling.file_to_peak if scaling.to_peak is None else scaling.to_peak
+    remark = re.search(rf"\b{re.escape(table.names[column])} in ([kG]?Wh?|MWh)(?![\w/])", table.preamble)
+    if remark and unit is None and not to_peak:
+        log.warn(
+            f"{table.path.name}: a comment says that {table.title(column)} is in {remark[1]}, but it was not "
+            f'converted. Set `unit` to "{remark[1]}" to get MW, or to "per_unit" to keep it as it is.'
+        )
+    return unit, to_peak
+
+
+def convert(values: Floats, unit: str | None, hours: Floats | float, source: str, log: Log) -> Floats:
+    """Values in MW, as fractions or per MWh. `hours` is the length of each value's interval."""
+    if (marks := values[np.isin(values, _SENTINELS)]).size and abs(marks[0]) > 3 * np.nanmedian(np.abs(values)):
+        log.warn(f"{source}: {marks[0]:g} was read as a value. If it marks a missing one, leave those cells empty.")
+    if unit is None:
+        return values
+    if unit in _ENERGIES:
+        log.note(f"{source}: converted from {unit} per interval to MW.")
+        return values * _FACTORS[unit] / hours
+    if _FACTORS[unit] != 1:
+        target = "MW" if unit in _POWERS else "a price per MWh" if unit in _PRICES else "a fraction"
+        log.note(f"{source}: converted from {unit.replace('_', ' ')} to {target}.")
+    return values * _FACTORS[unit]
+
+
+def scale_to_peak(values: Floats, source: str, log: Log) -> Floats:
+    peak = values.max()
+    if peak <= 0:
+        raise InputError(f"{source}: no value is above 0, so it cannot be scaled to its peak. Remove `scale_to_peak`.")
+    log.note(f"{source}: divided by its peak of {peak:g}.")
+    return values / peak
