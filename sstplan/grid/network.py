@@ -7,6 +7,7 @@ Elements refer to buses by the identifiers of the user's file. Each has a `label
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,12 @@ class Piecewise:
 
     mw: tuple[float, ...]
     cost: tuple[float, ...]
+
+    @property
+    def lines(self) -> list[tuple[float, float]]:
+        """Each segment's slope and its cost at zero. The cost of an output is that of the highest line."""
+        slopes = [(c1 - c0) / (p1 - p0) for (p0, c0), (p1, c1) in pairwise(zip(self.mw, self.cost, strict=True))]
+        return [(slope, cost - slope * mw) for slope, mw, cost in zip(slopes, self.mw, self.cost, strict=False)]
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ _SUBSCRIPTS = re.compile(r"\((?P<rows>.+),\s*(?P<columns>\[[^\[\]]*\]|[\w\s:]+)\
 _SCALING = re.compile(r"(?P<name>[\w.]+)\s*\(\s*:\s*,(?P<columns>[^()]+)\)\s*(?P<factor>\.?[*/].+)", re.DOTALL)
 _HARMLESS = {"define_constants", "clc", "close", "format", "disp", "fprintf", "warning", "tic", "toc"}
 _BLOCK_STARTS = {"if", "for", "parfor", "while", "switch", "try"}
+_BLOCK_PARTS = {"else", "elseif", "case", "otherwise", "catch"}
 _BLOCK_ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
 _MW_COLUMNS = {"PD", "GS", "PMAX", "PMIN", "RATE_A"}
 _COLUMN_NUMBERS = {
@@ -77,6 +78,10 @@ class _Reader:
 
     def _follow_blocks(self, word: str, statement: Statement) -> bool:
         """Track `if`, `for` and the like, and say whether the statement was one of them."""
+        if word in _BLOCK_STARTS or word in _BLOCK_PARTS:
+            assignments = len(re.findall(r"(?<![<>~!=])=(?!=)", statement.text))
+            if assignments > word.endswith("for"):
+                raise self._error(statement.line, f"an assignment follows '{word}'. Put it on a line of its own.")
         if word in _BLOCK_STARTS:
             condition = evaluate(statement.text[2:], self._lookup) if word == "if" else None
             self._blocks.append(None if condition is None else bool(condition))
@@ -84,16 +89,16 @@ class _Reader:
                 self._scalars.pop(counter[1], None)
         elif word in _BLOCK_ENDS:
             del self._blocks[-1:]
-        elif self._blocks and word in ("else", "elseif", "case", "otherwise", "catch"):
-            if statement.text != "else" and word == "else":
-                raise self._error(statement.line, "a statement follows 'else'. Put it on a line of its own.")
+        elif self._blocks and word in _BLOCK_PARTS:
             ran = self._blocks[-1]
-            self._blocks[-1] = not ran if word == "else" and ran is not None else None
+            self._blocks[-1] = not ran if statement.text == "else" and ran is not None else None
         else:
             return False
         return True
 
     def _assign(self, statement: Statement, target: str, value: str) -> None:
+        if re.match(r"(eval|evalc|evalin|assignin)\b", value):
+            raise self._refusal(statement)
         parts = _TARGET.fullmatch(target)
         if parts is None:
             self._assign_several(statement, target, value)

@@ -6,11 +6,12 @@ from collections import defaultdict
 from sstplan.errors import InputError
 from sstplan.grid.network import Generator, Piecewise, Polynomial
 from sstplan.grid.notes import DROPPED_COST, IDLE_GENERATOR, OUT_OF_SERVICE
+from sstplan.grid.pandapower.characteristics import step_row
 from sstplan.grid.pandapower.context import DEAD_BUS, Context
 from sstplan.grid.pandapower.costs import cost_rows, output_cost
 from sstplan.grid.pandapower.tables import Row
 
-_FIXED = "Not controllable, so offered at their set output, and curtailable unless minimum_generation is set"
+_FIXED = "Not dispatchable, so offered at their set output, and curtailable unless minimum_generation is set"
 
 
 class Injections:
@@ -39,7 +40,9 @@ class Injections:
             self._notes.tally(DEAD_BUS, label)
             return
         balancing = row.table == "ext_grid" or row.flag("slack", False)
-        dispatched = balancing or row.flag("controllable", row.table == "gen" and row.has("max_p_mw"))
+        # pandapower marks a plain generator controllable. With no limit and no cost it would supply everything.
+        bounded = row.has("max_p_mw") or row.label in self._costs
+        dispatched = balancing or (bounded and row.flag("controllable", row.table == "gen"))
         try:
             low, high = self._range(row, -math.inf if balancing else 0.0) if dispatched else (_set_power(row),) * 2
         except InputError:
@@ -51,7 +54,7 @@ class Injections:
             self._notes.tally(IDLE_GENERATOR, label)
         elif not dispatched and high < 0:
             self.constant_mw[bus] -= high
-            self._notes.tally("Not controllable and with negative output, so a constant load", label)
+            self._notes.tally("Not dispatchable and with negative output, so a constant load", label)
             return
         elif not dispatched:
             self._notes.tally(_FIXED, label)
@@ -106,7 +109,7 @@ class Injections:
         context = self._context
         for row, (bus,) in context.connected("shunt", "bus"):
             if row.flag("step_dependency_table", False):
-                rated_mw = context.tables.step_row(row, "step").number("p_mw")
+                rated_mw = step_row(row, "step", context).number("p_mw")
             else:
                 rated_mw = row.number("p_mw") * row.number("step", 1)
             self.constant_mw[bus] += rated_mw * (context.kv(bus) / row.positive("vn_kv", context.kv(bus))) ** 2

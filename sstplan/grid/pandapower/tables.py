@@ -11,7 +11,7 @@ MODELLED = frozenset(
     {"bus", "bus_geodata", "switch", "line", "trafo", "trafo3w", "impedance", "dcline"}
     | {"load", "asymmetric_load", "motor", "storage", "shunt", "ward", "xward"}
     | {"ext_grid", "gen", "sgen", "asymmetric_sgen", "poly_cost", "pwl_cost"}
-    | {"trafo_characteristic_table", "shunt_characteristic_table"}
+    | {"trafo_characteristic_table", "shunt_characteristic_table", "characteristic"}
 )
 UNSUPPORTED = frozenset(
     {"tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc", "bus_dc", "line_dc", "load_dc", "source_dc"}
@@ -112,15 +112,6 @@ class Tables:
                 raise InputError(f"{self.source}, {table}: there are two columns named {repeated}. Remove one.")
             rows = _with_whole_indices(rows)
         self.rows[table] = rows
-
-    def step_row(self, owner: Row, step_column: str) -> Row:
-        """The row of a characteristic table that holds the values of a transformer or shunt at its present step."""
-        table = f"{owner.table.removesuffix('3w')}_characteristic_table"
-        key, step = owner.number("id_characteristic_table"), owner.number(step_column)
-        for row in self[table]:
-            if row.number("id_characteristic") == key and row.number("step") == step:
-                return row
-        raise owner.error(f"{table} has no step {step:g} for characteristic {key:g}. Add that row.")
 
 
 def is_input(table: str) -> bool:

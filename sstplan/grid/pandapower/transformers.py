@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, replace
 
 from sstplan.grid.network import Branch
+from sstplan.grid.pandapower.characteristics import short_circuit_row, step_row
 from sstplan.grid.pandapower.context import Context
 from sstplan.grid.pandapower.tables import Row
 
@@ -46,7 +47,7 @@ def two_winding(row: Row, context: Context) -> Winding:
         sn_mva * row.positive("parallel", 1),
         row.positive("vn_hv_kv"),
         row.positive("vn_lv_kv"),
-        _short_circuit(_step_row(row, context) or row, ""),
+        _short_circuit(short_circuit_row(row, context), ""),
         _magnetising(row, sn_mva),
         math.radians(row.number("shift_degree", 0)),
         (row.number("leakage_resistance_ratio_hv", 0.5), row.number("leakage_reactance_ratio_hv", 0.5)),
@@ -60,7 +61,7 @@ def two_winding(row: Row, context: Context) -> Winding:
 def three_winding(row: Row, context: Context) -> dict[str, Winding]:
     """The arms of a row of `trafo3w`: from the hv bus to a star point at its voltage, and from there to the others."""
     rating = {side: row.positive(f"sn_{side}_mva") for side in SIDES}
-    tested = _step_row(row, context) or row
+    tested = short_circuit_row(row, context)
     # vk_hv lies between hv and mv, vk_mv between mv and lv, and vk_lv between lv and hv, each on the smaller rating.
     pairs = {
         side: _short_circuit(tested, f"_{side}") / min(rating[side], rating[other])
@@ -98,15 +99,10 @@ def _magnetising(row: Row, sn_mva: float) -> complex:
     return complex(conductance, -math.sqrt(max((row.number("i0_percent", 0) / 100) ** 2 - conductance**2, 0)))
 
 
-def _step_row(row: Row, context: Context) -> Row | None:
-    if row.flag("tap_dependent_impedance", False):
-        raise row.error("tap_dependent_impedance is not modelled. Set it to false, or use tap_dependency_table.")
-    return context.tables.step_row(row, "tap_pos") if row.flag("tap_dependency_table", False) else None
-
-
 def _tap_ratio(row: Row, changer: str, context: Context) -> complex:
     """The complex factor by which a tap changer, at its present position, changes its winding's voltage."""
-    if changer == "tap" and (listed := _step_row(row, context)):
+    if changer == "tap" and row.flag("tap_dependency_table", False):
+        listed = step_row(row, "tap_pos", context)
         return cmath.rect(listed.positive("voltage_ratio"), math.radians(listed.number("angle_deg", 0)))
     if not row.has(f"{changer}_pos"):
         return 1
