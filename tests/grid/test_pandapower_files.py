@@ -74,8 +74,8 @@ def test_json(net, saved, read):
 
 def test_workbook(net, workbook, read):
     assert content(read(workbook, "net.xlsx")) == content(from_pandapower(net))
-    spaced = edited(workbook, lambda book: book["load"].insert_rows(2))
-    assert content(read(spaced, "net.xlsx")) == content(from_pandapower(net))
+    for edit in (lambda book: book["load"].insert_rows(2), lambda book: book["load"].cell(1, 4, " P MW")):
+        assert content(read(edited(workbook, edit), "net.xlsx")) == content(from_pandapower(net))
 
 
 def test_tables_of_pandapower_2(read):

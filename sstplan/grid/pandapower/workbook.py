@@ -24,7 +24,7 @@ def read_workbook(path: Path) -> Tables:
             continue
         width = max(map(len, rows))
         header, *body = ([*row, *[None] * (width - len(row))] for row in rows)
-        columns = ["" if cell is None else cell for cell in header[1:]]
+        columns = ["_".join(str(cell or "").lower().split()) for cell in header[1:]]
         if name in MODELLED and str(header[0] or "").strip() not in ("", "index", "id", name):
             raise InputError(
                 f"{path}, sheet {name}: the first cell is '{header[0]}'. Leave it empty, with the column names to its "
