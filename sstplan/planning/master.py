@@ -1,0 +1,99 @@
+"""Solving the convex subproblem for a list of units, with one solver after another until one succeeds."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from sstplan.planning.diagnosis import refuse_unlimited_profit
+from sstplan.planning.focus import Focus, overloaded
+from sstplan.planning.formulation import Fleet, Market, typical_price
+from sstplan.planning.kirchhoff import Kirchhoff
+from sstplan.planning.newton import Mapper, Newton
+from sstplan.planning.operation import Dispatch, Operation
+from sstplan.planning.problem import Column, Problem
+from sstplan.planning.rules import Rules
+from sstplan.planning.system import System
+from sstplan.solvers import chain, interior
+from sstplan.solvers.program import Solution
+from sstplan.study.scenarios import Scenarios
+
+SolverName = Literal["auto", "piqp", "clarabel", "ipopt"]
+
+CHAINS: dict[str, tuple[str, ...]] = {
+    "auto": ("piqp", "clarabel"),
+    "piqp": ("piqp", "clarabel"),
+    "clarabel": ("clarabel", "piqp"),
+    "ipopt": ("ipopt", "clarabel", "piqp"),
+}
+MOST_DENSE_ENTRIES = 350_000_000
+"""Beyond this the built-in method would need about 3 GB, and a general solver takes over."""
+MOST_WIDENINGS = 30
+
+
+class Master:
+    """Everything that stays the same during a search. It is what each worker is sent."""
+
+    def __init__(self, problem: Problem, baseline: Dispatch, solver: SolverName) -> None:
+        self.problem, self.baseline, self.solver = problem, baseline, solver
+        system = problem.system
+        self.price_unit = typical_price(system, baseline)
+        self.baseline_cost = float(sum(system.costs(baseline.output, baseline.flow).values()) @ system.scenarios.probability)
+        self.least_gap = 1e-10 * 24 * system.size_mw * self.price_unit
+        """About the least duality gap that rounding lets a solver reach."""
+        self.mapper: Mapper = map
+        self.pulse: Callable[[], None] = lambda: None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self.problem.system.scenarios, self.baseline, self.solver)
+
+    def solve(
+        self, columns: Sequence[Column], rules: Rules, focus: Focus, gap: float, throughput_price: float = 0.0
+    ) -> Operation | None:
+        """The best sizes and dispatch within the focus, to a duality gap of `gap` a day; None if every solver fails."""
+        if not columns:
+            nothing = np.zeros((len(self.baseline.price), 0, self.problem.system.steps))
+            sizes, cost = np.zeros((0, 2)), self.baseline_cost + rules.constant
+            return Operation(self.baseline, (), sizes, nothing, nothing, nothing, np.zeros(len(rules.rows)), sizes, cost)
+        market = Market(self.problem.system, self.price_unit, focus.free, self.baseline.output)
+        fleet = Fleet(self.problem, market, columns, rules, throughput_price)
+        gap = max(gap, self.least_gap) / market.money_unit
+        operation = None
+        if self.solver == "auto" and _dense_entries(fleet, focus) <= MOST_DENSE_ENTRIES:
+            newton = Newton(fleet, focus.watched, self.mapper)
+            with np.errstate(all="ignore"):
+                outcome = interior.solve(newton, *newton.start(self.baseline), gap, self.pulse)
+            operation = newton.operation(outcome) if isinstance(outcome, Solution) else None
+        if operation is None:
+            self.pulse()
+            model = Kirchhoff(market, fleet)
+            outcome = chain.solve(model.program, CHAINS[self.solver], gap)
+            operation = model.operation(outcome) if isinstance(outcome, Solution) else None
+        if operation is not None and not overloaded(self.problem.system, operation.dispatch.flow):
+            refuse_unlimited_profit(self.problem.system, operation.dispatch)
+        return operation
+
+    def solve_feasibly(
+        self, columns: Sequence[Column], rules: Rules, focus: Focus, gap: float, throughput_price: float = 0.0
+    ) -> tuple[Operation | None, Focus]:
+        """Solve, widening the focus until no line is overloaded."""
+        for _ in range(MOST_WIDENINGS):
+            operation = self.solve(columns, rules, focus, gap, throughput_price)
+            if operation is None or not overloaded(self.problem.system, operation.dispatch.flow):
+                return operation, focus
+            focus, before = focus.widened(self.problem.system, operation.dispatch), focus
+            if focus.count() == before.count():
+                break
+        return None, focus
+
+
+def _rebuild(scenarios: Scenarios, baseline: Dispatch, solver: SolverName) -> Master:
+    return Master(Problem(System(scenarios)), baseline, solver)
+
+
+def _dense_entries(fleet: Fleet, focus: Focus) -> float:
+    system, sites = fleet.problem.system, len(set(fleet.units.bus.tolist()))
+    ports = np.minimum(focus.free.sum(axis=1), system.ports.shape[1])
+    widths = ports + focus.watched.sum(axis=1) + len(system.flows.references) + sites
+    per_scenario = (sites * system.steps) ** 2 + 3 * len(fleet.columns) * system.steps**2
+    return float(system.steps * (widths**2).sum() + len(widths) * per_scenario)

@@ -1,0 +1,235 @@
+"""Exploring one node: solve with a few units, price all others, add those that pay, and repeat; then prune or split."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from sstplan.planning.branching import Holdings, branch, holdings_of, nearest_plan
+from sstplan.planning.certificate import lower_bound, unit_costs
+from sstplan.planning.focus import Focus, overloaded
+from sstplan.planning.master import Master
+from sstplan.planning.operation import Operation
+from sstplan.planning.pricing import Memory, Pricer
+from sstplan.planning.problem import Column
+from sstplan.planning.rules import Choices, Rules, plan_choices, rules_for
+from sstplan.planning.strategy_search import Job, Verdict, best_strategies
+
+MOST_ROUNDS = 200
+FINEST_CARE = 1e-4
+"""A node that can neither be closed nor split is tried again with finer tolerances, down to this share of them."""
+FEWEST_NEW_COLUMNS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    choices: Choices
+    bound: float
+    columns: tuple[Column, ...]
+    """The units to start from."""
+    focus: Focus
+    memory: Memory = field(default_factory=dict)
+    care: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Incumbent:
+    operation: Operation
+    focus: Focus
+
+
+@dataclass(frozen=True)
+class Target:
+    """What a node has to beat."""
+
+    baseline_cost: float
+    cost: float
+    gap: float
+
+    def allowance(self, cost: float) -> float:
+        """How far below a plan of this cost the bound may stay."""
+        return max(self.gap * abs(self.baseline_cost - cost), negligible_difference(self.baseline_cost))
+
+    @property
+    def cutoff(self) -> float:
+        """A node bounded at or above this holds no plan that matters. The margin keeps rounding out of the gap."""
+        return self.cost - 0.999 * self.allowance(self.cost) if np.isfinite(self.cost) else np.inf
+
+
+def negligible_difference(baseline_cost: float) -> float:
+    return max(1e-7 * abs(baseline_cost), 1e-6)
+
+
+@dataclass(eq=False)
+class Findings:
+    bound: float
+    """Proven for every plan in the node."""
+    children: list[Node] = field(default_factory=list)
+    incumbent: Incumbent | None = None
+    tried: set[tuple[Column, ...]] = field(default_factory=set)
+    solves: int = 0
+    failures: int = 0
+
+
+PriceJobs = Callable[[Choices, Sequence[Job]], list[Verdict]]
+
+
+def price_jobs(master: Master, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
+    return best_strategies(master.problem, choices, jobs)
+
+
+def explore(
+    master: Master,
+    node: Node,
+    target: Target,
+    tried: frozenset[tuple[Column, ...]],
+    price: PriceJobs | None = None,
+    report: Callable[[Findings], None] = lambda _: None,
+) -> Findings:
+    """`tried` lists plans that need no second solve. `report` sees the findings whenever they improve."""
+    return _Exploration(master, node, target, tried, price or partial(price_jobs, master), report).run()
+
+
+class _Exploration:
+    def __init__(
+        self,
+        master: Master,
+        node: Node,
+        target: Target,
+        tried: frozenset[tuple[Column, ...]],
+        price: PriceJobs,
+        report: Callable[[Findings], None],
+    ) -> None:
+        self.master, self.problem, self.node, self.target, self.tried = master, master.problem, node, target, tried
+        self.price, self.report = partial(price, node.choices), report
+        self.rules = rules_for(self.problem, node.choices)
+        self.focus, self.memory = node.focus, node.memory
+        self.findings = Findings(node.bound)
+        self.allowance = node.care * target.allowance(min(target.cost, target.baseline_cost))
+        self.sensitivity = 0.0
+        """How much of the bound a blend of 1 would cost, as last seen."""
+
+    def run(self) -> Findings:
+        findings, system = self.findings, self.problem.system
+        if not self.rules.feasible:
+            return replace(findings, bound=np.inf)
+        columns, dropped = self._first_columns(), Counter[Column]()
+        for _ in range(MOST_ROUNDS):
+            operation = self._count(self.master.solve(columns, self.rules, self.focus, self._solver_gap))
+            if operation is None:
+                return self._give_up(columns)
+            if not overloaded(system, operation.dispatch.flow):
+                self.allowance = max(self.allowance, self.node.care * self.target.allowance(operation.cost))
+            held = holdings_of(self.problem, operation, self._negligible)
+            children = branch(self.problem, self.node.choices, held)
+            if not children and len(held) == len(columns) and not self.node.choices.one_more:
+                self._offer(operation)
+            before, self.focus = self.focus, self.focus.widened(system, operation.dispatch)
+            new = [column for column in self._price(operation) if column not in columns]
+            sound = not overloaded(system, operation.dispatch.flow)
+            stuck = not new and self.focus.count() == before.count()
+
+            # Rounding costs a solve, so it waits until the incumbent is more of the gap than the bound is.
+            slack = operation.cost - findings.bound
+            if findings.bound < self.target.cutoff and (stuck or (sound and self.target.cost - operation.cost > slack)):
+                self._round(held)
+            if findings.bound >= self.target.cutoff:
+                return findings
+            reachable = self.target.cutoff - operation.cost
+            if stuck or (sound and children and slack <= max(0.5 * reachable, 0.1 * self.allowance)):
+                return self._split(children, tuple(held)) if children else self._give_up(columns)
+
+            unused = [column for column in columns if column not in held and self._may_drop(column, columns, dropped)]
+            dropped.update(unused)
+            columns = [column for column in columns if column not in unused] + new[: max(FEWEST_NEW_COLUMNS, len(held))]
+        return self._give_up(columns)
+
+    @property
+    def _solver_gap(self) -> float:
+        return 2e-3 * self.allowance
+
+    @property
+    def _negligible(self) -> float:
+        return max(0.5 * self.allowance, 100 * self.node.care * self.master.least_gap)
+
+    def _first_columns(self) -> list[Column]:
+        """The inherited columns that this node allows, and one for each candidate that must be built."""
+        problem, choices = self.problem, self.node.choices
+        columns = [each for each in self.node.columns if self.rules.active[each.candidate] and choices.allows(problem, each)]
+        for candidate in np.flatnonzero(self.rules.least[:, 0]).tolist():
+            if all(column.candidate != candidate for column in columns):
+                allowed = choices.strategies(problem, candidate)
+                limits = problem.grid(candidate).limits[allowed]
+                columns.append(Column(candidate, int(allowed[(limits[:, 1:].sum(axis=1) - 3 * np.abs(limits[:, 0] - 0.5)).argmax()])))
+        return columns
+
+    def _may_drop(self, column: Column, columns: Sequence[Column], dropped: Counter[Column]) -> bool:
+        """An unused column can still hold the prices in place: one that keeps coming back stays."""
+        forced = self.rules.least[column.candidate, 0] > 0 and column == next(c for c in columns if c.candidate == column.candidate)
+        return dropped[column] < 2 and not forced
+
+    def _price(self, operation: Operation) -> list[Column]:
+        """Raise the bound, and return the columns worth adding."""
+        problem, rules = self.problem, self.rules
+        invested = float((problem.daily_cost[[each.candidate for each in operation.columns]] * operation.sizes).sum())
+        blend = 0.1 * self.allowance / max(self.sensitivity, invested, 1e-300)
+        tolerance = np.clip(blend, 1e-9, 1e-3 if invested else 1e-6 * self.node.care) * problem.daily_cost[:, 0]
+        pricer = Pricer(problem, self.node.choices, operation.dispatch.price, unit_costs(rules, operation.rule_prices), self.memory)
+        pricing = pricer.improving(np.flatnonzero(rules.active), tolerance, self.price)
+        bound = lower_bound(problem, rules, operation.dispatch, operation.rule_prices, pricing.upper)
+        if bound.blend > 1e-9:
+            self.sensitivity = (bound.unblended - bound.value) / bound.blend
+        self.memory = pricing.memory
+        if bound.value > self.findings.bound:
+            self.findings.bound = bound.value
+            self.report(self.findings)
+        return pricing.columns
+
+    def _round(self, held: Holdings) -> None:
+        """Solve the nearest plan, again without the units that it turns out not to use."""
+        columns = nearest_plan(self.problem, self.node.choices, held)
+        while (key := columns) not in self.tried and key not in self.findings.tried or self.node.care < 1:
+            self.findings.tried.add(columns)
+            rules = plan_rules(self.master, columns)
+            operation, self.focus = self.master.solve_feasibly(columns, rules, self.focus, self._solver_gap)
+            if self._count(operation) is None or operation is None:
+                return
+            used = holdings_of(self.problem, operation, self._negligible)
+            columns = tuple(each for each in columns if each in used or rules.least[each.candidate, 0])
+            if len(columns) == len(key):
+                self._offer(operation, rules)
+                return
+
+    def _offer(self, operation: Operation, rules: Rules | None = None) -> None:
+        """Make a solution the incumbent if it is better, costed with exactly the sites that it uses."""
+        own = plan_rules(self.master, operation.columns)
+        cost = operation.cost + own.constant - (rules or self.rules).constant
+        if cost < self.target.cost and not overloaded(self.problem.system, operation.dispatch.flow):
+            self.target = replace(self.target, cost=cost)
+            named = {(rule.key, rule.bus, rule.weights.argmin()): price for rule, price in zip((rules or self.rules).rows, operation.rule_prices, strict=True)}
+            prices = np.array([named.get((rule.key, rule.bus, rule.weights.argmin()), 0.0) for rule in own.rows])
+            self.findings.incumbent = Incumbent(replace(operation, cost=cost, rule_prices=prices), self.focus)
+            self.report(self.findings)
+
+    def _count(self, operation: Operation | None) -> Operation | None:
+        self.findings.solves += 1
+        self.findings.failures += operation is None
+        return operation
+
+    def _split(self, children: Sequence[Choices], columns: tuple[Column, ...]) -> Findings:
+        bound = self.findings.bound
+        self.findings.children = [Node(choices, bound, columns, self.focus, self.memory) for choices in children]
+        return self.findings
+
+    def _give_up(self, columns: Sequence[Column]) -> Findings:
+        """Nothing is proven by failing: the node is tried again, or keeps the bound that it has."""
+        if self.node.care > FINEST_CARE:
+            again = Node(self.node.choices, self.findings.bound, tuple(columns), self.focus, {}, self.node.care / 100)
+            self.findings.children = [again]
+        return self.findings
+
+
+def plan_rules(master: Master, columns: Sequence[Column]) -> Rules:
+    return rules_for(master.problem, plan_choices(master.problem, [column.candidate for column in columns]))

@@ -1,0 +1,152 @@
+"""Finding the best strategy of each of some candidates at given prices, by cutting planes.
+
+Profit is concave in (soc, dod, fade), so each solved strategy bounds all others. Every candidate solves its most
+promising strategy in each wave, until none can matter.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from sstplan.arrays import Floats, Ints
+from sstplan.planning.arbitrage import Calendar, Trades, cut_constants, cuts_from_duals
+from sstplan.planning.arbitrage_batch import solve_trades
+from sstplan.planning.problem import Column, Problem
+from sstplan.planning.rules import Choices
+from sstplan.planning.units import unit_blocks
+from sstplan.solvers import chain
+from sstplan.solvers.program import Program, Solution
+
+CUTS_KEPT = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    candidate: int
+    price: Floats
+    """Weighted, by scenario and step."""
+    cost: Floats
+    """Per day, of 1 MWh and of 1 MW."""
+    cuts: Floats
+    """Valid at these prices; there may be none."""
+    hint: int | None
+    absolute: float
+    relative: float
+    """The search ends when no strategy can beat the best by more than `absolute + relative * |best|`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """What is known of a technology at one bus's prices. Profits are per day, for 1 MWh, less its costs."""
+
+    job: Job
+    strategy: int
+    profit: float
+    upper: float
+    """Proven, for every allowed strategy."""
+    cuts: Floats
+
+
+def calendar_of(problem: Problem) -> Calendar:
+    return Calendar(problem.system.step_hours, problem.window, problem.cycles, problem.age_days)
+
+
+class _Search:
+    def __init__(self, problem: Problem, choices: Choices, job: Job) -> None:
+        self.job, self.ratio, grid = job, problem.ratio[job.candidate], problem.grid(job.candidate)
+        self.alive: Ints = choices.strategies(problem, job.candidate)
+        self.features = grid.features if len(self.alive) == len(grid) else grid.features[:, self.alive]
+        self.bounds = np.full(len(self.alive), np.inf)
+        self.cuts = list(job.cuts)
+        self.profit, self.settled = -np.inf, -np.inf
+        for start in range(0, len(job.cuts), 8):
+            self._tighten(job.cuts[start : start + 8])
+        if job.hint is not None and job.hint in self.alive:
+            self.next = int(np.searchsorted(self.alive, job.hint))
+        elif self.cuts:
+            self.next = int(self.bounds.argmax())
+        else:
+            self.next = int((self.features[1:-1].sum(axis=0) - 3 * np.abs(self.features[0] - 0.5)).argmax())
+        self.strategy = int(self.alive[self.next])
+
+    def _tighten(self, cuts: Floats) -> None:
+        constants = cut_constants(cuts, self.job.cost[0], self.job.cost[1], self.ratio)
+        np.minimum(self.bounds, (cuts[:, :-2] @ self.features + constants[:, None]).min(axis=0), out=self.bounds)
+
+    def learn(self, profit: float, cut: Floats) -> bool:
+        """Take in the solution of the strategy `next`. Returns whether to go on."""
+        self.cuts.append(cut)
+        self._tighten(cut[None])
+        if profit > self.profit:
+            self.profit, self.strategy = profit, int(self.alive[self.next])
+        enough = self.profit + self.job.absolute + self.job.relative * abs(self.profit) if self.profit > -np.inf else np.inf
+        going = self.bounds > enough
+        going[self.next] = False
+        self.settled = max(self.settled, float(self.bounds[~going].max()))
+        self.alive, self.features, self.bounds = self.alive[going], self.features[:, going], self.bounds[going]
+        if going.any():
+            self.next = int(self.bounds.argmax())
+        return bool(going.any())
+
+    def verdict(self) -> Verdict:
+        return Verdict(self.job, self.strategy, self.profit, self.settled, np.array(self.cuts[-CUTS_KEPT:]))
+
+
+def best_strategies(problem: Problem, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
+    calendar = calendar_of(problem)
+    going = searches = [_Search(problem, choices, job) for job in jobs]
+    while going:
+        columns = [Column(search.job.candidate, int(search.alive[search.next])) for search in going]
+        trades = trades_of(problem, columns, [search.job for search in going])
+        absolute = np.array([search.job.absolute for search in going])
+        profits, cuts = solve_trades(calendar, trades, absolute / 2, min(search.job.relative for search in going) / 8)
+        for row in np.flatnonzero(np.isnan(profits)):
+            profits[row], cuts[row] = solve_by_simplex(problem, columns[row], trades.take(slice(row, row + 1)))
+        going = [search for search, profit, cut in zip(going, profits, cuts, strict=True) if search.learn(profit, cut)]
+    return [search.verdict() for search in searches]
+
+
+def trades_of(problem: Problem, columns: Sequence[Column], jobs: Sequence[Job]) -> Trades:
+    candidates = [column.candidate for column in columns]
+    costs = np.array([job.cost for job in jobs])
+    running = np.array([problem.candidates[each].technology.variable_om_per_mwh for each in candidates])
+    return Trades(
+        price=np.array([job.price for job in jobs]),
+        discharge_cost=running[:, None, None] * problem.system.weight[:, None],
+        efficiency=problem.efficiency[candidates],
+        keep=problem.keep[candidates],
+        limits=np.array([problem.grid(each).limits[row] for each, row in columns]),
+        fade=np.array([problem.grid(each).fade[row] for each, row in columns]),
+        power_cost=costs[:, 1],
+        ratio=problem.ratio[candidates],
+        energy_cost=costs[:, 0],
+    )
+
+
+def solve_by_simplex(problem: Problem, column: Column, trade: Trades) -> tuple[float, Floats]:
+    """The fallback for one unit. If it fails too, the profit is unknown and the cut is merely weak."""
+    units, (days, steps) = unit_blocks(problem, [column]), trade.price.shape[1:]
+    height, width = units.rows.shape[1:]
+    cost = trade.price[0] @ units.draw[0]
+    cost[:, steps : 2 * steps] += trade.discharge_cost[0] * units.running[0]
+    cost = np.append(cost, [trade.energy_cost[0], trade.power_cost[0]])
+    scale = float(np.abs(cost[:-2]).max()) or 1.0
+    daily = sparse.kron(sparse.eye_array(days), units.rows[0], format="csr")
+    capped = sparse.kron(sparse.eye_array(days), sparse.eye_array(3 * steps, width), format="csr")
+    caps = (units.cap[:, 0, :, None] * np.eye(2)[units.capped_by]).reshape(-1, 2)
+    program = Program(
+        cost / scale,
+        np.zeros(len(cost)),
+        sparse.hstack([daily, sparse.csr_array(np.tile(units.size_rows[0], (days, 1)))], format="csc"),
+        np.zeros(days * height),
+        sparse.hstack([capped, sparse.csr_array(-caps)], format="csc"),
+        np.append(np.zeros(days * width), [1, trade.ratio[0, 0]]),
+        np.append(np.full(days * width, np.inf), [1, trade.ratio[0, 1]]),
+    )
+    outcome = chain.solve(program, ("highs", "clarabel"), 1e-10)
+    profit, duals = -np.inf, np.zeros((1, days, height))
+    if isinstance(outcome, Solution):
+        profit, duals = -float(cost @ outcome.x), outcome.y.reshape(duals.shape) * scale
+    return profit, cuts_from_duals(calendar_of(problem), trade, duals[:, :, :steps], duals[:, :, steps:])[0]

@@ -1,0 +1,147 @@
+"""Loading a study: from a file or a mapping to a frozen, validated `Study`."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from sstplan.battery.strategy import Life
+from sstplan.errors import InputError, listing
+from sstplan.grid.network import Bus, Generator, Network
+from sstplan.grid.read import bundled_network, from_pandapower, read_network
+from sstplan.grid.topology import islands
+from sstplan.series.days import Days
+from sstplan.series.emphasis import Emphasis
+from sstplan.study import storage, system
+from sstplan.study.context import Context
+from sstplan.study.document import read_toml, validate, with_overrides
+from sstplan.study.profiles import load_profiles
+from sstplan.study.schema import STUDY_FORMAT, NetworkSection, StudyFile
+from sstplan.study.study import Demand, Study, Supply
+
+MAX_SCENARIOS = 50_000
+MAX_CELLS = 200_000_000
+"""Scenarios times steps times network elements: about the length of the largest arrays."""
+
+SITE_BUS = 1
+
+
+def load_study(
+    source: str | PathLike[str] | Mapping[str, Any],
+    *,
+    network: Any = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Study:
+    """Read and validate a study.
+
+    `source` is a TOML file, or a mapping of the same keys whose paths are relative to the working folder. `network` is
+    a pandapower net to use in place of the study's. `overrides` maps dotted keys, such as `"storage.max_sites"`, to
+    new values. Raises `InputError`.
+    """
+    if isinstance(source, Mapping):
+        name, folder, document, files = "study", Path(), source, []
+    else:
+        path = Path(source)
+        name, folder, document, files = str(path), path.parent, read_toml(path), [path]
+    if isinstance(number := document.get("format"), int) and number != STUDY_FORMAT:
+        raise InputError(f"{name}: format: this sstplan reads format {STUDY_FORMAT}, not {number}. Upgrade sstplan.")
+    file = validate(StudyFile, with_overrides(document, overrides or {}, name), name)
+    if network is None and file.network.file is not None:
+        files.append(folder / file.network.file)
+    context = Context(name, _network(file, folder, name) if network is None else from_pandapower(network))
+
+    levels = storage.resolve_levels(file.strategy, context)
+    candidates, limits = storage.resolve_candidates(file, context)
+    futures = system.resolve_futures(file, context)
+    demands = system.resolve_demands(file.demand, context)
+    markets, generators = system.resolve_markets(file.markets, context)
+    others = [*system.resolve_renewables(file, context), *markets]
+    names = [each.name for each in generators if each.name and file.network.availability]
+    weigh = partial(_emphasis, demands, others, generators, file.network)
+    profiles = load_profiles(file.profiles, folder, context.columns, names, weigh)
+    supplies = (*system.resolve_generators(generators, file.network, profiles.days, context), *others)
+    system.check_series(supplies, profiles.all_days, context)
+    _check_supply(supplies, demands, context)
+    _check_size(file, len(futures), profiles.days, len(supplies), context)
+    return Study(
+        name=file.name or Path(name).stem,
+        currency=file.currency,
+        source=name,
+        network=context.network,
+        profiles=profiles,
+        demands=demands,
+        supplies=supplies,
+        futures=futures,
+        loss_price=file.network.loss_price,
+        value_of_lost_load=file.network.value_of_lost_load,
+        candidates=candidates,
+        limits=limits,
+        life=Life(file.storage.life_years, file.strategy.ageing),
+        discount_rate=file.storage.discount_rate,
+        levels=levels,
+        windows=storage.resolve_windows(file.strategy, profiles.days.steps, context),
+        settings=file.model_dump(mode="json", exclude_none=True),
+        files=(*files, *profiles.files),
+        notes=(*context.network.notes, *profiles.notes, *context.notes),
+        warnings=(*profiles.warnings, *context.warnings),
+    )
+
+
+def _network(file: StudyFile, folder: Path, source: str) -> Network:
+    section = file.network
+    if section.file is not None and section.case is not None:
+        raise InputError(f"{source}: network: both file and case are given. Keep one.")
+    if section.file is not None:
+        return read_network(folder / section.file)
+    if section.case is not None:
+        return bundled_network(section.case)
+    has_demand = file.demand.profile is not None or "scale" in file.demand.model_fields_set
+    return Network("the single site", 1.0, (Bus(SITE_BUS, demand_mw=float(has_demand), name="site"),))
+
+
+def _emphasis(
+    demands: Sequence[Demand],
+    supplies: Sequence[Supply],
+    generators: Sequence[Generator],
+    section: NetworkSection,
+    days: Days,
+) -> Emphasis:
+    net_load: dict[str, float] = defaultdict(float)
+    for demand in demands:
+        if demand.column is not None:
+            net_load[demand.column] += demand.mw
+    for supply in supplies:
+        if supply.availability is not None:
+            net_load[supply.availability] -= supply.max_mw
+    for generator in generators:
+        if section.availability and generator.name in days.columns:
+            net_load[generator.name] -= section.availability_scale
+    return Emphasis(dict(net_load), tuple(dict.fromkeys(each.price for each in supplies if each.price is not None)))
+
+
+def _check_supply(supplies: Sequence[Supply], demands: Sequence[Demand], context: Context) -> None:
+    if not supplies:
+        raise context.error(
+            "network", "nothing supplies power. Name a network file, or add a [[markets]] table with a price."
+        )
+    parts = islands(context.network)
+    if len(parts) > 1:
+        context.notes.append(f"The network has {len(parts)} islands; each balances by itself and over its DC lines.")
+    fed = {each.bus for each in supplies} | {b for line in context.network.dc_lines for b in (line.from_bus, line.to_bus)}
+    loaded = {demand.bus for demand in demands if demand.mw > 0}
+    if dark := [bus for part in parts if fed.isdisjoint(part) for bus in part if bus in loaded]:
+        context.warnings.append(f"No supply is connected to bus {listing(dark)}, so all demand there is lost load.")
+
+
+def _check_size(file: StudyFile, futures: int, days: Days, supplies: int, context: Context) -> None:
+    scenarios = futures * file.storage.life_years * len(days.labels)
+    elements = len(context.network.buses) + len(context.network.branches) + supplies
+    if scenarios > MAX_SCENARIOS or scenarios * days.steps * elements > MAX_CELLS:
+        most = min(MAX_SCENARIOS, MAX_CELLS // (days.steps * elements))
+        raise context.error(
+            "profiles",
+            f"{len(days.labels)} days, {file.storage.life_years} years and {futures} future(s) make {scenarios:,} "
+            f"scenarios; the limit for this network and step is {most:,}. Use fewer days or longer steps.",
+        )

@@ -1,0 +1,88 @@
+"""Scenarios, each one day of one year of one future, and the demand and supply in them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sstplan.arrays import Floats, Ints
+from sstplan.series.days import Days
+from sstplan.study.study import Future, Study, Supply
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """Arrays have one entry per scenario; the methods give arrays of shape (scenario, step, element)."""
+
+    study: Study
+    days: Days
+    future: Ints
+    year: Ints
+    day: Ints
+    probability: Floats
+    """Of the future, times the year's share of the discounted life, times the day's share of the year."""
+
+    @classmethod
+    def of(cls, study: Study, days: Days | None = None) -> "Scenarios":
+        days = days or study.profiles.days
+        future, year, day = np.indices((len(study.futures), study.life.years, len(days.labels))).reshape(3, -1)
+        chance = np.array([each.probability for each in study.futures])
+        weight = chance[future] * study.discount_factors[year] * days.weights[day]
+        return cls(study, days, future, year, day, weight / weight.sum())
+
+    def __len__(self) -> int:
+        return len(self.day)
+
+    def take(self, rows: Ints) -> "Scenarios":
+        return Scenarios(self.study, self.days, self.future[rows], self.year[rows], self.day[rows], self.probability[rows])
+
+    def describe(self, scenario: int) -> str:
+        parts = [f"year {self.year[scenario] + 1}"]
+        if len(self.days.labels) > 1:
+            parts.append(f"day {self.days.labels[self.day[scenario]]}")
+        if len(self.study.futures) > 1:
+            parts.append(f"future '{self.study.futures[self.future[scenario]].name}'")
+        return ", ".join(parts)
+
+    def demand_mw(self) -> Floats:
+        """Per bus, without its constant load."""
+        network = self.study.network
+        by_day = np.zeros((len(self.days.labels), self.days.steps, len(network.buses)))
+        for demand in self.study.demands:
+            shape = 1.0 if demand.column is None else self.days.columns[demand.column]
+            by_day[:, :, network.index[demand.bus]] += demand.mw * shape
+        return by_day[self.day] * self._compound([future.demand_growth for future in self.study.futures])[..., None]
+
+    def output_range_mw(self) -> tuple[Floats, Floats]:
+        """The least and greatest output of each supply."""
+        supplies = self.study.supplies
+        upper = np.empty((len(self), self.days.steps, len(supplies)))
+        for index, supply in enumerate(supplies):
+            upper[:, :, index] = supply.max_mw
+            if supply.availability is not None:
+                rates = [_either(future.renewable_growth, supply.growth) for future in self.study.futures]
+                upper[:, :, index] *= self.days.columns[supply.availability][self.day] * self._compound(rates)
+        return np.minimum([supply.min_mw for supply in supplies], upper), upper
+
+    def cost_factor(self) -> Floats:
+        """What fuel or market prices have grown by, per supply; of shape (scenario, 1, supply)."""
+        rates = np.array([[_price_growth(each, future) for each in self.study.supplies] for future in self.study.futures])
+        return ((1 + rates[self.future]) ** self.year[:, None])[:, None, :]
+
+    def series_price(self) -> Floats:
+        """The part of each supply's cost per MWh that comes from a column, before growth."""
+        price = np.zeros((len(self), self.days.steps, len(self.study.supplies)))
+        for index, supply in enumerate(self.study.supplies):
+            if supply.price is not None:
+                price[:, :, index] = self.days.columns[supply.price][self.day]
+        return price
+
+    def _compound(self, rate_by_future: list[float]) -> Floats:
+        return ((1 + np.array(rate_by_future)[self.future]) ** self.year)[:, None]
+
+
+def _either(rate: float | None, default: float) -> float:
+    return default if rate is None else rate
+
+
+def _price_growth(supply: Supply, future: Future) -> float:
+    return _either(future.market_price_growth, supply.growth) if supply.kind == "market" else future.fuel_price_growth

@@ -1,0 +1,142 @@
+"""The keys of a study file, with their types, ranges and defaults. docs/study.md describes each."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from sstplan.battery.strategy import Ageing
+from sstplan.battery.technology import BUILT_IN
+from sstplan.study.profiles import ProfilesSection
+from sstplan.study.section import Section
+
+STUDY_FORMAT = 1
+LARGEST = 1e15
+
+Amount = Annotated[float, Field(ge=0, le=LARGEST)]
+Positive = Annotated[float, Field(gt=0, le=LARGEST)]
+Price = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Growth = Annotated[float, Field(gt=-1, lt=1)]
+Hour = Annotated[float, Field(ge=0, le=24)]
+
+
+class NetworkSection(Section):
+    file: str | None = None
+    case: str | None = None
+    loss_price: Amount = 0
+    value_of_lost_load: Positive = 10_000
+    cost_scale: Amount = 1
+    minimum_generation: bool = False
+    availability: Literal["by_name"] | None = None
+    availability_scale: Amount = 1
+    default_generator_price: Price | None = None
+
+
+class DemandSection(Section):
+    profile: str | None = None
+    buses: dict[str, str] = Field(default_factory=dict)
+    areas: dict[str, str] = Field(default_factory=dict)
+    scale: Amount = 1
+    growth: Growth = 0
+
+
+class RenewableSection(Section):
+    bus: int | None = None
+    capacity_mw: Amount
+    profile: str
+    growth: Growth = 0
+
+
+class MarketSection(Section):
+    bus: int | None = None
+    price: str | Price
+    sell_price: str | Price | None = None
+    import_limit_mw: Amount | None = None
+    export_limit_mw: Amount | None = None
+    growth: Growth = 0
+    replace_generators: bool = False
+
+
+class FutureSection(Section):
+    name: str
+    probability: Annotated[float, Field(gt=0, le=1)]
+    demand_growth: Growth | None = None
+    renewable_growth: Growth | None = None
+    fuel_price_growth: Growth = 0
+    market_price_growth: Growth | None = None
+
+
+class SiteSection(Section):
+    bus: int
+    technologies: list[str] | None = None
+    max_energy_mwh: Amount | None = None
+    max_power_mw: Amount | None = None
+    site_cost: Amount | None = None
+
+
+class FixedSection(Section):
+    bus: int | None = None
+    technology: str
+    energy_mwh: Positive
+    power_mw: Positive
+    paid: bool = False
+
+
+class StorageSection(Section):
+    technologies: list[str] = Field(default_factory=lambda: list(BUILT_IN))
+    buses: Literal["all"] | list[int] = "all"
+    life_years: Annotated[int, Field(ge=1, le=100)] = 10
+    discount_rate: Annotated[float, Field(ge=0, lt=1)] = 0
+    max_sites: Annotated[int, Field(ge=0)] | None = None
+    site_cost: Amount = 0
+    min_energy_mwh: Amount = 0
+    min_power_mw: Amount = 0
+    max_energy_mwh: Amount | None = None
+    max_power_mw: Amount | None = None
+    max_bus_energy_mwh: Amount | None = None
+    max_bus_power_mw: Amount | None = None
+    budget: Amount | None = None
+    min_duration_hours: Positive | None = None
+    max_duration_hours: Positive | None = None
+    sites: list[SiteSection] = Field(default_factory=list)
+    fixed: list[FixedSection] = Field(default_factory=list)
+
+
+class TechnologySection(Section):
+    based_on: str | None = None
+    energy_cost_per_kwh: Positive | None = None
+    power_cost_per_kw: Amount | None = None
+    efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
+    self_discharge_per_month: Annotated[float, Field(ge=0, lt=1)] | None = None
+    end_of_life: Fraction | None = None
+    idle: Annotated[list[float], Field(min_length=3, max_length=3)] | None = None
+    cycle: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    fixed_om_per_kwh_year: Amount | None = None
+    fixed_om_per_kw_year: Amount | None = None
+    variable_om_per_mwh: Amount | None = None
+
+
+class WindowSection(Section):
+    hours: Annotated[list[Hour], Field(min_length=2, max_length=2)]
+    cycles: Annotated[float, Field(gt=0, le=1000)]
+
+
+class StrategySection(Section):
+    step: Annotated[float, Field(ge=1e-9, le=1)] = 0.1
+    ageing: Ageing = "mid_year"
+    windows: Annotated[list[WindowSection], Field(min_length=1)] | None = None
+
+
+class StudyFile(Section):
+    format: int = STUDY_FORMAT
+    name: str | None = None
+    currency: str = ""
+    network: NetworkSection = NetworkSection()
+    profiles: ProfilesSection
+    demand: DemandSection = DemandSection()
+    renewables: list[RenewableSection] = Field(default_factory=list)
+    markets: list[MarketSection] = Field(default_factory=list)
+    futures: list[FutureSection] = Field(default_factory=list)
+    storage: StorageSection = StorageSection()
+    technologies: dict[str, TechnologySection] = Field(default_factory=dict)
+    strategy: StrategySection = StrategySection()

@@ -1,0 +1,182 @@
+"""Resolving a study's demand, generators, renewables, markets and futures against its network and profiles."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sstplan.errors import listing, suggest
+from sstplan.grid.network import Generator, Piecewise, Polynomial
+from sstplan.series.days import Days
+from sstplan.study.context import Context, or_unlimited
+from sstplan.study.schema import DemandSection, MarketSection, NetworkSection, StudyFile
+from sstplan.study.study import Demand, Future, Supply
+
+
+def resolve_demands(section: DemandSection, context: Context) -> tuple[Demand, ...]:
+    """A bus follows its own column if it has one, else its area's, else the common profile."""
+    buses = context.network.buses
+    common = None if section.profile is None else context.column(section.profile, "demand.profile")
+    demands = {bus.id: Demand(bus.id, bus.demand_mw, common) for bus in buses if bus.demand_mw}
+    for area, column in section.areas.items():
+        place = f"demand.areas.{area}"
+        members = [bus for bus in buses if bus.area == area]
+        if not members:
+            raise context.error(place, f"no bus is in this area. {suggest(area, {bus.area: 0 for bus in buses})}")
+        total = sum(bus.demand_mw for bus in members)
+        if total <= 0:
+            raise context.error(place, "the area has no demand in the network file to share the total by. Add some.")
+        context.column(column, place)
+        demands |= {bus.id: Demand(bus.id, bus.demand_mw / total, column) for bus in members if bus.demand_mw}
+    for key, column in section.buses.items():
+        place = f"demand.buses.{key}"
+        bus = buses[context.network.index[context.bus(key, place)]]
+        if not bus.demand_mw:
+            raise context.error(
+                place, f"bus {key} has no demand in the network file for the profile to multiply. Give it some there."
+            )
+        if bus.area in section.areas:
+            context.notes.append(f"Bus {key} follows '{column}' in place of its share of area {bus.area}.")
+        demands[bus.id] = Demand(bus.id, bus.demand_mw, context.column(column, place))
+    if flat := [demand.bus for demand in demands.values() if demand.column is None]:
+        context.warnings.append(f"Demand is the same all day at bus {listing(flat)}, for want of a demand.profile.")
+    return tuple(replace(demand, mw=demand.mw * section.scale) for demand in demands.values())
+
+
+def resolve_renewables(file: StudyFile, context: Context) -> Iterator[Supply]:
+    for number, plant in enumerate(file.renewables, 1):
+        place = f"renewables[{number}]"
+        bus, column = context.bus(plant.bus, f"{place}.bus"), context.column(plant.profile, f"{place}.profile")
+        yield Supply(place, "renewable", bus, 0.0, plant.capacity_mw, availability=column, growth=plant.growth)
+
+
+def resolve_markets(markets: Sequence[MarketSection], context: Context) -> tuple[list[Supply], list[Generator]]:
+    """Each market as a purchase and a sale, and the generators that no market replaces."""
+    supplies: list[Supply] = []
+    generators = list(context.network.generators)
+    for number, market in enumerate(markets, 1):
+        place = f"markets[{number}]"
+        bus = context.bus(market.bus, f"{place}.bus")
+        replaced = [g for g in generators if g.bus == bus and (g.external_grid or market.replace_generators)]
+        generators = [g for g in generators if g not in replaced]
+        buy, sell = or_unlimited(market.import_limit_mw), or_unlimited(market.export_limit_mw)
+        if replaced := [g for g in replaced if g.in_service]:
+            buy = max(sum(g.max_mw for g in replaced), 0) if math.isinf(buy) else buy
+            sell = max(-sum(g.min_mw for g in replaced), 0) if math.isinf(sell) else sell
+            context.notes.append(
+                f"{place} replaces {listing(g.label for g in replaced)}, and may import {buy:g} and export {sell:g} MW."
+            )
+        elif beside := [g.label for g in generators if g.bus == bus and g.in_service]:
+            context.notes.append(f"{place} shares its bus with {listing(beside)}; see replace_generators.")
+        sell_price = market.price if market.sell_price is None else market.sell_price
+        for word, key, price, lower, upper in (
+            ("import", "price", market.price, 0.0, buy),
+            ("export", "sell_price", sell_price, -sell, 0.0),
+        ):
+            supply = Supply(f"{place} {word}", "market", bus, lower, upper, growth=market.growth)
+            if isinstance(price, str):
+                supplies.append(replace(supply, price=context.column(price, f"{place}.{key}")))
+            else:
+                supplies.append(replace(supply, cost=Polynomial(linear=price)))
+    return supplies, generators
+
+
+def resolve_generators(
+    generators: Sequence[Generator], section: NetworkSection, days: Days, context: Context
+) -> Iterator[Supply]:
+    named = [g for g in generators if section.availability and g.name in days.columns]
+    if section.availability and not named:
+        names = listing(g.name for g in generators if g.name) or "none has a name"
+        raise context.error(
+            "network.availability", f"no generator's name is a profile column ({names}). Rename the columns to match."
+        )
+    if named:
+        context.notes.append(f"{len(named)} generators are in service up to the profile column of their name.")
+    for generator in generators:
+        if generator in named or generator.in_service:
+            lower = generator.min_mw if section.minimum_generation else min(generator.min_mw, 0.0)
+            cost = _scaled(generator.cost or _default_cost(generator, section, context), section.cost_scale)
+            supply = Supply(generator.label, "generator", generator.bus, lower, generator.max_mw, cost)
+            if generator in named:
+                supply = replace(supply, max_mw=section.availability_scale, availability=generator.name)
+            yield supply
+
+
+def _default_cost(generator: Generator, section: NetworkSection, context: Context) -> Polynomial:
+    if section.default_generator_price is not None:
+        return Polynomial(linear=section.default_generator_price)
+    remedy = (
+        f"Add a [[markets]] table with bus = {generator.bus} and a price."
+        if generator.external_grid
+        else "Give it a cost in that file, or set network.default_generator_price."
+    )
+    raise context.error("network", f"{generator.label} of {context.network.source} has no cost and needs a price. {remedy}")
+
+
+def _scaled(cost: Polynomial | Piecewise, scale: float) -> Polynomial | Piecewise:
+    if isinstance(cost, Piecewise):
+        return Piecewise(cost.mw, tuple(value * scale for value in cost.cost))
+    return Polynomial(cost.constant * scale, cost.linear * scale, cost.quadratic * scale)
+
+
+def check_series(supplies: Sequence[Supply], days: Days, context: Context) -> None:
+    """Refuse columns that make no sense for their use, and warn of those that look like the wrong unit."""
+    for supply in supplies:
+        if supply.availability is None:
+            continue
+        values = days.columns[supply.availability]
+        if values.min() < 0:
+            raise context.error(
+                supply.label,
+                f"column '{supply.availability}' is {values.min():g} {_when(days, int(values.argmin()))}, but available "
+                "output cannot be negative. Set such values to 0.",
+            )
+        if supply.kind == "renewable" and values.max() > 1.5 and supply.max_mw != 1:
+            context.warnings.append(
+                f"{supply.label}: column '{supply.availability}' reaches {values.max():g} and multiplies capacity_mw. "
+                "If it is in MW already, set capacity_mw = 1."
+            )
+    markets = [supply for supply in supplies if supply.kind == "market"]
+    for buy, sell in zip(markets[::2], markets[1::2], strict=True):
+        margin = _price(sell, days) - _price(buy, days)
+        if margin.max() > 0 and buy.max_mw > 0 > sell.min_mw:
+            raise context.error(
+                buy.label.removesuffix(" import"),
+                f"sell_price is above price {_when(days, int(margin.argmax()))}, so the connection would buy and sell at "
+                "once. Keep sell_price at or below price.",
+            )
+
+
+def _price(supply: Supply, days: Days) -> np.ndarray:
+    assert isinstance(supply.cost, Polynomial)
+    return days.columns[supply.price] if supply.price else np.full((len(days.labels), days.steps), supply.cost.linear)
+
+
+def _when(days: Days, position: int) -> str:
+    day, step = divmod(position, days.steps)
+    return f"at hour {step * days.step_hours:g} of day {days.labels[day]}"
+
+
+def resolve_futures(file: StudyFile, context: Context) -> tuple[Future, ...]:
+    if not file.futures:
+        return (Future("base", 1.0, file.demand.growth),)
+    names = [future.name for future in file.futures]
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise context.error("futures", f"the name '{min(twice)}' is used twice. Give each future its own.")
+    total = sum(future.probability for future in file.futures)
+    if abs(total - 1) > 1.5e-3:
+        raise context.error("futures", f"the values of probability sum to {total:g}. Make them sum to 1.")
+    if abs(total - 1) > 1e-9:
+        context.notes.append(f"The futures' probabilities sum to {total:g} and are scaled to 1.")
+    return tuple(
+        Future(
+            future.name,
+            future.probability / total,
+            file.demand.growth if future.demand_growth is None else future.demand_growth,
+            future.renewable_growth,
+            future.fuel_price_growth,
+            future.market_price_growth,
+        )
+        for future in file.futures
+    )
