@@ -31,7 +31,8 @@ def stamp_zone(table: Table, layout: Layout, times: Times, log: Log) -> tzinfo |
     if named is None:
         return stated
     span = 1440 * (times.days[0] + np.array([0, 182]))
-    if stated is not None and named is not UTC and offsets_at(span, stated).min() == offsets_at(span, named).min():
+    certain = named is UTC or _is_australian_market(table, layout)
+    if stated is not None and not certain and offsets_at(span, stated).min() == offsets_at(span, named).min():
         return stated
     if stated is not named:
         log.note(f"{table.path.name}: the file says that its times are in {named}.")
@@ -46,9 +47,18 @@ def _zone_named(table: Table, layout: Layout) -> tzinfo | None:
         return find_zone(offset[1])
     if {"utc", "gmt"} & set(words(heading)):
         return UTC
+    if "Radiation database" in table.preamble:  # PVGIS writes UTC without saying so.
+        return UTC
+    if _is_australian_market(table, layout) and (table.reading.timezone or "").casefold().startswith("australia/"):
+        return find_zone(_REGIONS["aest"])
     name = re.escape(table.names[layout.used[-1]] or "time")
     remark = re.search(rf"\b(?:{name}|times|timestamps) (?:is |are )?in (UTC|[A-Z]\w+/\w+)(?![-+\w/])", table.preamble)
     return find_zone(remark[1]) if remark else None
+
+
+def _is_australian_market(table: Table, layout: Layout) -> bool:
+    """AEMO heads its stamps SETTLEMENTDATE. They mark the ends of intervals, in UTC+10 all year."""
+    return [key(table.names[column]) for column in layout.used] == ["settlementdate"]
 
 
 def marks_ends(table: Table, layout: Layout, times: Times, step: int, zone: tzinfo | None, log: Log) -> bool:
@@ -62,8 +72,7 @@ def marks_ends(table: Table, layout: Layout, times: Times, step: int, zone: tzin
         if (times.minutes == 0).any():
             raise _unsettled(table, "the times include both 00:00 and 24:00")
         return True
-    # Australian market files put the end of each interval under this heading.
-    if key(name).replace("_", "") == "settlementdate":
+    if _is_australian_market(table, layout):
         return True
     clock = 1440 * times.days + times.minutes
     if clock.min() % 1440 != step or clock.max() % 1440 != 0:

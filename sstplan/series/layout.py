@@ -131,6 +131,8 @@ def read_times(table: Table, layout: Layout, log: Log) -> Times:
     if layout.end is not None:
         ends = read_clock(table, layout.end)
         times = replace(times, lengths=(ends.minutes - times.minutes - 1) % 1440 + 1.0)
+    if (times.lengths % 5 == 4).all():  # Ends such as 00:14 name the last minute of the interval.
+        times = replace(times, lengths=times.lengths + 1)
     if layout.zone is not None and np.isnan(times.offsets).all():
         hours = [ABBREVIATIONS.get(text.lower(), np.nan) for text in table.texts(layout.zone)]
         times = replace(times, offsets=60.0 * np.array(hours))
@@ -234,7 +236,7 @@ def _numbered(table: Table, layout: Layout, times: Times, log: Log) -> Times:
     column = layout.period if layout.hour is None else layout.hour
     assert column is not None
     if layout.hour is not None and any(re.search(r"[.,]0*[1-9]", cell) for cell in table.sample(column)):
-        return _on_the_clock(table, column, times, np.rint(60 * read_all_numbers(table, column, log)).astype(np.intp))
+        return _on_the_clock(table, column, times, _fractional_minutes(read_all_numbers(table, column, log)))
     numbers = _whole(table, column, log)
     if layout.hour is not None and layout.minute is not None:
         return _on_the_clock(table, column, times, 60 * numbers + _whole(table, layout.minute, log))
@@ -258,6 +260,18 @@ def _numbered(table: Table, layout: Layout, times: Times, log: Log) -> Times:
         )
     log.note(f"{table.path.name}: {table.title(column)} counts from {first}, and a day has {per_day} periods.")
     return replace(times, minutes=numbers * (1440 // per_day), period_minutes=1440 // per_day)
+
+
+def _fractional_minutes(numbers: Floats) -> Ints:
+    """Half past six may be 6.5, or 6.30, or 0.2708 of a day."""
+    hours, hundredths = np.divmod(np.rint(100 * numbers), 100)
+    if numbers.max() <= 1:
+        minutes = 1440 * numbers
+    elif (hundredths == 30).any() and hundredths.max() < 60:
+        minutes = 60 * hours + hundredths
+    else:
+        minutes = 60 * numbers
+    return np.rint(minutes).astype(np.intp)
 
 
 def _on_the_clock(table: Table, column: int, times: Times, minutes: Ints) -> Times:

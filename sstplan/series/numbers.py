@@ -2,10 +2,11 @@
 
 import re
 from itertools import compress
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sstplan.arrays import Floats
+from sstplan.arrays import Floats, Ints
 from sstplan.errors import InputError
 from sstplan.series.cells import is_blank, shapes
 from sstplan.series.rows import Typed
@@ -21,6 +22,7 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+_MARKS_SEEN: WeakKeyDictionary[Table, set[str]] = WeakKeyDictionary()
 _NAMES = {".": "point", ",": "comma"}
 
 
@@ -38,7 +40,7 @@ def read_numbers(table: Table, column: int, log: Log) -> Floats:
         present = [form not in blanks for form in forms]
         rows, texts, forms = rows[present], list(compress(texts, present)), list(compress(forms, present))
     if texts:
-        mark = _decimal_mark(table.take(rows) if len(rows) < len(table) else table, column, texts, forms, table)
+        mark = _decimal_mark(table, column, rows, texts, forms)
         if mark == ",":
             log.note(f"{table.path.name}: numbers have a decimal comma.")
         joined = "\0".join(texts).replace("\u2212", "-")
@@ -61,18 +63,19 @@ def read_all_numbers(table: Table, column: int, log: Log) -> Floats:
     return values
 
 
-def _decimal_mark(table: Table, column: int, texts: list[str], forms: list[str], whole: Table) -> str:
+def _decimal_mark(table: Table, column: int, rows: Ints, texts: list[str], forms: list[str]) -> str:
     """The setting decides, then the column, then the other columns, then the separator."""
     distinct = list(dict.fromkeys(forms))
     stated = table.reading.decimal_mark
     misfits = {mark: [form for form in distinct if not _NUMBER[mark].fullmatch(form)] for mark in _NUMBER}
     if junk := next(filter(set(misfits[","]).__contains__, misfits["."]), None):
-        row = forms.index(junk)
+        row = rows[forms.index(junk)]
         raise InputError(
             f"{table.place(row, column)}: {table.quote(row, column)} is not a number. "
             "Enter a plain number, without a unit or other text."
         )
-    against = {mark: forms.index(wrong[0]) if wrong else _zero_grouped(texts, mark) for mark, wrong in misfits.items()}
+    first = {mark: forms.index(wrong[0]) if wrong else _zero_grouped(texts, mark) for mark, wrong in misfits.items()}
+    against = {mark: None if index is None else rows[index] for mark, index in first.items()}
     if stated:
         if (row_against := against[stated]) is not None:
             raise InputError(
@@ -89,12 +92,12 @@ def _decimal_mark(table: Table, column: int, texts: list[str], forms: list[str],
     if comma is not None or point is not None:
         return "." if comma is None else ","
     doubtful = next((form for form in distinct if "." in form or "," in form), None)
-    if doubtful is None or ("." in doubtful and table.plain_csv and "," not in _marks_elsewhere(whole)):
+    if doubtful is None or ("." in doubtful and table.plain_csv and "," not in _marks_elsewhere(table)):
         return "."
-    if len(marks := _marks_elsewhere(whole)) == 1:
-        return marks.pop()
-    row = forms.index(doubtful)
-    small = texts[row].replace(",", ".")
+    if len(marks := _marks_elsewhere(table)) == 1:
+        return next(iter(marks))
+    row = rows[forms.index(doubtful)]
+    small = table.cells[row, column].strip().replace(",", ".")
     raise InputError(
         f"{table.place(row, column)}: {table.quote(row, column)} could mean {small} or {small.replace('.', '')}, and "
         'nothing in the file settles it. Set `decimal_mark` to "." or ",".'
@@ -110,7 +113,9 @@ def _zero_grouped(texts: list[str], mark: str) -> int | None:
 
 def _marks_elsewhere(table: Table) -> set[str]:
     """The decimal marks that cells anywhere in the table show beyond doubt."""
-    marks: set[str] = set()
+    if table in _MARKS_SEEN:
+        return _MARKS_SEEN[table]
+    marks = _MARKS_SEEN[table] = set()
     for column, name in enumerate(table.names):
         if re.search(r"time|date|zeit|heure|hora", name, re.IGNORECASE):
             continue

@@ -8,6 +8,7 @@ import numpy as np
 from sstplan.arrays import Floats, Ints
 from sstplan.errors import InputError, listing
 from sstplan.series.cells import is_clock
+from sstplan.series.names import key
 from sstplan.series.numbers import read_all_numbers, read_numbers
 from sstplan.series.settings import Log, count
 from sstplan.series.table import Table
@@ -82,13 +83,14 @@ def _read_hours(table: Table, column: int, log: Log) -> Floats:
 
 def _group_by_label(table: Table, column: int, log: Log) -> dict[str, Ints]:
     groups: dict[str, list[int]] = {}
+    spellings: dict[str, str] = {}
     label = ""
     for row, text in enumerate(table.texts(column)):
         if not text:
             if not label:
                 raise InputError(f"{table.place(row, column)}: the day has no name. Enter one.")
             log.note(f"{table.path.name}: rows with an empty `day` belong to the day named above them.")
-        label = text or label
+        label = spellings.setdefault(key(text), text) if text else label
         groups.setdefault(label, []).append(row)
     return {label: np.array(rows) for label, rows in groups.items()}
 
@@ -119,7 +121,7 @@ def _check_hours(table: Table, groups: dict[str, Ints], hours: Floats, log: Log)
         f"Each day needs one row for each hour from {expected[0]:g} to {expected[-1]:g} in steps of {minutes / 60:g}."
     )
     for label, rows in groups.items():
-        day = f"day '{label}'" if len(groups) > 1 else "the day"
+        day = f"day {label!r}" if len(groups) > 1 else "the day"
         position = np.rint(hours[rows].clip(-48, 48) * 60 / minutes - ending).astype(int).clip(0, len(expected) - 1)
         if (stray := rows[np.abs(hours[rows] - expected[position]) > _HOUR_TOLERANCE]).size:
             raise InputError(f"{table.place(stray[0])}: hour {hours[stray[0]]:g} does not fit {day}. {rule}")
@@ -137,7 +139,7 @@ def _stack(table: Table, groups: dict[str, Ints]) -> Ints:
     for label, rows in others:
         if len(rows) != len(model):
             raise InputError(
-                f"{table.place(rows[0])}: day '{label}' has {count(len(rows), 'row')} but day '{first}' has "
+                f"{table.place(rows[0])}: day {label!r} has {count(len(rows), 'row')} but day {first!r} has "
                 f"{len(model)}. Give every day the same number of rows."
             )
     return np.array(list(groups.values()))
@@ -146,8 +148,8 @@ def _stack(table: Table, groups: dict[str, Ints]) -> Ints:
 def _check_length(table: Table, steps: int, log: Log) -> None:
     if steps not in (1, 2, 3, 4, 6, 8, 12, 24, 48, 72, 96, 144, 288):
         raise InputError(
-            f"{table.path}: {steps:,} rows do not make a day of usual steps, such as 24, 48 or 96. "
-            "Add the missing rows, or an `hour` column, or a column of dates and times."
+            f"{table.path}: no column holds dates or hours, and {steps:,} rows do not make a day like 24, 48 or 96 do. "
+            "Add an `hour` column, a column of dates and times, or the missing rows."
         )
     if steps != 24:
         log.warn(
@@ -162,10 +164,10 @@ def _read_weights(table: Table, column: int, labels: tuple[str, ...], rows: Ints
     for label, day in zip(labels, rows, strict=True):
         stated = day[~np.isnan(given[day])]
         if not stated.size or given[stated[0]] <= 0:
-            raise InputError(f"{table.place(day[0], column)}: day '{label}' needs a weight above 0. Enter one.")
+            raise InputError(f"{table.place(day[0], column)}: day {label!r} needs a weight above 0. Enter one.")
         if (other := stated[given[stated] != given[stated[0]]]).size:
             raise InputError(
-                f"{table.place(other[0], column)}: day '{label}' has the weights {given[stated[0]]:g} and "
+                f"{table.place(other[0], column)}: day {label!r} has the weights {given[stated[0]]:g} and "
                 f"{given[other[0]]:g}. Give each day one weight."
             )
         weights.append(given[stated[0]])

@@ -24,13 +24,17 @@ _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ":
 _ONE_COLUMN = "\x1f"
 
 
+Row = tuple[str, ...]
+"""A tuple, because the garbage collector stops tracking tuples of text but would scan lists again and again."""
+
+
 class Typed(str):
     """A cell that a workbook stores as a number, so that its decimal mark is not in doubt."""
 
 
 @dataclass(frozen=True)
 class Rows:
-    cells: list[list[str]]
+    cells: list[Row]
     lines: list[int]
     form: str
     """How the file was split, in words."""
@@ -59,6 +63,8 @@ def read_rows(path: Path, reading: Reading) -> Iterator[Rows]:
         raise _too_large(path)
     # A quote in a comment must not open a cell that swallows the lines below.
     text = re.sub(r"\n#[^\n]*", lambda comment: comment[0].replace('"', ""), "\n" + text)[1:]
+    if encoding in ("cp1252", "latin-1") and reading.encoding is None:
+        encoding += " (assumed; set `encoding` if letters look wrong)"
     for separator in _separators(text):
         yield _split(text, separator, path, encoding)
 
@@ -80,22 +86,31 @@ def _split(text: str, separator: str, path: Path, encoding: str) -> Rows:
         text = re.sub(r"(?m)^ +| +$", "", text)
     if text.count(separator) > MAX_CELLS:
         raise _too_large(path)
+    if separator == " " or '"' in text:
+        cells, lines = _split_quoted(text, separator, path)
+    else:
+        cells = [tuple(line.split(separator)) for line in text.split("\n")]
+        lines = list(range(1, len(cells) + 1))
+    split = f"separated by {_SEPARATORS[separator]}" if separator in _SEPARATORS else "in one column"
+    plain = separator == "," and not re.search(r'"-?\d{1,3}\.\d{3}"', text)
+    return Rows(cells, lines, f"{encoding.removesuffix('-sig')} text {split}", plain_csv=plain)
+
+
+def _split_quoted(text: str, separator: str, path: Path) -> tuple[list[Row], list[int]]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     cells, lines, line = [], [], 1
     try:
         for row in reader:
             if reader.line_num > line and len(row) > 1 and _swallows_rows(row, separator):
                 raise csv.Error
-            cells.append(row)
+            cells.append(tuple(row))
             lines.append(line)
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(
             f'{path}, line {line}: a quote (") is not closed, or a cell is too long. Correct it.'
         ) from None
-    split = f"separated by {_SEPARATORS[separator]}" if separator in _SEPARATORS else "in one column"
-    plain = separator == "," and not re.search(r'"-?\d{1,3}\.\d{3}"', text)
-    return Rows(cells, lines, f"{encoding.removesuffix('-sig')} text {split}", plain_csv=plain)
+    return cells, lines
 
 
 def _swallows_rows(row: list[str], separator: str) -> bool:
@@ -122,7 +137,7 @@ def _read_workbook(data: bytes, path: Path, sheet: str | None) -> Rows:
             title = _choose_sheet(filled, sheet, path)
             cells, size = [], 0
             for row in book[title].iter_rows(values_only=True):
-                cells.append([_text(value) for value in row])
+                cells.append(tuple(map(_text, row)))
                 size += len(row)
                 if size > MAX_CELLS or len(cells) > MAX_ROWS:
                     raise _too_large(path)

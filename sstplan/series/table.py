@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +14,12 @@ from sstplan.arrays import Flags, Ints
 from sstplan.errors import InputError, listing, suggest
 from sstplan.series.cells import is_blank, is_clock, is_date, is_value
 from sstplan.series.names import Headings, key
-from sstplan.series.rows import MAX_CELLS, Rows, read_rows
+from sstplan.series.rows import MAX_CELLS, Row, Rows, read_rows
 from sstplan.series.settings import Log, Reading, count
 
 _MOST_LINES_ABOVE = 500
 _MOST_TOTALS = 6
+_TOTALS = ("total", "totals", "grandtotal", "sum", "summe")
 _COMMENT = re.compile(r"\s*(//|#(?!N/A|REF!|VALUE!|DIV/0!|NUM!|NAME\?|#{3,}$))")
 _UNIT = r"[kMG]?Wh?|p\.?u\.?|%|\S{1,5}/[kM]Wh"
 
@@ -85,7 +87,7 @@ def read_table(path: Path, reading: Reading, log: Log) -> Table:
     """The named columns of a CSV, TSV or Excel file, as text. Every line left out is noted."""
     for rows in read_rows(path, reading):
         if table := _find_table(path, rows, reading, log):
-            return _select(table, log)
+            return _unfold(_select(table, log), log)
     advice = " If its cells are formulas, open and save it in a spreadsheet program." if rows.workbook else ""
     raise InputError(f"{path}: no table found. It needs a row of column names, then rows of numbers.{advice}")
 
@@ -100,27 +102,30 @@ class _Body:
     """The one of those that tells values from other rows: the first with dates, else with times, else the first."""
     dated: bool
 
-    def holds(self, row: list[str]) -> bool:
+    def holds(self, row: Row) -> bool:
         return (is_date if self.dated else is_value)(_cell(row, self.lead))
 
-    def could_head(self, row: list[str]) -> bool:
+    def could_head(self, row: Row) -> bool:
         named = sum(bool(_cell(row, column)) for column in self.valued)
         return len(row) > self.valued[-1] - 1 and len(row) > self.lead and named >= len(self.valued) / 2
 
-    def values_in(self, row: list[str]) -> int:
+    def values_in(self, row: Row) -> int:
         return sum(is_value(_cell(row, column)) for column in self.valued)
 
 
 def _find_table(path: Path, rows: Rows, reading: Reading, log: Log) -> Table | None:
     filled = [index for index, row in enumerate(rows.cells) if row and (row[0].strip() or "".join(row).strip())]
     comments = {index for index in filled if _COMMENT.match(rows.cells[index][0])}
-    kept = [index for index in filled if index not in comments]
-    body = _describe_body([rows.cells[index] for index in kept[:: (len(kept) // 200) | 1]])
+    kept = [index for index in filled if index not in comments] if comments else filled
+    body = _describe_body([rows.cells[index] for index in kept[:: (len(kept) // 200) | 1]], rows.cells[:50])
     found = _find_names(rows, kept, sorted(comments), body) if body else None
     if body is None or found is None:
         return None
     header, units, first = found
     last = next(index for index in reversed(kept) if body.holds(rows.cells[index]))
+    if last > first and any(key(cell) in _TOTALS for cell in rows.cells[last][: body.lead]):
+        above = kept[kept.index(last) - 1]
+        last = last if any(key(cell) in _TOTALS for cell in rows.cells[above]) else above
     below = kept[kept.index(last) + 1 :]
     numbered = [index for index in below if body.values_in(rows.cells[index]) >= max(len(body.valued) - 1, 1)]
     if len(numbered) > _MOST_TOTALS:
@@ -155,12 +160,16 @@ def _find_table(path: Path, rows: Rows, reading: Reading, log: Log) -> Table | N
     )
 
 
-def _describe_body(sample: list[list[str]]) -> _Body | None:
+def _describe_body(sample: list[Row], top: list[Row]) -> _Body | None:
     counts = Counter(column for row in sample for column, cell in enumerate(row) if is_value(cell.strip()))
     if not counts:
         return None
     most = max(counts.values())
     valued = sorted(column for column, number in counts.items() if number > most / 2)
+    for names in (list(map(key, row)) for row in top):
+        # The labels of prepared days may be any mix of numbers, dates and words.
+        if "day" in names and "hour" in names and "month" not in names and names.index("hour") in valued:
+            return _Body(valued, names.index("hour"), dated=False)
     for test in (is_date, is_clock):
         for column in valued:
             if sum(test(_cell(row, column)) for row in sample) > 0.75 * most:
@@ -177,11 +186,10 @@ def _find_names(rows: Rows, kept: list[int], comments: list[int], body: _Body) -
             continue
         if position and body.could_head(above := rows.cells[top[position - 1]]) and not body.holds(above):
             header = top[position - 1]
-            if position > 1 and body.could_head(higher := rows.cells[top[position - 2]]):
-                if _is_units(above, body):
-                    return top[position - 2], header, first
-                if _is_damaged_values(above, higher, row, body):
-                    return top[position - 2], None, header
+            if position > 1 and body.could_head(rows.cells[top[position - 2]]) and _is_units(above, body):
+                return top[position - 2], header, first
+            if damaged := _damaged_rows([rows.cells[index] for index in top[:position]], len(row), body):
+                return top[position - damaged - 1], None, top[position - damaged]
             return header, None, first
         commented = [index for index in comments if index < first and len(rows.cells[index]) == len(row)]
         if commented and commented[-1] == first - 1:
@@ -191,17 +199,20 @@ def _find_names(rows: Rows, kept: list[int], comments: list[int], body: _Body) -
     return None
 
 
-def _is_units(row: list[str], body: _Body) -> bool:
+def _is_units(row: Row, body: _Body) -> bool:
     cells = [_cell(row, column) for column in body.valued]
     if any(re.fullmatch(rf"[\[(]?({_UNIT})[\])]?", cell, re.IGNORECASE) for cell in cells):
         return all(len(cell) <= 20 and not is_value(cell) for cell in cells)
     return not _cell(row, body.lead) and any(re.search(rf"[\[(]({_UNIT})", cell) for cell in cells)
 
 
-def _is_damaged_values(row: list[str], above: list[str], below: list[str], body: _Body) -> bool:
-    """Whether `row` is the first row of values, with a bad leading cell, and the names are above it."""
-    full = len(row) == len(above) == len(below) and all(_cell(above, column) for column in body.valued)
-    return full and not body.values_in(above) and body.values_in(row) == len(body.valued) - 1 > 0
+def _damaged_rows(above: list[Row], width: int, body: _Body) -> int:
+    """How many of the last of these rows are values with a bad leading cell, with the names above them."""
+    for number, row in enumerate(reversed(above)):
+        if len(row) != width or body.values_in(row) < max(len(body.valued) - 1, 1):
+            named = len(row) == width and all(_cell(row, column) for column in body.valued)
+            return number if named and (number > 1 or not body.values_in(row)) else 0
+    return 0
 
 
 def _rectangle(path: Path, rows: Rows, data: list[int], width: int, body: _Body) -> NDArray[np.object_]:
@@ -218,9 +229,9 @@ def _rectangle(path: Path, rows: Rows, data: list[int], width: int, body: _Body)
                 advice = "Quote numbers that hold the separator." if too_many else "Add the missing cells."
                 found = f"{count(len(row), 'cell')} under {count(width, 'name')}"
                 raise InputError(f"{path}, line {rows.lines[index]}: {found}. {advice}")
-            row = row[:width] + [""] * (width - len(row))
+            row = row[:width] + ("",) * (width - len(row))
         table.append(row)
-    return np.array(table, dtype=object)
+    return np.fromiter(chain.from_iterable(table), dtype=object, count=len(table) * width).reshape(-1, width)
 
 
 def _select(table: Table, log: Log) -> Table:
@@ -236,7 +247,25 @@ def _select(table: Table, log: Log) -> Table:
     return table
 
 
-def _cell(row: list[str], column: int) -> str:
+def _unfold(table: Table, log: Log) -> Table:
+    """Give a row to each interval where the file has a row for each day and a column for each time."""
+    clocks = [column for column, name in enumerate(table.names) if ":" in name and is_clock(name)]
+    if len(clocks) < 24:
+        return table
+    others = [column for column in range(len(table.names)) if column not in clocks]
+    times = np.tile(np.array(table.names, dtype=object)[clocks], len(table))
+    cells = np.column_stack([table.cells[:, others].repeat(len(clocks), axis=0), times, table.cells[:, clocks].ravel()])
+    log.note(f"{table.path.name}: the {len(clocks)} columns headed by times of day were read as one series, 'value'.")
+    return replace(
+        table,
+        names=(*(table.names[column] for column in others), "time", "value"),
+        units=(*(table.units[column] for column in others), "", table.units[clocks[0]]),
+        cells=cells,
+        lines=table.lines.repeat(len(clocks)),
+    )
+
+
+def _cell(row: Row, column: int) -> str:
     return row[column].strip() if column < len(row) else ""
 
 

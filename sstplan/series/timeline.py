@@ -93,7 +93,8 @@ def _close_days(times: Times, rows: Ints) -> Times:
 
 def _find_step(table: Table, clock: Ints, times: Times) -> int:
     """The shortest distance between stamps that is common, or the length that intervals state if that is less."""
-    gaps: Ints = np.diff(np.unique(clock))
+    gaps = np.diff(np.sort(clock))
+    gaps = gaps[gaps > 0]
     stated = times.lengths[~np.isnan(times.lengths)].astype(np.intp)
     if not gaps.size and not stated.size:
         raise InputError(f"{table.path}: all rows have the same time, so there is no series. Give at least one day.")

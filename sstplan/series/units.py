@@ -104,13 +104,23 @@ def choose_unit(table: Table, column: int, scaling: Scaling, price: bool, log: L
         )
     unit = scaling.unit or named or scaling.file_unit
     to_peak = scaling.file_to_peak if scaling.to_peak is None else scaling.to_peak
-    remark = re.search(rf"\b{re.escape(table.names[column])} in ([kG]?Wh?|MWh)(?![\w/])", table.preamble)
-    if remark and unit is None and not to_peak:
+    if unit is None and not to_peak and (hint := _unit_elsewhere(table, column)):
         log.warn(
-            f"{table.path.name}: a comment says that {table.title(column)} is in {remark[1]}, but it was not "
-            f'converted. Set `unit` to "{remark[1]}" to get MW, or to "per_unit" to keep it as it is.'
+            f"{table.path.name}: the file suggests that {table.title(column)} is in {hint}, but it was not "
+            f'converted. Set `unit` to "{hint}" to get MW, or to "per_unit" to keep it as it is.'
         )
     return unit, to_peak
+
+
+def _unit_elsewhere(table: Table, column: int) -> str | None:
+    """A unit other than MW in a title, a comment or a column of units, which may or may not be this column's."""
+    labels = [c for name in ("unit", "units", "uom", "einheit") for c in table.headings.find(name)]
+    text = " ".join(cell for label in labels for cell in table.sample(label)[:1])
+    own = re.search(rf"\b{re.escape(table.names[column])} in (\w+)", table.preamble)
+    found = re.search(
+        r"(?<![\w/])(?<!\d )([kG]Wh?|M?Wh)(?![\w/])", own[1] if own else f"{text} {table.preamble}", re.IGNORECASE
+    )
+    return next(name for name in _FACTORS if name.lower() == found[1].lower()) if found else None
 
 
 def convert(values: Floats, unit: str | None, hours: Floats | float, source: str, log: Log) -> Floats:
