@@ -1,0 +1,158 @@
+"""The convex hull of a battery's operating points (Gonzalez-Castellanos et al., 2020), as linear inequalities.
+
+Power and loss are in MW per MWh of rated energy. For a battery of energy `E` that holds `e`, the inequalities read
+`p <= a * E + b * e` and `loss >= a * E + b * e + c * p`, so they are linear in the size too.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from sstplan.arrays import Floats, Ints
+from sstplan.battery.circuit import Circuit
+from sstplan.battery.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Operating points. `power` is at the terminals, `drain` at the cells; both are positive when discharging."""
+
+    soc: Floats
+    power: Floats
+    drain: Floats
+
+    def side(self, sign: int) -> Floats:
+        """Distinct rows of (soc, |power|, loss) in one direction, with the idle empty and full battery."""
+        rows = np.stack([self.soc, sign * self.power, self.drain - self.power], axis=-1).reshape(-1, 3)
+        return np.unique(np.vstack([[0, 0, 0], [1, 0, 0], rows[rows[:, 1] > 1e-12]]), axis=0)
+
+
+@dataclass(frozen=True)
+class HullError:
+    """How far a hull is from the points that it was checked against."""
+
+    mean: float
+    deviation: float
+    largest: float
+    """These three describe the absolute error in the power at the cells, as a fraction of it, inside the limits."""
+    loss: float
+    """The hull's total loss over the points' total loss, less 1. Negative if the hull flatters the battery."""
+    limit: float
+    """The largest error in the power limit, as a fraction of the highest power. Positive if the hull allows more."""
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """One direction, in which `p >= 0`."""
+
+    limits: Floats
+    """Rows of (a, b): `p <= a + b * soc`."""
+    planes: Floats
+    """Rows of (a, b, c): `loss >= a + b * soc + c * p`, and `loss >= 0`. None is above 0 at `p = 0`."""
+    error: HullError
+
+    def limit(self, soc: Floats) -> Floats:
+        return _limit(self.limits, soc)
+
+    def loss(self, power: Floats, soc: Floats) -> Floats:
+        return _heights(self.planes, power, soc).max(axis=-1, initial=0)
+
+
+@dataclass(frozen=True)
+class Hull:
+    """Stored energy falls by `p + loss` when discharging and rises by `p - loss` when charging."""
+
+    charge: Side
+    discharge: Side
+
+
+def convex_hull(points: Points, max_planes: int | None = None, check: Points | None = None) -> Hull:
+    """The hull of points in both directions, with its error against `check`, by default the points themselves.
+
+    `max_planes` keeps, in each direction, only so many loss planes: those that fit `check` best.
+    """
+    return Hull(*(_side(points.side(sign), (check or points).side(sign), sign, max_planes) for sign in (-1, 1)))
+
+
+def circuit_hull(max_power: float = math.inf, max_planes: int | None = None, circuit: Circuit | None = None) -> Hull:
+    """The hull of the built-in circuit, run at up to `max_power` MW per MWh, with its error against that circuit."""
+    circuit = circuit or Circuit()
+    points = sample(circuit, 6, 9, max_power, max_power)
+    return convex_hull(points, max_planes, sample(circuit, 101, 41, max_power, max_power))
+
+
+def sample(model: Model, socs: int, powers: int, charge: float = math.inf, discharge: float = math.inf) -> Points:
+    """A grid of shape (socs, 2 * powers - 1): even shares of each power limit, from full charging to full discharging.
+
+    The states of charge include the two at which the limits bend, and `powers` counts zero.
+    """
+
+    def reach(soc: Floats) -> tuple[Floats, Floats]:
+        most_in, most_out = model.limits(soc)
+        return np.minimum(most_in, charge), np.minimum(most_out, discharge)
+
+    fine = np.linspace(0, 1, 2001)
+    levels = sorted({0.0, 1.0, *(float(fine[np.argmin(np.diff(each, 2)) + 1]) for each in reach(fine))})
+    parts = np.ones(len(levels) - 1, dtype=int)
+    for _ in range(socs - len(levels)):
+        parts[np.argmax(np.diff(levels) / parts)] += 1
+    edges = np.concatenate([[0], np.cumsum(parts)])
+    soc = np.interp(np.arange(edges[-1] + 1), edges, levels)
+    (most_in, most_out), share = reach(soc), np.linspace(0, 1, powers)
+    power = np.hstack([-np.outer(most_in, share[:0:-1]), np.outer(most_out, share)])
+    grid = np.broadcast_to(soc[:, None], power.shape)
+    return Points(grid, power, model.drain(power, grid))
+
+
+def lower_facets(rows: Floats) -> tuple[Ints, Floats]:
+    """The triangles and planes (a, b, c) that bound rows of (x, y, z) from below: `z >= a + b * x + c * y`."""
+    # A point far above makes the hull solid even if the rows lie in one plane.
+    apex = rows.mean(axis=0) + np.array([0, 0, 1 + 2 * np.ptp(rows[:, 2])])
+    hull = ConvexHull(np.vstack([rows, apex]))
+    lower = (hull.equations[:, 2] < -1e-7) & (hull.simplices < len(rows)).all(axis=1)
+    equations = hull.equations[lower]
+    return hull.simplices[lower].astype(np.intp), -equations[:, [3, 0, 1]] / equations[:, [2]]
+
+
+def _side(rows: Floats, check: Floats, sign: int, max_planes: int | None) -> Side:
+    edges = ConvexHull(rows[:, :2]).equations
+    edges = edges[edges[:, 1] > 1e-9]
+    limits = np.unique((-edges[:, [2, 0]] / edges[:, [1]]).round(12), axis=0)
+    soc, power, loss = check[check[:, 1] > 0].T
+    apart = max((float(_limit(limits, level) - power[soc == level].max()) for level in np.unique(soc)), key=abs)
+    apart /= float(power.max())
+
+    soc, power, loss = (each[power <= _limit(limits, soc) + 1e-9] for each in (soc, power, loss))
+    planes = np.unique(lower_facets(rows)[1].round(12), axis=0)
+    planes[:, 0] -= np.maximum(planes[:, 0] + np.maximum(planes[:, 1], 0), 0)
+    if max_planes is not None and max_planes < len(planes):
+        planes = planes[_best_planes(_heights(planes, power, soc), loss, max_planes)]
+    fitted = _heights(planes, power, soc).max(axis=1, initial=0)
+    error = np.abs(fitted - loss) / (power + sign * loss)
+    bias = float(fitted.sum() / loss.sum() - 1) if loss.any() else 0.0
+    return Side(limits, planes, HullError(float(error.mean()), float(error.std()), float(error.max()), bias, apart))
+
+
+def _best_planes(heights: Floats, loss: Floats, number: int) -> list[int]:
+    """Add the plane that most lowers the squared error, then exchange planes one at a time while that helps."""
+
+    def best_beside(others: list[int]) -> int:
+        fitted = np.maximum(heights, heights[:, others].max(axis=1, initial=0, keepdims=True))
+        return int(((fitted - loss[:, None]) ** 2).sum(axis=0).argmin())
+
+    kept: list[int] = []
+    for _ in range(number):
+        kept.append(best_beside(kept))
+    for _ in range(5 * number):
+        kept = [*kept[1:], best_beside(kept[1:])]
+    return sorted(set(kept))
+
+
+def _heights(planes: Floats, power: Floats, soc: Floats) -> Floats:
+    return planes[:, 0] + np.multiply.outer(soc, planes[:, 1]) + np.multiply.outer(power, planes[:, 2])
+
+
+def _limit(limits: Floats, soc: Floats) -> Floats:
+    return (limits[:, 0] + np.multiply.outer(soc, limits[:, 1])).min(axis=-1)

@@ -1,0 +1,1 @@
+"""Operating batteries with detailed models: Pyomo blocks, site and network dispatch, and simulation."""
