@@ -1,11 +1,21 @@
-"""Reading users' files within a size limit, and decoding their text."""
+"""Reading users' files within a size limit, and writing results so that a failure loses nothing."""
 
 import codecs
+import json
+import math
+import os
+import tempfile
+from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from sstplan.errors import InputError, suggest
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 MAX_FILE_MB = 500
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -65,3 +75,97 @@ def _guess_encoding(data: bytes) -> str:
             continue
         return name
     return "latin-1"
+
+
+def prepare_folder(folder: Path) -> None:
+    """Make sure that results can be written, before the work of finding them."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write to this folder ({error.strerror}). Choose another.") from None
+
+
+def write_atomic(path: Path, content: str | bytes) -> None:
+    write_together(path.parent, {path.name: content})
+
+
+def write_together(folder: Path, contents: Mapping[str, str | bytes]) -> None:
+    """Write every file aside, then move them into place in order. Until all are written, nothing is replaced."""
+    prepare_folder(folder)
+    name = ""
+    try:
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
+            for name, content in contents.items():
+                with Path(staging, name).open("wb") as file:
+                    file.write(content.encode() if isinstance(content, str) else content)
+                    file.flush()
+                    os.fsync(file.fileno())
+            for name in contents:
+                Path(staging, name).replace(folder / name)
+    except OSError as error:
+        raise InputError(
+            f"{folder / name}: cannot be written ({error.strerror}). Close it in other programs, or free some space."
+        ) from None
+
+
+def json_text(value: object) -> str:
+    """Strict JSON, with null for what is infinite or not a number."""
+    return json.dumps(_finite(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    if hasattr(value, "tolist"):
+        return _finite(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def read_saved(path: Path, newest_format: int) -> dict[str, Any]:
+    """A JSON file that sstplan wrote."""
+    try:
+        saved = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: this is not valid JSON ({error}). Run the command that wrote it again.") from None
+    if not isinstance(saved, dict) or not isinstance(saved.get("format"), int):
+        raise InputError(f"{path}: there is no format number, so sstplan did not write this. Check the path.")
+    if saved["format"] > newest_format:
+        raise InputError(f"{path}: format {saved['format']} is from a later sstplan. Upgrade sstplan.")
+    return saved
+
+
+def csv_text(frame: "pd.DataFrame") -> str:
+    """A table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    guarded = frame.rename(columns=_as_text)
+    for name in guarded.select_dtypes(exclude=["number", "bool"]):
+        guarded[name] = guarded[name].map(_as_text)
+    return str(guarded.to_csv(index=False, lineterminator="\n"))
+
+
+def _as_text(value: object) -> object:
+    formula = isinstance(value, str) and (value.startswith(FORMULA_STARTS) or value.lstrip().startswith(FORMULA_STARTS))
+    return f"'{value}" if formula else value
+
+
+def read_saved_table(path: Path, text_columns: tuple[str, ...] = ()) -> "pd.DataFrame":
+    """The inverse of `csv_text`. `text_columns` stay text even if they look like numbers."""
+    import io
+
+    import pandas as pd
+
+    try:
+        frame = pd.read_csv(
+            io.StringIO(read_text(path)),
+            dtype=dict.fromkeys(text_columns, str),
+            keep_default_na=False,
+            na_values=[""],
+            float_precision="round_trip",
+        )
+    except ValueError as error:
+        raise InputError(f"{path}: this table cannot be read ({error}). Run the command that wrote it again.") from None
+    for name in frame.select_dtypes(exclude=["number", "bool"]):
+        frame[name] = frame[name].map(lambda value: value.removeprefix("'") if isinstance(value, str) else value)
+    return frame.rename(columns=lambda name: name.removeprefix("'"))
