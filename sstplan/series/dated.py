@@ -62,7 +62,7 @@ class DatedFile:
         line = self.timeline
         present = np.flatnonzero(~np.isnan(values))
         if outer := len(values) - (present[-1] - present[0] + 1):
-            log.note(
+            log.warn(
                 f"{self.table.path.name}: left out {count(outer, 'blank row')} at the start or end of "
                 f"{self.table.title(column)}."
             )

@@ -34,4 +34,4 @@ class Headings:
 
 
 def _loose(name: str) -> str:
-    return "_".join(key(part) for part in name.replace("_", " ").split())
+    return "_".join(key(part) for part in re.sub(r"_|(?<=[^\W\d])-|(?<=\d)\.0$", " ", name.strip()).split())

@@ -21,7 +21,8 @@ _MOST_LINES_ABOVE = 500
 _MOST_TOTALS = 6
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe")
 _COMMENT = re.compile(r"\s*(//|#(?!N/A|REF!|VALUE!|DIV/0!|NUM!|NAME\?|#{3,}$))")
-_UNIT = r"[kMG]?Wh?|p\.?u\.?|%|\S{1,5}/[kM]Wh"
+_TIME_NAME = re.compile(r"time|dat[eu]|zeit|hour|start|mtu", re.IGNORECASE)
+_UNIT = r"[kMG]?Wh?|p\.?u\.?|[-%€$£]|EUR|USD|GBP|°C|m/s|W/m[2²]|\S{1,5}/[kM]Wh"
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +173,7 @@ def _describe_body(sample: list[Row], top: list[Row]) -> _Body | None:
             return _Body(valued, names.index("hour"), dated=False)
     for test in (is_date, is_clock):
         for column in valued:
-            if sum(test(_cell(row, column)) for row in sample) > 0.75 * most:
+            if sum(test(_cell(row, column)) for row in sample) > most / 2:
                 return _Body(valued, column, dated=test is is_date)
     return _Body(valued, next(column for column in valued if counts[column] >= max(most - 4, 0.75 * most)), dated=False)
 
@@ -184,10 +185,10 @@ def _find_names(rows: Rows, kept: list[int], comments: list[int], body: _Body) -
         row = rows.cells[first]
         if not body.holds(row):
             continue
+        if position > 1 and _is_units(rows.cells[top[position - 1]], rows.cells[top[position - 2]], body):
+            return top[position - 2], top[position - 1], first
         if position and body.could_head(above := rows.cells[top[position - 1]]) and not body.holds(above):
             header = top[position - 1]
-            if position > 1 and body.could_head(rows.cells[top[position - 2]]) and _is_units(above, body):
-                return top[position - 2], header, first
             if damaged := _damaged_rows([rows.cells[index] for index in top[:position]], len(row), body):
                 return top[position - damaged - 1], None, top[position - damaged]
             return header, None, first
@@ -199,8 +200,14 @@ def _find_names(rows: Rows, kept: list[int], comments: list[int], body: _Body) -
     return None
 
 
-def _is_units(row: Row, body: _Body) -> bool:
+def _is_units(row: Row, above: Row, body: _Body) -> bool:
+    if not body.could_head(above) or body.holds(above) or body.holds(row):
+        return False
+    if _TIME_NAME.search(_cell(row, body.lead)) and not _TIME_NAME.search(_cell(above, body.lead)):
+        return False
     cells = [_cell(row, column) for column in body.valued]
+    if sum(map(bool, cells)) < len(cells) / 2 and not body.values_in(row):
+        return True
     if any(re.fullmatch(rf"[\[(]?({_UNIT})[\])]?", cell, re.IGNORECASE) for cell in cells):
         return all(len(cell) <= 20 and not is_value(cell) for cell in cells)
     return not _cell(row, body.lead) and any(re.search(rf"[\[(]({_UNIT})", cell) for cell in cells)

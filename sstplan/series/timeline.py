@@ -93,7 +93,7 @@ def _close_days(times: Times, rows: Ints) -> Times:
 
 def _find_step(table: Table, clock: Ints, times: Times) -> int:
     """The shortest distance between stamps that is common, or the length that intervals state if that is less."""
-    gaps = np.diff(np.sort(clock))
+    gaps = np.diff(np.sort(clock)).astype(np.intp)
     gaps = gaps[gaps > 0]
     stated = times.lengths[~np.isnan(times.lengths)].astype(np.intp)
     if not gaps.size and not stated.size:

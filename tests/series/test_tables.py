@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from sstplan.errors import InputError
 from sstplan.series import rows
+from sstplan.series.inspection import is_network_file
 
 DAY = ["hour,x", *(f"{hour},{hour}.5" for hour in range(24))]
 TOTAL = 288
@@ -39,6 +40,7 @@ def test_separators(read, separator):
         ['# a "comment,"with a quote', *DAY[:9], "# another", *DAY[9:]],
         ["# " + DAY[0], *DAY[1:]],
         [DAY[0], "h,MW", *DAY[1:]],
+        [DAY[0], ",-", *DAY[1:]],
         [*DAY[:5], "", ",", *DAY[5:], "", "Source: a meter", "24 rows"],
         [*DAY[:13], *DAY[:1], *DAY[13:]],
         [line + ",," for line in DAY],
@@ -48,6 +50,10 @@ def test_separators(read, separator):
 )
 def test_what_surrounds_the_table(read, lines):
     assert read(lines)["sum"] == TOTAL
+
+
+def test_a_column_named_after_its_unit_is_not_a_row_of_units(read):
+    assert read(["Site,North", "hour,kWh", *DAY[1:]], "kwh")["unit"] == "kWh"
 
 
 def test_a_row_of_totals_is_left_out_with_a_warning(read):
@@ -141,6 +147,12 @@ def test_workbook_with_dates_and_times_to_24_00(read, tmp_path):
     lines = [[datetime(2024, 5, 1), time(hour) if hour < 24 else timedelta(days=1), "1,5"] for hour in range(1, 25)]
     account = read(workbook(tmp_path, data=[["date", "time", "x"], *lines]))
     assert (account["start"], account["sum"]) == ("2024-05-01T00:00:00+00:00", 36)
+
+
+def test_a_workbook_with_buses_is_a_network(tmp_path):
+    for title, expected in (("bus", True), ("bus demand", False)):
+        workbook(tmp_path, **{title: []})
+        assert is_network_file(tmp_path / "book.xlsx") is expected
 
 
 def test_several_sheets_need_the_setting(read, tmp_path):
