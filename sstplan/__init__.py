@@ -1,1 +1,54 @@
-"""Site, size and choose grid batteries with their ageing counted."""
+"""Site, size and choose grid batteries with their ageing counted.
+
+These names are the public API, described in docs/python.md. Each is imported on first use, to keep start-up short.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sstplan.api import plan, pyomo_model
+    from sstplan.battery.strategy import Window
+    from sstplan.errors import InputError, SolverError
+    from sstplan.planning.plan import Plan, Unit, load_plan
+    from sstplan.planning.tree import Progress
+    from sstplan.study.fit import fit_technology
+    from sstplan.study.load import load_study
+    from sstplan.study.study import Study
+
+_MODULES = {
+    "api": ("plan", "pyomo_model"),
+    "battery.strategy": ("Window",),
+    "errors": ("InputError", "SolverError"),
+    "planning.plan": ("Plan", "Unit", "load_plan"),
+    "planning.tree": ("Progress",),
+    "study.fit": ("fit_technology",),
+    "study.load": ("load_study",),
+    "study.study": ("Study",),
+}
+
+__all__ = [
+    "InputError",
+    "Plan",
+    "Progress",
+    "SolverError",
+    "Study",
+    "Unit",
+    "Window",
+    "fit_technology",
+    "load_plan",
+    "load_study",
+    "plan",
+    "pyomo_model",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"sstplan.{module}"), name)
+    raise AttributeError(f"module 'sstplan' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from sstplan.arrays import Floats
+from sstplan.battery.envelope import Envelope
 
 Level = TypeVar("Level", float, Floats)
 
@@ -28,6 +29,8 @@ class Technology:
     fixed_om_per_kw_year: float = 0.0
     variable_om_per_mwh: float = 0.0
     """Per MWh discharged."""
+    envelope: Envelope | None = None
+    """Losses and power limits on top of the constant efficiency."""
     built_in: tuple[str, ...] = ()
     """Which of "costs" and "ageing curves" still hold figures from the 2019 paper."""
 
@@ -44,6 +47,17 @@ class Technology:
     def keep(self, hours: float) -> float:
         """The share of stored energy that self-discharge leaves after `hours`."""
         return float((1 - self.self_discharge_per_month) ** (hours / HOURS_PER_MONTH))
+
+    def unexplained_loss_mw(
+        self, before: Floats, after: Floats, charge: Floats, discharge: Floats, hours: float
+    ) -> Floats:
+        """What a step loses beyond the constant efficiency and self-discharge of equation (15)."""
+        return self.efficiency * charge - discharge / self.efficiency - (after - self.keep(hours) * before) / hours
+
+    @property
+    def loss_share(self) -> float:
+        """The most energy that is lost per MWh charged or discharged."""
+        return 1 / self.efficiency - 1 + (self.envelope.steepest if self.envelope else 0.0)
 
     def capital_cost(self, energy_mwh: float, power_mw: float) -> float:
         return 1000 * (self.energy_cost_per_kwh * energy_mwh + self.power_cost_per_kw * power_mw)

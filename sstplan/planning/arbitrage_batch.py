@@ -25,7 +25,9 @@ def solve_trades(calendar: Calendar, trades: Trades, absolute: Floats, relative:
     size = max(BATCH_STEPS // trades.price[0].size, 1)
     parts = [slice(start, start + size) for start in range(0, len(absolute), size)]
     with np.errstate(all="ignore"):
-        profits, cuts = zip(*(_solve(calendar, trades.take(part), absolute[part], relative) for part in parts), strict=True)
+        profits, cuts = zip(
+            *(_solve(calendar, trades.take(part), absolute[part], relative) for part in parts), strict=True
+        )
     return np.concatenate(profits), np.concatenate(cuts)
 
 
@@ -65,13 +67,24 @@ class _Batch:
         self.calendar, self.trades, self.members = calendar, trades, calendar.members
         count, self.days, self.steps = trades.price.shape
         spread = (trades.price.max(axis=2) - trades.price.min(axis=2)).sum(axis=1) / calendar.step_hours
-        self.scale = spread + np.abs(trades.energy_cost) + np.abs(trades.power_cost) + 1e-3 * np.abs(trades.price).sum(axis=(1, 2))
+        self.scale = (
+            spread
+            + np.abs(trades.energy_cost)
+            + np.abs(trades.power_cost)
+            + 1e-3 * np.abs(trades.price).sum(axis=(1, 2))
+        )
         self.unit = (self.scale / self.days)[:, None, None]
         on = (trades.limits[:, 1:] > 0)[:, None, calendar.window] * np.ones((self.days, 1))
         self.through = calendar.step_hours * on
-        self.filled, self.drained = self.through * trades.efficiency[:, None, None], self.through / trades.efficiency[:, None, None]
+        self.filled, self.drained = (
+            self.through * trades.efficiency[:, None, None],
+            self.through / trades.efficiency[:, None, None],
+        )
         self.keep = trades.keep[:, None, None]
-        self.cost = np.stack([trades.price * on, (trades.discharge_cost - trades.price) * on, 0 * on], axis=1) / self.unit[:, None]
+        self.cost = (
+            np.stack([trades.price * on, (trades.discharge_cost - trades.price) * on, 0 * on], axis=1)
+            / self.unit[:, None]
+        )
         self.power_cost = trades.power_cost / self.unit[:, 0, 0]
         throughput = np.where(trades.limits[:, 1:] > 0, 2 * calendar.cycles * trades.limits[:, 1:], 1)
         self.right = np.column_stack([trades.limits[:, 0], throughput])[:, None, :]
@@ -87,7 +100,9 @@ class _Batch:
         side[:] = 0.5 * self.right
         ends[:] = np.where(self.free[:, None], np.column_stack([self.power - low, high - self.power]), 1)
         self.z = 0.02 / self.s
-        self.worth = np.repeat(trades.price.mean(axis=2, keepdims=True), self.steps, axis=2) / calendar.step_hours / self.unit
+        self.worth = (
+            np.repeat(trades.price.mean(axis=2, keepdims=True), self.steps, axis=2) / calendar.step_hours / self.unit
+        )
         self.side = np.zeros(side.shape)
         self.infeasible = np.ones(count)
 
@@ -177,7 +192,9 @@ class _Batch:
         corner = np.zeros((*stored.shape[:2], width, width))
         corner[:, :, 0, :] = corner[:, :, :, 0] = np.moveaxis(border[..., -1], 0, 2)
         own = self._sides(stored / self.steps**2, self.through**2 * (charge + discharge)) + self.side_flexible
-        corner[:, :, np.arange(width), np.arange(width)] = np.concatenate([diagonal[:, :, -1:], own], axis=2) * (1 + ROUNDING)
+        corner[:, :, np.arange(width), np.arange(width)] = np.concatenate([diagonal[:, :, -1:], own], axis=2) * (
+            1 + ROUNDING
+        )
         border[..., -1], diagonal[:, :, -1], beside[:, :, -2:] = 0, 1, 0
         *self.tridiagonal, failed = lapack.dpttrf(np.append(diagonal, 1), beside.ravel())
         if failed:
@@ -191,7 +208,9 @@ class _Batch:
         self.shift[:, 2] = 0
         self.by_power = self._rows(self.shift, 0 * side)
         self.power_duals = self._normal(*self.by_power)
-        curvature = np.einsum("ijkl,ijkl->i", self.shift, below) + ends.sum(axis=1) + _dot(self.by_power, self.power_duals)
+        curvature = (
+            np.einsum("ijkl,ijkl->i", self.shift, below) + ends.sum(axis=1) + _dot(self.by_power, self.power_duals)
+        )
         self.power_flexible = self.free / curvature
 
     def _normal(self, energy: Floats, sides: Floats) -> tuple[Floats, Floats]:

@@ -28,7 +28,7 @@ def solve_baseline(system: System, solvers: tuple[str, ...], workers: Workers) -
     elements = system.demand.size + system.offers.price.size
     parts = np.array_split(np.arange(count), min(count, -(-elements // PART_ELEMENTS)))
     workers.share(system.scenarios)
-    outcomes = workers.map(_solve_part, [(rows, system.size_mw, system.unlimited_mw, solvers) for rows in parts])
+    outcomes = list(workers.map(_solve_part, [(rows, system.size_mw, system.unlimited_mw, solvers) for rows in parts]))
     failures = [(rows, outcome) for rows, outcome in zip(parts, outcomes, strict=True) if isinstance(outcome, Failure)]
     if failures:
         explain_infeasibility(system, [rows for rows, _ in failures])
@@ -36,7 +36,9 @@ def solve_baseline(system: System, solvers: tuple[str, ...], workers: Workers) -
     return Dispatch(*(np.concatenate([getattr(each, field.name) for each in outcomes]) for field in fields(Dispatch)))
 
 
-def _solve_part(scenarios: Scenarios, rows: Ints, size_mw: float, unlimited_mw: float, solvers: tuple[str, ...]) -> Dispatch | Failure:
+def _solve_part(
+    scenarios: Scenarios, rows: Ints, size_mw: float, unlimited_mw: float, solvers: tuple[str, ...]
+) -> Dispatch | Failure:
     system = System(scenarios.take(rows), (size_mw, unlimited_mw))
     model = Kirchhoff(Market(system, typical_price(system), Focus.everything(system).free))
     outcome = chain.solve(model.program, solvers, RELATIVE_GAP * 10 * len(rows) * system.steps)

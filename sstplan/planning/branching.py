@@ -44,7 +44,10 @@ def _by_site(problem: Problem, choices: Choices, held: Holdings) -> list[Choices
     if not choices.one_more and all(cost[bus] for bus in undecided):
         return [replace(choices, closed=choices.closed | undecided), replace(choices, one_more=True)]
     bus = max(energy, key=energy.__getitem__)
-    return [replace(choices, opened=choices.opened | {bus}, one_more=False), replace(choices, closed=choices.closed | {bus})]
+    return [
+        replace(choices, opened=choices.opened | {bus}, one_more=False),
+        replace(choices, closed=choices.closed | {bus}),
+    ]
 
 
 def _by_size(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:

@@ -66,9 +66,13 @@ def lower_bound(problem: Problem, rules: Rules, dispatch: Dispatch, rule_prices:
     least_cost = cost[:, 0] + cost[:, 1] * problem.ratio[:, 0]
     mean = np.moveaxis(dispatch.price.mean(axis=1) * system.weight[:, None], 1, 0)[problem.bus]
     flat = np.broadcast_to(mean[:, :, None], (*mean.shape, system.steps))
-    revenue = most_revenue(calendar_of(problem), flat, problem.efficiency, problem.keep) if mean.min() < 0 else 0 * least_cost
+    revenue = (
+        most_revenue(calendar_of(problem), flat, problem.loss_share, problem.keep) if mean.min() < 0 else 0 * least_cost
+    )
     share = min(1.0, 0.5 / max(float((revenue / least_cost)[rules.active].max()), 1e-300))
     loss = least_cost - share * revenue
     blend = float((upper[paying] / (upper[paying] + loss[paying])).max())
     calm = (share * prices[0].mean(axis=1, keepdims=True), share * prices[1].mean(axis=1, keepdims=True), caps_only)
-    return Bound(value(*((1 - blend) * now + blend * then for now, then in zip(prices, calm, strict=True))), unblended, blend)
+    return Bound(
+        value(*((1 - blend) * now + blend * then for now, then in zip(prices, calm, strict=True))), unblended, blend
+    )

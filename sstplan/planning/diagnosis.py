@@ -81,13 +81,17 @@ def _causes(system: System) -> list[str]:
     names = [f"bus {bus.id}" for bus in network.buses]
     branches = [network.branches[line] for line in system.flows.lines]
     causes = [
-        *_largest(surplus, noise, [f"{name} has more power than can be used or carried away, by" for name in names], system),
+        *_largest(
+            surplus, noise, [f"{name} has more power than can be used or carried away, by" for name in names], system
+        ),
         *_largest(shortfall, noise, [f"{name} is short of power by" for name in names], system),
         *_largest(excess, noise, [f"{each.label} is driven past its limit by" for each in branches], system),
     ]
     binding = np.abs(overload.T @ outcome.y).reshape(excess.shape) > 1e-6
     if causes and binding.any():
-        causes.append(f"at their limit: {listing(_limit(branches[line], network.base_mva) for line in np.flatnonzero(binding.any(axis=0)))}")
+        causes.append(
+            f"at their limit: {listing(_limit(branches[line], network.base_mva) for line in np.flatnonzero(binding.any(axis=0)))}"
+        )
     return causes
 
 
@@ -114,7 +118,12 @@ def refuse_unlimited_profit(system: System, dispatch: Dispatch) -> None:
     if len(runaway := suspects[reach > 0.99 * system.unlimited_mw]):
         supply = study.supplies[offers.owner[runaway[0]]]
         if supply.kind == "market":
-            place, remedy = supply.label.split()[0], "Set import_limit_mw and export_limit_mw to those of the connection."
+            place, remedy = (
+                supply.label.split()[0],
+                "Set import_limit_mw and export_limit_mw to those of the connection.",
+            )
         else:
             place, remedy = supply.label, f"Give it a least and a greatest output in {study.network.source}."
-        raise InputError(f"{study.source}: {place}: profit grows without limit, because bus {supply.bus} can trade any power. {remedy}")
+        raise InputError(
+            f"{study.source}: {place}: profit grows without limit, because bus {supply.bus} can trade any power. {remedy}"
+        )

@@ -67,7 +67,9 @@ class Group:
         sizes = np.zeros((count, 2, count, 2))
         sizes[unit, :, unit] = (_transposed(self.by_size) @ self.by_size).sum(axis=0)
         over_sizes = sizes.reshape(2 * count, 2 * count)
-        at_sites = (layout.gather @ response.reshape(len(response), count, -1)).reshape(-1, self.sites, self.steps, self.steps)
+        at_sites = (layout.gather @ response.reshape(len(response), count, -1)).reshape(
+            -1, self.sites, self.steps, self.steps
+        )
         self.factors, self.coupling = [], []
         for supply, draw, grown in zip(self.inverse[:, :, -self.sites :, -self.sites :], at_sites, growth, strict=True):
             self.factors.append(_cholesky(supply, draw))

@@ -54,7 +54,11 @@ class Market:
         self.weight: Floats = system.weight / system.weight.mean()
         self.money_unit = self.power_unit * price_unit * float(system.weight.mean())
         self.variable: Flags = free[:, None, :] & (offers.upper - offers.lower > 1e-10 * self.power_unit)
-        at_bound = offers.lower if held is None else np.where(2 * held > offers.lower + offers.upper, offers.upper, offers.lower)
+        at_bound = (
+            offers.lower
+            if held is None
+            else np.where(2 * held > offers.lower + offers.upper, offers.upper, offers.lower)
+        )
         self.held: Floats = np.where(self.variable, 0.0, at_bound)
         self.fixed_injection: Floats = system.injection(self.held) / self.power_unit
         self.scenario, self.step, self.offer = np.nonzero(self.variable)
@@ -80,7 +84,9 @@ class Market:
         per_mwh = self.price_unit / self.weight[:, None, None]
         # A line with neither losses nor a limit has no price: rounding must not give it one.
         lossy = system.line_loss > 0
-        lowest, highest = (np.where(lossy | np.isfinite(limit), np.inf, 0) for limit in (flows.lower_mw, flows.upper_mw))
+        lowest, highest = (
+            np.where(lossy | np.isfinite(limit), np.inf, 0) for limit in (flows.lower_mw, flows.upper_mw)
+        )
         island_price, line_price = island_price * per_mwh, np.clip(line_price * per_mwh, -lowest, highest)
         flow = flows.flow(system.injection(output) - draw)
         return Dispatch(output, flow, island_price, line_price, flows.prices(island_price, line_price))
@@ -128,8 +134,18 @@ class Fleet:
         size = self.count - 2 * len(columns) + 2 * np.arange(len(columns))[:, None] + units.capped_by
         entries = np.column_stack([capped, np.broadcast_to(size, units.cap.shape).ravel()]).ravel()
         values = np.column_stack([-np.ones(len(capped)), units.cap.ravel()]).ravel()
-        self.headroom = sparse.csr_array((values, entries, 2 * np.arange(len(capped) + 1)), shape=(len(capped), self.count))
-        """Rows that are at least 0: what each variable has left below its cap."""
+        self.headroom = sparse.csr_array(
+            (values, entries, 2 * np.arange(len(capped) + 1)), shape=(len(capped), self.count)
+        )
+        """Rows that are at least 0: what each variable has left below its cap, then the units' envelopes."""
+        if rows := units.envelopes.shape[0]:
+            daily, sized = units.envelopes[:, : -2 * len(columns)], units.envelopes[:, -2 * len(columns) :]
+            parts = [
+                sparse.kron(days, daily, format="csr"),
+                sparse.csr_array((rows * scenarios, slacks)),
+                sparse.vstack([sized] * scenarios),
+            ]
+            self.headroom = sparse.vstack([self.headroom, -sparse.hstack(parts)], format="csr")
 
     def _size_rows(self) -> None:
         """The rules that touch these columns, then each column's least and greatest power."""
@@ -150,7 +166,9 @@ class Fleet:
         self.size_right = np.array([bound for _, bound, _ in rows]) / self.row_scale
         self.size_slack = np.eye(len(rows))[:, [not exact for _, _, exact in rows]]
 
-    def operation(self, x: Floats, fleet_x: Floats, fleet_y: Floats, island_price: Floats, line_price: Floats) -> Operation:
+    def operation(
+        self, x: Floats, fleet_x: Floats, fleet_y: Floats, island_price: Floats, line_price: Floats
+    ) -> Operation:
         market, system, steps = self.market, self.problem.system, self.problem.system.steps
         values = np.maximum(fleet_x, 0) * market.power_unit
         daily, sizes = values[: self.daily_count].reshape(self.shape), values[-2 * len(self.columns) :].reshape(-1, 2)

@@ -17,6 +17,7 @@ from sstplan.planning.system import System
 from sstplan.solvers import chain, interior
 from sstplan.solvers.program import Solution
 from sstplan.study.scenarios import Scenarios
+from sstplan.study.study import Study
 
 SolverName = Literal["auto", "piqp", "clarabel", "ipopt"]
 
@@ -38,28 +39,37 @@ class Master:
         self.problem, self.baseline, self.solver = problem, baseline, solver
         system = problem.system
         self.price_unit = typical_price(system, baseline)
-        self.baseline_cost = float(sum(system.costs(baseline.output, baseline.flow).values()) @ system.scenarios.probability)
+        self.baseline_cost = float(
+            sum(system.costs(baseline.output, baseline.flow).values()) @ system.scenarios.probability
+        )
         self.least_gap = 1e-10 * 24 * system.size_mw * self.price_unit
         """About the least duality gap that rounding lets a solver reach."""
         self.mapper: Mapper = map
         self.pulse: Callable[[], None] = lambda: None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.problem.system.scenarios, self.baseline, self.solver)
+        return _rebuild, (self.problem.system.scenarios, self.problem.study, self.baseline, self.solver)
+
+    def without_storage(self, rules: Rules) -> Operation:
+        nothing = np.zeros((len(self.baseline.price), 0, self.problem.system.steps))
+        sizes, cost = np.zeros((0, 2)), self.baseline_cost + rules.constant
+        return Operation(self.baseline, (), sizes, nothing, nothing, nothing, np.zeros(len(rules.rows)), sizes, cost)
 
     def solve(
         self, columns: Sequence[Column], rules: Rules, focus: Focus, gap: float, throughput_price: float = 0.0
     ) -> Operation | None:
         """The best sizes and dispatch within the focus, to a duality gap of `gap` a day; None if every solver fails."""
         if not columns:
-            nothing = np.zeros((len(self.baseline.price), 0, self.problem.system.steps))
-            sizes, cost = np.zeros((0, 2)), self.baseline_cost + rules.constant
-            return Operation(self.baseline, (), sizes, nothing, nothing, nothing, np.zeros(len(rules.rows)), sizes, cost)
+            return self.without_storage(rules)
         market = Market(self.problem.system, self.price_unit, focus.free, self.baseline.output)
         fleet = Fleet(self.problem, market, columns, rules, throughput_price)
         gap = max(gap, self.least_gap) / market.money_unit
         operation = None
-        if self.solver == "auto" and _dense_entries(fleet, focus) <= MOST_DENSE_ENTRIES:
+        if (
+            self.solver == "auto"
+            and not fleet.units.envelopes.shape[0]
+            and _dense_entries(fleet, focus) <= MOST_DENSE_ENTRIES
+        ):
             newton = Newton(fleet, focus.watched, self.mapper)
             with np.errstate(all="ignore"):
                 outcome = interior.solve(newton, *newton.start(self.baseline), gap, self.pulse)
@@ -87,8 +97,8 @@ class Master:
         return None, focus
 
 
-def _rebuild(scenarios: Scenarios, baseline: Dispatch, solver: SolverName) -> Master:
-    return Master(Problem(System(scenarios)), baseline, solver)
+def _rebuild(scenarios: Scenarios, study: Study, baseline: Dispatch, solver: SolverName) -> Master:
+    return Master(Problem(System(scenarios), study), baseline, solver)
 
 
 def _dense_entries(fleet: Fleet, focus: Focus) -> float:

@@ -1,6 +1,6 @@
 """The subproblem for the built-in interior-point method, with flows as a dense linear map of the injections."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,7 @@ GROUP_ENTRIES = 400_000
 """Matrix entries per group of scenarios: enough to hide Python's overhead, few enough to stay in cache."""
 ABSENT = 1e30
 
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +52,17 @@ class Newton:
         nothing = sparse.csc_array((system.demand.size, self.flow_count))
         self.injection = sparse.hstack([market.part.injection, nothing, fleet.part.injection], format="csc")
         self.slopes = sparse.vstack(
-            [sparse.eye_array(len(self.lower), format="csr"), sparse.block_diag([-sparse.eye_array(boxed), fleet.headroom], "csr")],
+            [
+                sparse.eye_array(len(self.lower), format="csr"),
+                sparse.block_diag([-sparse.eye_array(boxed), fleet.headroom], "csr"),
+            ],
             format="csr",
         )
         self.offsets = np.concatenate([-self.lower, self.upper, np.zeros(fleet.headroom.shape[0])])
         self.fixed_flow = flows.change(market.fixed_injection) + flows.unloaded_mw / market.power_unit
-        fixed_prices = flows.prices(np.zeros((*self.days, len(flows.references))), 2 * market.line_loss * self.fixed_flow)
+        fixed_prices = flows.prices(
+            np.zeros((*self.days, len(flows.references))), 2 * market.line_loss * self.fixed_flow
+        )
         self.cost = np.concatenate([market.part.cost, np.zeros(self.flow_count), fleet.part.cost])
         self.cost -= self.injection.T @ fixed_prices.ravel()
         balance = (market.fixed_injection @ self.members).ravel()
@@ -88,7 +93,11 @@ class Newton:
         widths = present.sum(axis=1) + watched.sum(axis=1) + islands
         entries = steps * (widths.max() + len(buses)) ** 2 + rows.size + (steps * len(buses)) ** 2
         self.placed = []
-        parts = min(scenarios, 2 * -(-scenarios * entries // (2 * GROUP_ENTRIES))) if scenarios * entries > GROUP_ENTRIES else 1
+        parts = (
+            min(scenarios, 2 * -(-scenarios * entries // (2 * GROUP_ENTRIES)))
+            if scenarios * entries > GROUP_ENTRIES
+            else 1
+        )
         for members in np.array_split(np.argsort(widths, kind="stable"), parts):
             width = widths[members].max()
             network = np.zeros((len(members), width + len(buses), width + len(buses)))
@@ -117,7 +126,9 @@ class Newton:
         gradient[self.offer_count : self.boxed] -= y[: self.flow_count]
         gradient[self.boxed :] += self.fleet.equalities.T @ y[self.network_rows :]
         watched = flow[self.watched] - x[self.offer_count : self.boxed]
-        return gradient, np.concatenate([watched, -(injection @ self.members).ravel(), self.fleet.equalities @ x[self.boxed :]])
+        return gradient, np.concatenate(
+            [watched, -(injection @ self.members).ravel(), self.fleet.equalities @ x[self.boxed :]]
+        )
 
     def _prices(self, flow: Floats, y: Floats) -> tuple[Floats, Floats]:
         line_price = 2 * self.market.line_loss * flow
@@ -185,7 +196,9 @@ class Newton:
         pushed = self._split_fleet(dual)[1] - top[-size_rows:] @ fleet.size_slack
         new_slack[:] = self._split_fleet(self.flexibility)[1] * pushed
         network_y = network[self.port_count : -1]
-        price = np.concatenate([((network[: self.port_count] - unpriced) * self.stiffness)[self.slot], network_y[: self.flow_count]])
+        price = np.concatenate(
+            [((network[: self.port_count] - unpriced) * self.stiffness)[self.slot], network_y[: self.flow_count]]
+        )
         dx[:boxed] = free[:boxed] + self.flexibility[:boxed] * price
         return dx, np.concatenate([network_y, multipliers.ravel(), top[-size_rows:]])
 
@@ -214,7 +227,9 @@ class Newton:
         congestion = (guess.line_price - 2 * market.system.line_loss * guess.flow) * weight
         y[: self.flow_count] = congestion[self.watched]
         unit_rows = y[self.network_rows : -len(fleet.size_right)].reshape(*fleet.shape[:2], -1)
-        unit_rows[:, :, :steps] = (guess.price * weight).mean(axis=1)[:, fleet.units.bus, None] / market.system.step_hours
+        unit_rows[:, :, :steps] = (guess.price * weight).mean(axis=1)[
+            :, fleet.units.bus, None
+        ] / market.system.step_hours
 
         reduced = self.multiply(x, y)[0] + self.cost
         z = centre / (self.slopes @ x + self.offsets)
@@ -225,4 +240,6 @@ class Newton:
     def operation(self, solution: Solution) -> Operation:
         x, y = solution.x, solution.y
         flow = self.flows.change((self.injection @ x).reshape(*self.days, -1)) + self.fixed_flow
-        return self.fleet.operation(x[: self.offer_count], x[self.boxed :], y[self.network_rows :], *self._prices(flow, y))
+        return self.fleet.operation(
+            x[: self.offer_count], x[self.boxed :], y[self.network_rows :], *self._prices(flow, y)
+        )

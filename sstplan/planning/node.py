@@ -68,6 +68,9 @@ class Findings:
     """Proven for every plan in the node."""
     children: list[Node] = field(default_factory=list)
     incumbent: Incumbent | None = None
+    columns: tuple[Column, ...] = ()
+    """Those of the latest solve, from which the node could be taken up again."""
+    memory: Memory = field(default_factory=dict)
     tried: set[tuple[Column, ...]] = field(default_factory=set)
     solves: int = 0
     failures: int = 0
@@ -106,7 +109,7 @@ class _Exploration:
         self.price, self.report = partial(price, node.choices), report
         self.rules = rules_for(self.problem, node.choices)
         self.focus, self.memory = node.focus, node.memory
-        self.findings = Findings(node.bound)
+        self.findings = Findings(node.bound, columns=node.columns)
         self.allowance = node.care * target.allowance(min(target.cost, target.baseline_cost))
         self.sensitivity = 0.0
         """How much of the bound a blend of 1 would cost, as last seen."""
@@ -120,7 +123,8 @@ class _Exploration:
             operation = self._count(self.master.solve(columns, self.rules, self.focus, self._solver_gap))
             if operation is None:
                 return self._give_up(columns)
-            if not overloaded(system, operation.dispatch.flow):
+            findings.columns = operation.columns
+            if sound := not overloaded(system, operation.dispatch.flow):
                 self.allowance = max(self.allowance, self.node.care * self.target.allowance(operation.cost))
             held = holdings_of(self.problem, operation, self._negligible)
             children = branch(self.problem, self.node.choices, held)
@@ -128,7 +132,6 @@ class _Exploration:
                 self._offer(operation)
             before, self.focus = self.focus, self.focus.widened(system, operation.dispatch)
             new = [column for column in self._price(operation) if column not in columns]
-            sound = not overloaded(system, operation.dispatch.flow)
             stuck = not new and self.focus.count() == before.count()
 
             # Rounding costs a solve, so it waits until the incumbent is more of the gap than the bound is.
@@ -157,17 +160,25 @@ class _Exploration:
     def _first_columns(self) -> list[Column]:
         """The inherited columns that this node allows, and one for each candidate that must be built."""
         problem, choices = self.problem, self.node.choices
-        columns = [each for each in self.node.columns if self.rules.active[each.candidate] and choices.allows(problem, each)]
+        columns = [
+            each for each in self.node.columns if self.rules.active[each.candidate] and choices.allows(problem, each)
+        ]
         for candidate in np.flatnonzero(self.rules.least[:, 0]).tolist():
             if all(column.candidate != candidate for column in columns):
                 allowed = choices.strategies(problem, candidate)
                 limits = problem.grid(candidate).limits[allowed]
-                columns.append(Column(candidate, int(allowed[(limits[:, 1:].sum(axis=1) - 3 * np.abs(limits[:, 0] - 0.5)).argmax()])))
+                columns.append(
+                    Column(
+                        candidate, int(allowed[(limits[:, 1:].sum(axis=1) - 3 * np.abs(limits[:, 0] - 0.5)).argmax()])
+                    )
+                )
         return columns
 
     def _may_drop(self, column: Column, columns: Sequence[Column], dropped: Counter[Column]) -> bool:
         """An unused column can still hold the prices in place: one that keeps coming back stays."""
-        forced = self.rules.least[column.candidate, 0] > 0 and column == next(c for c in columns if c.candidate == column.candidate)
+        forced = self.rules.least[column.candidate, 0] > 0 and column == next(
+            c for c in columns if c.candidate == column.candidate
+        )
         return dropped[column] < 2 and not forced
 
     def _price(self, operation: Operation) -> list[Column]:
@@ -176,12 +187,16 @@ class _Exploration:
         invested = float((problem.daily_cost[[each.candidate for each in operation.columns]] * operation.sizes).sum())
         blend = 0.1 * self.allowance / max(self.sensitivity, invested, 1e-300)
         tolerance = np.clip(blend, 1e-9, 1e-3 if invested else 1e-6 * self.node.care) * problem.daily_cost[:, 0]
-        pricer = Pricer(problem, self.node.choices, operation.dispatch.price, unit_costs(rules, operation.rule_prices), self.memory)
+        pricer = Pricer(
+            problem, self.node.choices, operation.dispatch.price, unit_costs(rules, operation.rule_prices), self.memory
+        )
         pricing = pricer.improving(np.flatnonzero(rules.active), tolerance, self.price)
         bound = lower_bound(problem, rules, operation.dispatch, operation.rule_prices, pricing.upper)
         if bound.blend > 1e-9:
             self.sensitivity = (bound.unblended - bound.value) / bound.blend
         self.memory = pricing.memory
+        if not self.node.choices.splits:
+            self.findings.memory = self.memory
         if bound.value > self.findings.bound:
             self.findings.bound = bound.value
             self.report(self.findings)
@@ -190,7 +205,7 @@ class _Exploration:
     def _round(self, held: Holdings) -> None:
         """Solve the nearest plan, again without the units that it turns out not to use."""
         columns = nearest_plan(self.problem, self.node.choices, held)
-        while (key := columns) not in self.tried and key not in self.findings.tried or self.node.care < 1:
+        while ((key := columns) not in self.tried and key not in self.findings.tried) or self.node.care < 1:
             self.findings.tried.add(columns)
             rules = plan_rules(self.master, columns)
             operation, self.focus = self.master.solve_feasibly(columns, rules, self.focus, self._solver_gap)
@@ -208,7 +223,10 @@ class _Exploration:
         cost = operation.cost + own.constant - (rules or self.rules).constant
         if cost < self.target.cost and not overloaded(self.problem.system, operation.dispatch.flow):
             self.target = replace(self.target, cost=cost)
-            named = {(rule.key, rule.bus, rule.weights.argmin()): price for rule, price in zip((rules or self.rules).rows, operation.rule_prices, strict=True)}
+            named = {
+                (rule.key, rule.bus, rule.weights.argmin()): price
+                for rule, price in zip((rules or self.rules).rows, operation.rule_prices, strict=True)
+            }
             prices = np.array([named.get((rule.key, rule.bus, rule.weights.argmin()), 0.0) for rule in own.rows])
             self.findings.incumbent = Incumbent(replace(operation, cost=cost, rule_prices=prices), self.focus)
             self.report(self.findings)

@@ -43,7 +43,9 @@ class Pricer:
         self.memory = dict(memory)
         self.upper = np.full(len(problem.candidates), np.inf)
         self.own: dict[int, Verdict] = {}
-        self.rises = (np.roll(self.price, -1, axis=2) - self.price).reshape(len(self.price), -1) / self.calendar.step_hours
+        self.rises = (np.roll(self.price, -1, axis=2) - self.price).reshape(
+            len(self.price), -1
+        ) / self.calendar.step_hours
         self._distances: dict[int, Floats] = {}
 
     def improving(self, active: Ints, tolerance: Floats, solve: Solver) -> Pricing:
@@ -57,32 +59,47 @@ class Pricer:
         paying = [each for each, verdict in self.own.items() if verdict.profit > tolerance[each] / 4]
         chosen: list[int] = []
         for each in sorted(paying, key=lambda each: -self.own[each].profit / self.problem.daily_cost[each, 0]):
-            if all(self._distance(other, each) >= COVERED * self.own[each].profit or self._fixed(each) for other in chosen):
+            if all(
+                self._distance(other, each) >= COVERED * self.own[each].profit or self._fixed(each) for other in chosen
+            ):
                 chosen.append(each)
         upper = np.full(len(self.upper), -np.inf)
         upper[active] = self.upper[active]
         return Pricing(upper, [Column(each, self.own[each].strategy) for each in chosen], self.memory)
 
-    def exact(self, wanted: Ints, tolerance: Floats, relative: float, solve: Solver) -> dict[int, tuple[float, float]]:
-        """Each candidate's best profit from below and above, to within `tolerance + relative * |profit|`."""
+    def tighten(self, wanted: Ints, tolerance: Floats, relative: float, solve: Solver) -> None:
+        """Bring each candidate's bound to within `tolerance + relative * |bound|` of its best profit."""
         self._recall(wanted)
-        lower = np.full(len(self.upper), -np.inf)
         for spread in SPREADS:
             width = tolerance + relative * np.abs(self.upper)
-            waiting = [each for each in wanted.tolist() if each not in self.own and not self.upper[each] - lower[each] <= width[each] < np.inf]
-            if not waiting:
-                break
-            self._solve(self._spread_out(waiting, spread * relative), wanted, tolerance / 2, relative / 2, solve)
-            for each in wanted.tolist():
-                if (near := self._nearest_own(each)) is not None:
-                    same_cost = np.array_equal(self.cost[each], self.cost[near])
-                    loss = self._most_gain(self.price[self.problem.bus[near]], self.price[self.problem.bus[each]], each)
-                    lower[each] = max(lower[each], self.own[near].profit - loss if same_cost else -np.inf)
-        return {each: (float(lower[each]), float(self.upper[each])) for each in wanted.tolist()}
+            waiting = [each for each in wanted.tolist() if self.upper[each] - self._lower(each) > width[each]]
+            if waiting := [each for each in waiting if each not in self.own]:
+                self._solve(self._spread_out(waiting, spread), wanted, tolerance / 2, relative / 4, solve)
+
+    def find_best(self, groups: Sequence[Sequence[int]], tolerance: Floats, solve: Solver) -> None:
+        """Tighten bounds until the highest of each group is within `tolerance` of a profit that can be had."""
+        done: set[int] = set()
+        for count in (1, 2, 4, 8, 16, 32, len(self.upper)):
+            batch: list[int] = []
+            for group in groups:
+                best = max((self.own[each].profit for each in group if each in done), default=-np.inf)
+                rivals = [each for each in group if each not in done and self.upper[each] > best + tolerance[each]]
+                batch += sorted(rivals, key=lambda each: -self.upper[each])[:count]
+            if batch:
+                self._solve(batch, np.concatenate(groups), tolerance / 2, 0.0, solve)
+                done.update(batch)
+
+    def _lower(self, candidate: int) -> float:
+        """A profit that the candidate can have, by running as the nearest solved one does."""
+        near = self._nearest_own(candidate)
+        if near is None or not np.array_equal(self.cost[candidate], self.cost[near]):
+            return -np.inf
+        prices = self.price[self.problem.bus[[near, candidate]]]
+        return self.own[near].profit - self._most_gain(prices[0], prices[1], candidate)
 
     def _recall(self, active: Ints) -> None:
         prices = self.price[self.problem.bus[active]]
-        revenue = most_revenue(self.calendar, prices, self.problem.efficiency[active], self.problem.keep[active])
+        revenue = most_revenue(self.calendar, prices, self.problem.loss_share[active], self.problem.keep[active])
         power = (self.cost[active, 1, None] * self.problem.ratio[active]).min(axis=1)
         self.upper[active] = revenue - self.cost[active, 0] - power
         for each in active.tolist():
@@ -101,7 +118,11 @@ class Pricer:
                     self.upper[each], self.memory[each] = min(carried, self.upper[each]), self.own[near]
 
     def _job(self, candidate: int, tolerance: float, relative: float) -> Job:
-        price, cuts, hint = self.price[self.problem.bus[candidate]].copy(), np.empty((0, len(self.calendar.cycles) + 4)), None
+        price, cuts, hint = (
+            self.price[self.problem.bus[candidate]].copy(),
+            np.empty((0, len(self.calendar.cycles) + 4)),
+            None,
+        )
         if (known := self.memory.get(candidate)) is not None:
             cuts, hint = known.cuts.copy(), known.strategy
             cuts[:, -2] += self._most_gain(price, known.job.price, candidate)
@@ -115,7 +136,9 @@ class Pricer:
 
     def _most_gain(self, new: Floats, old: Floats, candidate: int) -> float:
         own = slice(candidate, candidate + 1)
-        return float(most_revenue(self.calendar, (new - old)[None], self.problem.efficiency[own], self.problem.keep[own])[0])
+        return float(
+            most_revenue(self.calendar, (new - old)[None], self.problem.loss_share[own], self.problem.keep[own])[0]
+        )
 
     def _nearest_own(self, candidate: int) -> int | None:
         donors = [each for each in self.own if self._stands_for(each, candidate)]

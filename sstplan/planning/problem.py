@@ -1,15 +1,16 @@
 """The planning problem: the power system, and the units that may be built in it."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
-from sstplan.battery.strategy import DAYS_PER_YEAR, StrategyGrid, strategy_grid, window_of_step
+from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy, StrategyGrid, strategy_grid, window_of_step
 from sstplan.errors import InputError
 from sstplan.planning.system import System
-from sstplan.study.study import Candidate
+from sstplan.study.study import Candidate, Study
 
 
 class Column(NamedTuple):
@@ -22,9 +23,10 @@ class Column(NamedTuple):
 class Problem:
     """Candidates are numbered in the order of `candidates`, which leaves out those with no allowed strategy."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, study: Study | None = None) -> None:
+        """`study` may differ from the system's own in what concerns storage."""
         self.system = system
-        self.study = study = system.scenarios.study
+        self.study = study = study or system.scenarios.study
         self.grids: dict[str, StrategyGrid] = {
             name: strategy_grid(technology, study.windows, study.levels, study.life)
             for name, technology in study.technologies.items()
@@ -41,10 +43,13 @@ class Problem:
         self.cycles: Floats = np.array([window.cycles for window in study.windows])
 
         self.efficiency: Floats = np.array([each.technology.efficiency for each in self.candidates])
+        self.loss_share: Floats = np.array([each.technology.loss_share for each in self.candidates])
         self.keep: Floats = np.array([each.technology.keep(system.step_hours) for each in self.candidates])
         self.capital: Floats = self._per_size([each.technology.capital_cost for each in self.candidates])
         """Of each candidate, per MWh and per MW."""
-        self.upkeep: Floats = self._per_size([each.technology.fixed_om_per_year for each in self.candidates]) / DAYS_PER_YEAR
+        self.upkeep: Floats = (
+            self._per_size([each.technology.fixed_om_per_year for each in self.candidates]) / DAYS_PER_YEAR
+        )
         self.daily_cost: Floats = self.capital * study.capital_per_day + self.upkeep
         self.ratio: Floats = np.array([self._ratio(each) for each in self.candidates]).reshape(-1, 2)
         """The least and greatest power per energy."""
@@ -57,8 +62,11 @@ class Problem:
     def grid(self, candidate: int) -> StrategyGrid:
         return self.grids[self.candidates[candidate].technology.name]
 
+    def strategy(self, column: Column) -> Strategy:
+        return self.grid(column.candidate)[column.strategy]
+
     @staticmethod
-    def _per_size(costs: list) -> Floats:
+    def _per_size(costs: list[Callable[[float, float], float]]) -> Floats:
         return np.array([(cost(1, 0), cost(0, 1)) for cost in costs], dtype=float).reshape(-1, 2)
 
     def _ratio(self, candidate: Candidate) -> tuple[float, float]:

@@ -82,7 +82,9 @@ def is_forcing(rule: Rule) -> bool:
 
 
 def root_choices(problem: Problem) -> Choices:
-    return Choices(opened=frozenset(int(problem.bus[index]) for index, each in enumerate(problem.candidates) if each.fixed))
+    return Choices(
+        opened=frozenset(int(problem.bus[index]) for index, each in enumerate(problem.candidates) if each.fixed)
+    )
 
 
 def plan_choices(problem: Problem, candidates: Iterable[int]) -> Choices:
@@ -94,7 +96,10 @@ def plan_choices(problem: Problem, candidates: Iterable[int]) -> Choices:
 
 def site_costs(problem: Problem) -> dict[int, float]:
     """The capital cost of opening each candidate bus."""
-    return {int(bus): problem.study.limits.sites[each.bus].cost for bus, each in zip(problem.bus, problem.candidates, strict=True)}
+    return {
+        int(bus): problem.study.limits.sites[each.bus].cost
+        for bus, each in zip(problem.bus, problem.candidates, strict=True)
+    }
 
 
 def rules_for(problem: Problem, choices: Choices) -> Rules:
@@ -111,7 +116,9 @@ def rules_for(problem: Problem, choices: Choices) -> Rules:
     active &= ~undecided | (spare_sites > 0)
     bus_caps = np.array([(site.max_energy_mwh, site.max_power_mw) for site in sites]).reshape(-1, 2)
     caps = np.minimum(bus_caps, (limits.max_energy_mwh, limits.max_power_mw))
-    active &= (caps > 0).all(axis=1) & (caps >= np.array(limits.least_unit) * (1 - 1e-9)).all(axis=1) | least.any(axis=1)
+    active &= (caps > 0).all(axis=1) & (caps >= np.array(limits.least_unit) * (1 - 1e-9)).all(axis=1) | least.any(
+        axis=1
+    )
 
     # A bus that holds the share s of its cap is a site to the extent s: in cost and in number.
     extent = np.zeros((count, 2))

@@ -8,16 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from sstplan.arrays import Floats, Ints
-from sstplan.planning.arbitrage import Calendar, Trades, cut_constants, cuts_from_duals
+from sstplan.planning.arbitrage import Calendar, Trades, cut_constants
 from sstplan.planning.arbitrage_batch import solve_trades
+from sstplan.planning.arbitrage_program import solve_trade
 from sstplan.planning.problem import Column, Problem
 from sstplan.planning.rules import Choices
-from sstplan.planning.units import unit_blocks
-from sstplan.solvers import chain
-from sstplan.solvers.program import Program, Solution
 
 CUTS_KEPT = 24
 
@@ -81,7 +78,9 @@ class _Search:
         self._tighten(cut[None])
         if profit > self.profit:
             self.profit, self.strategy = profit, int(self.alive[self.next])
-        enough = self.profit + self.job.absolute + self.job.relative * abs(self.profit) if self.profit > -np.inf else np.inf
+        enough = (
+            self.profit + self.job.absolute + self.job.relative * abs(self.profit) if self.profit > -np.inf else np.inf
+        )
         going = self.bounds > enough
         going[self.next] = False
         self.settled = max(self.settled, float(self.bounds[~going].max()))
@@ -95,20 +94,28 @@ class _Search:
 
 
 def best_strategies(problem: Problem, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
-    calendar = calendar_of(problem)
     going = searches = [_Search(problem, choices, job) for job in jobs]
     while going:
         columns = [Column(search.job.candidate, int(search.alive[search.next])) for search in going]
-        trades = trades_of(problem, columns, [search.job for search in going])
-        absolute = np.array([search.job.absolute for search in going])
-        profits, cuts = solve_trades(calendar, trades, absolute / 2, min(search.job.relative for search in going) / 8)
-        for row in np.flatnonzero(np.isnan(profits)):
-            profits[row], cuts[row] = solve_by_simplex(problem, columns[row], trades.take(slice(row, row + 1)))
+        profits, cuts = solve_columns(problem, columns, [search.job for search in going])
         going = [search for search, profit, cut in zip(going, profits, cuts, strict=True) if search.learn(profit, cut)]
     return [search.verdict() for search in searches]
 
 
-def trades_of(problem: Problem, columns: Sequence[Column], jobs: Sequence[Job]) -> Trades:
+def solve_columns(problem: Problem, columns: Sequence[Column], jobs: Sequence[Job]) -> tuple[Floats, Floats]:
+    """Each column's profit and cut. A general solver takes those with an envelope, and those that the batch fails on."""
+    calendar, trades = calendar_of(problem), _trades(problem, columns, jobs)
+    profits, cuts = np.full(len(jobs), np.nan), np.zeros((len(jobs), len(problem.cycles) + 4))
+    plain = np.flatnonzero([problem.candidates[column.candidate].technology.envelope is None for column in columns])
+    if len(plain):
+        absolute, relative = np.array([job.absolute for job in jobs]), min(job.relative for job in jobs)
+        profits[plain], cuts[plain] = solve_trades(calendar, trades.take(plain), absolute[plain] / 2, relative / 8)
+    for row in np.flatnonzero(np.isnan(profits)):
+        profits[row], cuts[row] = solve_trade(problem, calendar, columns[row], trades.take(slice(row, row + 1)))
+    return profits, cuts
+
+
+def _trades(problem: Problem, columns: Sequence[Column], jobs: Sequence[Job]) -> Trades:
     candidates = [column.candidate for column in columns]
     costs = np.array([job.cost for job in jobs])
     running = np.array([problem.candidates[each].technology.variable_om_per_mwh for each in candidates])
@@ -123,30 +130,3 @@ def trades_of(problem: Problem, columns: Sequence[Column], jobs: Sequence[Job]) 
         ratio=problem.ratio[candidates],
         energy_cost=costs[:, 0],
     )
-
-
-def solve_by_simplex(problem: Problem, column: Column, trade: Trades) -> tuple[float, Floats]:
-    """The fallback for one unit. If it fails too, the profit is unknown and the cut is merely weak."""
-    units, (days, steps) = unit_blocks(problem, [column]), trade.price.shape[1:]
-    height, width = units.rows.shape[1:]
-    cost = trade.price[0] @ units.draw[0]
-    cost[:, steps : 2 * steps] += trade.discharge_cost[0] * units.running[0]
-    cost = np.append(cost, [trade.energy_cost[0], trade.power_cost[0]])
-    scale = float(np.abs(cost[:-2]).max()) or 1.0
-    daily = sparse.kron(sparse.eye_array(days), units.rows[0], format="csr")
-    capped = sparse.kron(sparse.eye_array(days), sparse.eye_array(3 * steps, width), format="csr")
-    caps = (units.cap[:, 0, :, None] * np.eye(2)[units.capped_by]).reshape(-1, 2)
-    program = Program(
-        cost / scale,
-        np.zeros(len(cost)),
-        sparse.hstack([daily, sparse.csr_array(np.tile(units.size_rows[0], (days, 1)))], format="csc"),
-        np.zeros(days * height),
-        sparse.hstack([capped, sparse.csr_array(-caps)], format="csc"),
-        np.append(np.zeros(days * width), [1, trade.ratio[0, 0]]),
-        np.append(np.full(days * width, np.inf), [1, trade.ratio[0, 1]]),
-    )
-    outcome = chain.solve(program, ("highs", "clarabel"), 1e-10)
-    profit, duals = -np.inf, np.zeros((1, days, height))
-    if isinstance(outcome, Solution):
-        profit, duals = -float(cost @ outcome.x), outcome.y.reshape(duals.shape) * scale
-    return profit, cuts_from_duals(calendar_of(problem), trade, duals[:, :, :steps], duals[:, :, steps:])[0]

@@ -133,7 +133,9 @@ def _storage_reach(study: Study) -> float:
     free = [each for each in study.candidates if not each.fixed]
     caps = [min(limits.max_power_mw, limits.max_energy_mwh)]
     caps += [limits.budget / each.technology.capital_cost(1, 1) for each in free]
-    caps += [sum(cap for site in limits.sites.values() if np.isfinite(cap := min(site.max_power_mw, site.max_energy_mwh)))]
+    caps += [
+        sum(cap for site in limits.sites.values() if np.isfinite(cap := min(site.max_power_mw, site.max_energy_mwh)))
+    ]
     fixed = sum(each.fixed[1] for each in study.candidates if each.fixed)
     return max(cap for cap in caps if np.isfinite(cap)) + fixed + limits.least_unit[0]
 

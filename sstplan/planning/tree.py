@@ -8,14 +8,24 @@ import itertools
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sstplan.planning.certificate import network_value
 from sstplan.planning.focus import Focus
 from sstplan.planning.master import Master
-from sstplan.planning.node import Findings, Incumbent, Node, Target, explore, negligible_difference, price_jobs
+from sstplan.planning.node import (
+    Findings,
+    Incumbent,
+    Node,
+    Target,
+    explore,
+    negligible_difference,
+    plan_rules,
+    price_jobs,
+)
+from sstplan.planning.pricing import Memory
 from sstplan.planning.problem import Column
 from sstplan.planning.rules import Choices, root_choices, rules_for
 from sstplan.planning.strategy_search import Job, Verdict
@@ -46,7 +56,9 @@ def relative_gap(cost: float, lower_bound: float, baseline_cost: float) -> float
 
 
 class Tree:
-    def __init__(self, master: Master, gap: float, workers: Workers, show: Callable[[Progress], None], began: float) -> None:
+    def __init__(
+        self, master: Master, gap: float, workers: Workers, show: Callable[[Progress], None], began: float
+    ) -> None:
         self.master, self.gap, self.workers, self.show, self.began = master, gap, workers, show, began
         problem, system = master.problem, master.problem.system
         self.incumbent: Incumbent | None = None
@@ -57,13 +69,15 @@ class Tree:
         self.trace: list[Progress] = []
         self.waiting: list[tuple[float, int, Node]] = []
         self.running: deque[tuple[Node, Task[Findings]]] = deque()
-        self.here: Findings | None = None
+        self.here: Node | None = None
+        self.root_memory: Memory = {}
+        """The last pricing of a node that allowed every strategy."""
         self._order = itertools.count()
 
         choices, focus = root_choices(problem), Focus.around(system, master.baseline)
         rules = rules_for(problem, choices)
-        if not rules.least.any() and (nothing := master.solve((), rules, focus, 0.0)) is not None:
-            self.incumbent = Incumbent(nothing, focus)
+        if not rules.least.any():
+            self.incumbent = Incumbent(master.without_storage(plan_rules(master, ())), focus)
         free_power = network_value(system, 0 * master.baseline.island_price, 0 * master.baseline.line_price)
         if problem.candidates:
             self.push(Node(choices, free_power + rules.constant, (), focus))
@@ -74,13 +88,20 @@ class Tree:
 
     @property
     def lower_bound(self) -> float:
-        bounds = [self.settled, self.target.cost, *(node.bound for node, _ in self.running)]
-        return float(min(bounds + [bound for bound, _, _ in self.waiting[:1]] + ([self.here.bound] if self.here else [])))
+        return float(min(self.settled, self.target.cost, *(node.bound for node in self.open_nodes)))
+
+    @property
+    def open_nodes(self) -> list[Node]:
+        return [
+            *([self.here] if self.here else []),
+            *(node for node, _ in self.running),
+            *(each[2] for each in self.waiting),
+        ]
 
     def push(self, node: Node) -> None:
         heapq.heappush(self.waiting, (node.bound, -next(self._order), node))
 
-    def search(self, after_node: Callable[[], None] = lambda: None) -> None:
+    def search(self) -> None:
         """Run until the gap is proven or no node is left. An interruption at any point leaves the bound valid."""
         self.workers.share(self.master)
         self.record()
@@ -88,7 +109,9 @@ class Tree:
             if not self.running and (len(self.waiting) == 1 or self.workers.count == 1):
                 self._explore_here()
             else:
-                while self.waiting and len(self.running) < self.workers.count and self.waiting[0][0] < self.target.cutoff:
+                while (
+                    self.waiting and len(self.running) < self.workers.count and self.waiting[0][0] < self.target.cutoff
+                ):
                     node = self.waiting[0][2]
                     self.running.append((node, self.workers.submit(explore, node, self.target, self.tried)))
                     heapq.heappop(self.waiting)
@@ -96,24 +119,25 @@ class Tree:
                 self._absorb(task.result() if node.bound < self.target.cutoff else Findings(node.bound))
                 self.running.popleft()
             self.record()
-            after_node()
 
     def _explore_here(self) -> None:
         """The only open node keeps the workers busy with its pricing, and shows its progress as it goes."""
-        node = self.waiting[0][2]
-        self.here = Findings(node.bound)
+        self.here = node = self.waiting[0][2]
         heapq.heappop(self.waiting)
         self._absorb(explore(self.master, node, self.target, self.tried, self.price, self._glimpse))
         self.here = None
 
     def price(self, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
-        shares = int(np.clip(len(jobs) * jobs[0].price.size // PARALLEL_PRICING_STEPS, 1, min(self.workers.count, len(jobs))))
+        shares = int(
+            np.clip(len(jobs) * jobs[0].price.size // PARALLEL_PRICING_STEPS, 1, min(self.workers.count, len(jobs)))
+        )
         parts = self.workers.map(price_jobs, [(choices, jobs[start::shares]) for start in range(shares)])
         return [verdict for part in parts for verdict in part]
 
     def _glimpse(self, findings: Findings) -> None:
         self._consider(findings.incumbent)
-        self.here = findings
+        assert self.here is not None
+        self.here = replace(self.here, bound=findings.bound, columns=findings.columns)
         self.record()
 
     def _consider(self, incumbent: Incumbent | None) -> None:
@@ -126,6 +150,8 @@ class Tree:
             self.push(child)
         if not findings.children:
             self.settled = min(self.settled, findings.bound)
+        if not self.nodes:
+            self.root_memory = findings.memory
         self.tried |= findings.tried
         self.nodes += 1
         self.solves += findings.solves
@@ -133,7 +159,8 @@ class Tree:
 
     def record(self) -> None:
         cost, bound = self.target.cost, self.lower_bound
-        open_nodes = sum(each < self.target.cutoff for each, _, _ in self.waiting) + len(self.running) + bool(self.here)
+        cutoff = self.target.cutoff
+        open_nodes = sum(node.bound < cutoff for node in self.open_nodes)
         gap = relative_gap(cost, bound, self.master.baseline_cost)
         self.trace.append(Progress(time.monotonic() - self.began, bound, cost, gap, self.nodes, open_nodes))
         self.show(self.trace[-1])

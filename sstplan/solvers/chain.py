@@ -31,5 +31,10 @@ def solve(program: Program, solvers: Sequence[str], gap: float) -> Outcome:
 
 def _holds(program: Program, solution: Solution) -> bool:
     x = solution.x
-    errors = (np.abs(program.equalities @ x - program.right), program.inequalities @ x, program.lower - x, x - program.upper)
+    errors = (
+        np.abs(program.equalities @ x - program.right),
+        program.inequalities @ x,
+        program.lower - x,
+        x - program.upper,
+    )
     return all((error <= FEASIBILITY).all() for error in errors) and bool(np.isfinite(solution.y).all())

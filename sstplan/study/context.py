@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from sstplan.errors import InputError, listing
 from sstplan.grid.network import Network
@@ -11,6 +12,9 @@ from sstplan.grid.network import Network
 class Context:
     source: str
     network: Network
+    folder: Path = Path()
+    """What the study's paths are relative to."""
+    files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     columns: dict[str, str] = field(default_factory=dict)

@@ -67,9 +67,13 @@ def _slot(table: object, part: str, key: str, source: str) -> Any:
     if isinstance(table, dict):
         return part
     if not isinstance(table, list):
-        raise InputError(f"{source}: cannot set {key}: what comes before '{part}' is a value, not a table. Shorten the key.")
+        raise InputError(
+            f"{source}: cannot set {key}: what comes before '{part}' is a value, not a table. Shorten the key."
+        )
     if not (part.isdecimal() and 1 <= int(part) <= len(table)):
-        raise InputError(f"{source}: cannot set {key}: '{part}' is not an entry of that list. Count from 1 to {len(table)}.")
+        raise InputError(
+            f"{source}: cannot set {key}: '{part}' is not an entry of that list. Count from 1 to {len(table)}."
+        )
     return int(part) - 1
 
 
@@ -132,7 +136,9 @@ def _suggest_key(schema: type[BaseModel], parts: Sequence[int | str]) -> str:
     for name, field in schema.model_fields.items():
         if any(key in other.model_fields for other in _tables_in(field.annotation)):
             return f"It belongs under [{name}]."
-    return "It belongs at the top, above all tables." if key in schema.model_fields else suggest(key, table.model_fields)
+    return (
+        "It belongs at the top, above all tables." if key in schema.model_fields else suggest(key, table.model_fields)
+    )
 
 
 def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:

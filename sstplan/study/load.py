@@ -1,7 +1,10 @@
 """Loading a study: from a file or a mapping to a frozen, validated `Study`."""
 
+import hashlib
+import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -9,6 +12,7 @@ from typing import Any
 
 from sstplan.battery.strategy import Life
 from sstplan.errors import InputError, listing
+from sstplan.files import read_bytes
 from sstplan.grid.network import Bus, Generator, Network
 from sstplan.grid.read import bundled_network, from_pandapower, read_network
 from sstplan.grid.topology import islands
@@ -50,7 +54,9 @@ def load_study(
     file = validate(StudyFile, with_overrides(document, overrides or {}, name), name)
     if network is None and file.network.file is not None:
         files.append(folder / file.network.file)
-    context = Context(name, _network(file, folder, name) if network is None else from_pandapower(network))
+    context = Context(
+        name, _network(file, folder, name) if network is None else from_pandapower(network), folder, files
+    )
 
     levels = storage.resolve_levels(file.strategy, context)
     candidates, limits = storage.resolve_candidates(file, context)
@@ -65,10 +71,12 @@ def load_study(
     system.check_series(supplies, profiles.all_days, context)
     _check_supply(supplies, demands, context)
     _check_size(file, len(futures), profiles.days, len(supplies), context)
+    given = file.model_dump(mode="json", exclude_defaults=True)
     return Study(
         name=file.name or Path(name).stem,
         currency=file.currency,
         source=name,
+        folder=folder,
         network=context.network,
         profiles=profiles,
         demands=demands,
@@ -83,10 +91,44 @@ def load_study(
         levels=levels,
         windows=storage.resolve_windows(file.strategy, profiles.days.steps, context),
         settings=file.model_dump(mode="json", exclude_none=True),
-        files=(*files, *profiles.files),
+        given=given,
+        files={path: hashlib.sha256(read_bytes(path)).hexdigest() for path in (*files, *profiles.files)},
+        fingerprint=_fingerprint(given, context.network, profiles.all_days),
         notes=(*context.network.notes, *profiles.notes, *context.notes),
         warnings=(*profiles.warnings, *context.warnings),
     )
+
+
+def with_storage(study: Study, overrides: Mapping[str, Any]) -> Study:
+    """The study with other values for keys of `storage` and `technologies`, without reading its files again."""
+    file = validate(StudyFile, with_overrides(study.given, overrides, study.source), study.source)
+    candidates, limits = storage.resolve_candidates(file, Context(study.source, study.network, study.folder))
+    return replace(
+        study,
+        candidates=candidates,
+        limits=limits,
+        settings=file.model_dump(mode="json", exclude_none=True),
+        given=file.model_dump(mode="json", exclude_defaults=True),
+    )
+
+
+def _fingerprint(given: Mapping[str, Any], network: Network, days: Days) -> str:
+    """Saved checkpoints carry this, so the fields that count are listed and must not change."""
+    facts = [
+        {key: value for key, value in given.items() if key not in ("name", "currency")},
+        network.base_mva,
+        [(bus.id, bus.demand_mw, bus.constant_mw, bus.area) for bus in network.buses],
+        [
+            (b.from_bus, b.to_bus, b.r, b.x, b.tap, b.shift, b.rate_mw, b.angle_min, b.angle_max)
+            for b in network.branches
+        ],
+        [(g.bus, g.min_mw, g.max_mw, g.name, g.in_service, g.cost and astuple(g.cost)) for g in network.generators],
+        [(d.from_bus, d.to_bus, d.min_mw, d.max_mw, d.loss_mw, d.loss_share) for d in network.dc_lines],
+    ]
+    digest = hashlib.sha256(json.dumps(facts, sort_keys=True, default=float).encode())
+    for values in (days.weights, *(days.columns[name] for name in sorted(days.columns))):
+        digest.update(values.astype("<f4").tobytes())
+    return digest.hexdigest()
 
 
 def _network(file: StudyFile, folder: Path, source: str) -> Network:
@@ -129,7 +171,9 @@ def _check_supply(supplies: Sequence[Supply], demands: Sequence[Demand], context
     parts = islands(context.network)
     if len(parts) > 1:
         context.notes.append(f"The network has {len(parts)} islands; each balances by itself and over its DC lines.")
-    fed = {each.bus for each in supplies} | {b for line in context.network.dc_lines for b in (line.from_bus, line.to_bus)}
+    fed = {each.bus for each in supplies} | {
+        b for line in context.network.dc_lines for b in (line.from_bus, line.to_bus)
+    }
     loaded = {demand.bus for demand in demands if demand.mw > 0}
     if dark := [bus for part in parts if fed.isdisjoint(part) for bus in part if bus in loaded]:
         context.warnings.append(f"No supply is connected to bus {listing(dark)}, so all demand there is lost load.")

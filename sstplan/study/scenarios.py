@@ -33,7 +33,9 @@ class Scenarios:
         return len(self.day)
 
     def take(self, rows: Ints) -> "Scenarios":
-        return Scenarios(self.study, self.days, self.future[rows], self.year[rows], self.day[rows], self.probability[rows])
+        return Scenarios(
+            self.study, self.days, self.future[rows], self.year[rows], self.day[rows], self.probability[rows]
+        )
 
     def describe(self, scenario: int) -> str:
         parts = [f"year {self.year[scenario] + 1}"]
@@ -65,7 +67,9 @@ class Scenarios:
 
     def cost_factor(self) -> Floats:
         """What fuel or market prices have grown by, per supply; of shape (scenario, 1, supply)."""
-        rates = np.array([[_price_growth(each, future) for each in self.study.supplies] for future in self.study.futures])
+        rates = np.array(
+            [[_price_growth(each, future) for each in self.study.supplies] for future in self.study.futures]
+        )
         return ((1 + rates[self.future]) ** self.year[:, None])[:, None, :]
 
     def series_price(self) -> Floats:

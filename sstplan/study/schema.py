@@ -102,6 +102,15 @@ class StorageSection(Section):
     fixed: list[FixedSection] = Field(default_factory=list)
 
 
+class QuadraticSection(Section):
+    rho: Annotated[float, Field(gt=0, le=0.5)]
+
+
+class HullSection(Section):
+    file: str | None = None
+    planes: Annotated[int, Field(ge=1, le=50)] = 5
+
+
 class TechnologySection(Section):
     based_on: str | None = None
     energy_cost_per_kwh: Positive | None = None
@@ -114,6 +123,8 @@ class TechnologySection(Section):
     fixed_om_per_kwh_year: Amount | None = None
     fixed_om_per_kw_year: Amount | None = None
     variable_om_per_mwh: Amount | None = None
+    quadratic: QuadraticSection | None = None
+    hull: HullSection | None = None
 
 
 class WindowSection(Section):

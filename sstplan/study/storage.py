@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sstplan.battery.envelope import Envelope, hull_envelope, quadratic_envelope
 from sstplan.battery.strategy import MAX_STRATEGIES, Window, strategy_count
 from sstplan.battery.technology import BUILT_IN, Technology
 from sstplan.errors import listing, suggest
@@ -22,7 +23,9 @@ def resolve_technologies(sections: Mapping[str, TechnologySection], context: Con
     known = dict(BUILT_IN)
     for name, section in sections.items():
         place = f"technologies.{name}"
-        given: dict[str, Any] = section.model_dump(exclude_none=True, exclude={"based_on"})
+        given: dict[str, Any] = section.model_dump(exclude_none=True, exclude={"based_on", "quadratic", "hull"})
+        if (envelope := _envelope(section, place, context)) is not None:
+            given = {"efficiency": 1.0, **given, "envelope": envelope}
         given |= {key: tuple(given[key]) for key in _GROUPS["ageing curves"] if key in given}
         if section.based_on is not None or name in known:
             base = _named(section.based_on or name, known, f"{place}.based_on", context)
@@ -44,6 +47,21 @@ def resolve_technologies(sections: Mapping[str, TechnologySection], context: Con
     return known
 
 
+def _envelope(section: TechnologySection, place: str, context: Context) -> Envelope | None:
+    if section.quadratic and section.hull:
+        raise context.error(place, "both quadratic and hull are given. Keep one model of the losses.")
+    if section.hull is None:
+        return quadratic_envelope(section.quadratic.rho) if section.quadratic else None
+    from sstplan.battery.hull import circuit_hull
+
+    hull = circuit_hull(1.0, section.hull.planes)
+    context.notes.append(
+        f"{place}: the hull's total losses differ from its points' by {hull.charge.error.loss:+.1%} charging and "
+        f"{hull.discharge.error.loss:+.1%} discharging."
+    )
+    return hull_envelope(hull)
+
+
 def _named(name: str, known: Mapping[str, Technology], place: str, context: Context) -> Technology:
     if name not in known:
         raise context.error(place, f"there is no technology '{name}'. {suggest(name, known)}")
@@ -57,14 +75,18 @@ def resolve_candidates(file: StudyFile, context: Context) -> tuple[tuple[Candida
         buses = [bus.id for bus in context.network.buses if not bus.internal]
     else:
         buses = [context.bus(bus, "storage.buses") for bus in section.buses]
-    allowed = dict.fromkeys(buses, [_named(name, known, "storage.technologies", context) for name in section.technologies])
+    allowed = dict.fromkeys(
+        buses, [_named(name, known, "storage.technologies", context) for name in section.technologies]
+    )
     common = Site(or_unlimited(section.max_bus_energy_mwh), or_unlimited(section.max_bus_power_mw), section.site_cost)
     fixed = _fixed_units(section, known, context)
     sites = dict.fromkeys([*buses, *(bus for bus, _ in fixed)], common)
     for number, site in enumerate(section.sites, 1):
         place = f"storage.sites[{number}]"
         if context.bus(site.bus, f"{place}.bus") not in sites:
-            raise context.error(place, f"bus {site.bus} is not among storage.buses. Add it there, or remove this table.")
+            raise context.error(
+                place, f"bus {site.bus} is not among storage.buses. Add it there, or remove this table."
+            )
         if site.bus in [earlier.bus for earlier in section.sites[: number - 1]]:
             raise context.error(place, f"bus {site.bus} has two tables. Merge them.")
         if site.technologies is not None:

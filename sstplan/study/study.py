@@ -101,6 +101,7 @@ class Study:
     currency: str
     source: str
     """The file to name in messages."""
+    folder: Path
     network: Network
     profiles: Profiles
     demands: tuple[Demand, ...]
@@ -118,7 +119,12 @@ class Study:
     """Empty until derived from the baseline prices, if the file gives none."""
     settings: Mapping[str, Any]
     """The study's keys with their defaults filled in."""
-    files: tuple[Path, ...] = ()
+    given: Mapping[str, Any]
+    """Only the keys that differ from their defaults."""
+    files: Mapping[Path, str]
+    """Every file that was read, with the SHA-256 of its content."""
+    fingerprint: str
+    """Of the keys and the data as loaded. The study's name, its comments and where it lies do not count."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

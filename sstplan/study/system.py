@@ -111,7 +111,9 @@ def _default_cost(generator: Generator, section: NetworkSection, context: Contex
         if generator.external_grid
         else "Give it a cost in that file, or set network.default_generator_price."
     )
-    raise context.error("network", f"{generator.label} of {context.network.source} has no cost and needs a price. {remedy}")
+    raise context.error(
+        "network", f"{generator.label} of {context.network.source} has no cost and needs a price. {remedy}"
+    )
 
 
 def _scaled(cost: Polynomial | Piecewise, scale: float) -> Polynomial | Piecewise:

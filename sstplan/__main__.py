@@ -1,0 +1,6 @@
+"""`python -m sstplan`."""
+
+from sstplan.cli.main import main
+
+if __name__ == "__main__":
+    main()

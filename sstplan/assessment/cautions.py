@@ -1,0 +1,88 @@
+"""What a reader of a plan must be warned of."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sstplan.assessment.tables import real_shedding
+from sstplan.errors import listing
+from sstplan.planning.diagnosis import describe_hours
+from sstplan.planning.schedule import Schedule
+from sstplan.planning.search import Found, overlap_mwh
+from sstplan.study.scenarios import Scenarios
+from sstplan.study.study import Study
+
+MOST_BUSES_SHOWN = 3
+
+_STOPPED = {
+    "time_limit": "The time limit stopped the search",
+    "interrupted": "The search was interrupted",
+    "stalled": "The solvers could not reach the gap asked for",
+}
+
+
+def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Iterator[str]:
+    problem, cost = found.master.problem, found.operation.cost
+    study, scenarios = problem.study, problem.system.scenarios
+    if found.status != "optimal":
+        yield f"{_STOPPED[found.status]}. This plan is feasible, but another may save up to {cost - found.lower_bound:,.2f} a day more."
+    if left := _lost_load(scenarios, schedule):
+        yield f"Lost load: {left}"
+    if schedule.units and (before := _lost_load(scenarios, baseline)):
+        saved = float(
+            scenarios.probability @ (baseline.running_costs["lost_load"] - schedule.running_costs["lost_load"])
+        )
+        yield (
+            f"Lost load without storage: {before} Avoiding it accounts for {saved:,.2f} a day of the savings, at a "
+            f"value_of_lost_load of {study.value_of_lost_load:,g}."
+        )
+    if both := overlap_mwh(found.master, found.operation):
+        yield (
+            f"Simultaneous charging and discharging: {both:,.4g} MWh a day. The model permits it, and burning energy pays "
+            "at negative prices, so the benefit is overstated; `sstplan replay` forbids it."
+        )
+    yield from _wasted(study, scenarios, schedule)
+    for name, grid in problem.grids.items():
+        if not len(grid):
+            yield f"{name} is left out: no strategy lets it cycle for {study.life.years} years above its end_of_life."
+    for groups in (("costs", "ageing curves"), ("costs",), ("ageing curves",)):
+        if names := [name for name, technology in study.technologies.items() if technology.built_in == groups]:
+            yield f"The {' and '.join(groups)} of {listing(names)} are built-in figures from 2019. Give your own under [technologies]."
+    if any(candidate.paid for candidate in study.candidates):
+        yield "The baseline has no storage at all, so the benefit, NPV and IRR include what the paid units earn."
+    yield from study.warnings
+
+
+def _wasted(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[str]:
+    """Losses above a unit's envelope, where the plan is paid for them."""
+    hours = scenarios.days.step_hours
+    for row, unit in enumerate(schedule.units):
+        technology = study.technologies[unit.technology]
+        if technology.envelope is not None:
+            charge, discharge, stored = (
+                each[:, :, row] for each in (schedule.charge, schedule.discharge, schedule.stored)
+            )
+            before = np.roll(stored, 1, axis=1)
+            slack = technology.unexplained_loss_mw(before, stored, charge, discharge, hours)
+            slack -= technology.envelope.loss_mw(unit.energy_mwh, before, charge, discharge)
+            if (wasted := float(scenarios.probability @ slack.sum(axis=1) * hours)) > 1e-3 * unit.energy_mwh:
+                yield (
+                    f"{unit.technology} at bus {unit.bus} loses {wasted:,.4g} MWh a day more than its {technology.envelope.model} "
+                    "model, where energy is worth nothing or less. At negative prices that overstates the benefit."
+                )
+
+
+def _lost_load(scenarios: Scenarios, schedule: Schedule) -> str:
+    shed, hours = real_shedding(scenarios, schedule), scenarios.days.step_hours
+    by_bus = scenarios.probability @ shed.sum(axis=1) * hours
+    worst = [bus for bus in np.argsort(-by_bus, kind="stable") if by_bus[bus] > 0]
+    places = []
+    for bus in worst[:MOST_BUSES_SHOWN]:
+        scenario = int(shed[:, :, bus].max(axis=1).argmax())
+        day = shed[scenario, :, bus]
+        places.append(
+            f"bus {scenarios.study.network.buses[bus].id} is short by up to {day.max():.4g} MW at "
+            f"{describe_hours(day > 0, hours)} in {scenarios.describe(scenario)}"
+        )
+    more = f"; and {len(worst) - len(places)} more buses" if len(worst) > len(places) else ""
+    return f"{by_bus.sum():,.4g} MWh a day ({'; '.join(places)}{more})." if worst else ""

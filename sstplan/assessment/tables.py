@@ -1,0 +1,167 @@
+"""The tables of a plan. docs/results.md describes their columns."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sstplan.arrays import Floats
+from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy
+from sstplan.planning.margins import Entry
+from sstplan.planning.plan import Unit
+from sstplan.planning.schedule import Schedule
+from sstplan.planning.search import Found
+from sstplan.planning.tree import Progress
+from sstplan.study.scenarios import Scenarios
+from sstplan.study.study import Study
+
+DIGITS = 8
+"""Significant digits of a table's largest value; what lies below is the solver's rounding."""
+
+
+def plan_tables(found: Found, schedule: Schedule, baseline: Schedule) -> dict[str, pd.DataFrame]:
+    study, scenarios = found.master.problem.study, found.master.problem.system.scenarios
+    network, periods = study.network, _periods(scenarios)
+    links = [*network.branches, *network.dc_lines]
+    return {
+        "units": _units(schedule.units, len(study.windows)),
+        "dispatch": _dispatch(periods, schedule),
+        "prices": _wide(periods, schedule.price, [f"bus {bus.id}" for bus in network.buses]),
+        "flows": _wide(
+            periods, np.concatenate([schedule.flow, schedule.dc_flow], axis=2), [link.label for link in links]
+        ),
+        "system": _system(periods, scenarios, schedule, baseline),
+        "capacity": _capacity(study, schedule.units),
+        "buses": _buses(scenarios, schedule, baseline),
+        "branches": _branches(scenarios, schedule, baseline),
+        "days": pd.DataFrame({"day": scenarios.days.labels, "weight": scenarios.days.weights}),
+        "candidates": _records(Entry, found.entries),
+        "strategies": pd.DataFrame(found.surface, columns=["soc", "dod", "profit_per_mwh_day"]),
+        "trace": _records(Progress, found.tree.trace).replace([np.inf, -np.inf], np.nan),
+    }
+
+
+def _records(kind: Any, rows: Sequence[Any]) -> pd.DataFrame:
+    return pd.DataFrame([asdict(row) for row in rows], columns=[each.name for each in fields(kind)])
+
+
+def _rounded(values: Floats) -> Floats:
+    largest = float(np.abs(values).max(initial=0))
+    return np.round(values, min(DIGITS - 1 - int(np.floor(np.log10(largest))), 12)) + 0.0 if largest else values
+
+
+def _periods(scenarios: Scenarios) -> pd.DataFrame:
+    steps, futures = scenarios.days.steps, np.array([future.name for future in scenarios.study.futures], dtype=object)
+    return pd.DataFrame(
+        {
+            "future": futures[scenarios.future].repeat(steps),
+            "year": (scenarios.year + 1).repeat(steps),
+            "day": np.array(scenarios.days.labels, dtype=object)[scenarios.day].repeat(steps),
+            "hour": np.tile(np.arange(steps) * scenarios.days.step_hours, len(scenarios)),
+        }
+    )
+
+
+def _wide(periods: pd.DataFrame, values: Floats, names: Sequence[str]) -> pd.DataFrame:
+    return pd.concat(
+        [periods, pd.DataFrame(_rounded(values).reshape(len(periods), len(names)), columns=list(names))], axis=1
+    )
+
+
+def _units(units: Sequence[Unit], windows: int) -> pd.DataFrame:
+    table = _records(Unit, units)
+    at = table.columns.get_loc("dod")
+    for window in reversed(range(windows)):
+        table.insert(at, f"dod_{window + 1}", [unit.dod[window] for unit in units])
+    return table.drop(columns="dod")
+
+
+def _dispatch(periods: pd.DataFrame, schedule: Schedule) -> pd.DataFrame:
+    units, count = schedule.units, len(periods)
+    table = periods.iloc[np.tile(np.arange(count), len(units))].reset_index(drop=True)
+    table["bus"] = np.repeat([unit.bus for unit in units], count)
+    table["technology"] = np.array([unit.technology for unit in units], dtype=object).repeat(count)
+    soc = schedule.stored / [unit.energy_mwh for unit in units]
+    for name, values in (
+        ("charge_mw", schedule.charge),
+        ("discharge_mw", schedule.discharge),
+        ("stored_mwh", schedule.stored),
+        ("soc", soc),
+    ):
+        table[name] = _rounded(values).reshape(count, len(units)).T.ravel()
+    return table
+
+
+def curtailed_mw(scenarios: Scenarios, output: Floats) -> Floats:
+    """What the supplies with an availability series could have added, by scenario and step."""
+    variable = [row for row, supply in enumerate(scenarios.study.supplies) if supply.availability is not None]
+    return (scenarios.output_range_mw()[1] - output)[:, :, variable].sum(axis=2)
+
+
+def _system(periods: pd.DataFrame, scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> pd.DataFrame:
+    kinds = np.array(["renewable" if each.availability else each.kind for each in scenarios.study.supplies])
+    constant = sum(bus.constant_mw for bus in scenarios.study.network.buses)
+    columns = {
+        "demand_mw": scenarios.demand_mw().sum(axis=2) + constant,
+        **{
+            f"{kind}_mw": schedule.output[:, :, kinds == kind].sum(axis=2)
+            for kind in ("generator", "renewable", "market")
+        },
+        "storage_mw": (schedule.discharge - schedule.charge).sum(axis=2),
+        "curtailed_mw": curtailed_mw(scenarios, schedule.output),
+        "lost_load_mw": schedule.shed.sum(axis=2),
+        "baseline_curtailed_mw": curtailed_mw(scenarios, baseline.output),
+        "baseline_lost_load_mw": baseline.shed.sum(axis=2),
+    }
+    return _wide(periods, np.stack(list(columns.values()), axis=2), list(columns))
+
+
+def _capacity(study: Study, units: Sequence[Unit]) -> pd.DataFrame:
+    rows = []
+    for unit in units:
+        technology = study.technologies[unit.technology]
+        fade = Strategy(unit.soc, unit.dod).fade_per_day(technology, study.windows)
+        for year, age in enumerate(study.life.age_days, 1):
+            share = 1 - fade * age
+            at_end = 1 - fade * DAYS_PER_YEAR * year
+            rows.append(
+                (unit.bus, unit.technology, year, share, share * unit.energy_mwh, at_end, technology.end_of_life)
+            )
+    return pd.DataFrame(
+        rows, columns=["bus", "technology", "year", "capacity", "capacity_mwh", "capacity_at_year_end", "end_of_life"]
+    )
+
+
+def _buses(scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> pd.DataFrame:
+    chance, hours = scenarios.probability, scenarios.days.step_hours
+    rows = [(bus.id, bus.name, bus.area, *(bus.position or (np.nan, np.nan))) for bus in scenarios.study.network.buses]
+    table = pd.DataFrame(rows, columns=["bus", "name", "area", "x", "y"])
+    table["peak_demand_mw"] = _rounded(scenarios.demand_mw().max(axis=(0, 1)))
+    for prefix, each in (("", schedule), ("baseline_", baseline)):
+        table[f"{prefix}mean_price"] = _rounded(chance @ each.price.mean(axis=1))
+        table[f"{prefix}daily_spread"] = _rounded(chance @ np.ptp(each.price, axis=1))
+        table[f"{prefix}lost_load_mwh_per_day"] = chance @ real_shedding(scenarios, each).sum(axis=1) * hours
+    return table
+
+
+def real_shedding(scenarios: Scenarios, schedule: Schedule) -> Floats:
+    """Shed load without the traces that an interior-point method leaves everywhere."""
+    demand = scenarios.demand_mw()
+    priced = schedule.price > 0.99 * scenarios.study.value_of_lost_load
+    return np.where(priced & (schedule.shed > 1e-6 * demand.max()), schedule.shed, 0.0)
+
+
+def _branches(scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> pd.DataFrame:
+    network = scenarios.study.network
+    rows = [(each.label, each.from_bus, each.to_bus, each.rate_mw) for each in network.branches]
+    rows += [(each.label, each.from_bus, each.to_bus, max(-each.min_mw, each.max_mw)) for each in network.dc_lines]
+    table = pd.DataFrame(rows, columns=["label", "from_bus", "to_bus", "rate_mw"])
+    rate = table["rate_mw"].to_numpy(dtype=float)
+    for prefix, each in (("", schedule), ("baseline_", baseline)):
+        flow = np.abs(np.concatenate([each.flow, each.dc_flow], axis=2))
+        table[f"{prefix}peak_flow_mw"] = _rounded(flow.max(axis=(0, 1)))
+        table[f"{prefix}congested_share"] = _rounded(scenarios.probability @ (flow >= 0.9999 * rate).mean(axis=1))
+    table["rate_mw"] = np.where(np.isinf(rate), np.nan, rate)
+    return table

@@ -1,0 +1,55 @@
+"""The `sstplan` command: its subcommands, and errors as exit statuses."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from sstplan.cli.fit import fit
+from sstplan.cli.inspect import inspect
+from sstplan.cli.plan import plan
+from sstplan.cli.setup import check, init
+from sstplan.errors import InputError, SolverError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+for command in (init, check, inspect, plan, fit):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        typer.echo(f"sstplan {metadata.version('sstplan')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Plan where batteries go, how large, of which chemistry and how they are run, with their ageing counted.
+
+    Example: `sstplan init first`, then `sstplan plan first/study.toml`
+    """
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The workers are the parallelism; idle BLAS threads only spin.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except (InputError, SolverError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        typer.echo("Error: out of memory. Use fewer days, fewer candidate buses or fewer workers.", err=True)
+        sys.exit(1)

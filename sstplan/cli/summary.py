@@ -1,0 +1,134 @@
+"""A plan on the terminal."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from sstplan.cli.display import amount, percent, say, show_table, warn
+
+if TYPE_CHECKING:
+    from sstplan.battery.strategy import Window
+    from sstplan.planning.plan import Plan
+
+MOST_LIMITS_SHOWN = 8
+
+
+def describe_windows(windows: Sequence["Window"]) -> str:
+    return ", ".join(f"{window.start:g}-{window.end:g} h ({window.cycles:g} cycles)" for window in windows)
+
+
+def show_plan(plan: "Plan") -> None:
+    say(plan.name, "bold")
+    if plan.units:
+        _show_units(plan)
+        _show_money(plan)
+    else:
+        _show_nothing(plan)
+    if plan.details["search"]["candidates"]:
+        origin = ", derived from the prices" if plan.details["windows_derived"] else ""
+        say(f"Cycle windows{origin}: {describe_windows(plan.windows)}.")
+    _show_margins(plan)
+    if reduction := plan.details["representative_days"]:
+        first = reduction[0]
+        errors = ", ".join(f"{percent(first[key]['error'])} in {key}" for key in ("energy", "peak", "spread"))
+        say(f"Representative days against the full series, for {first['series']}: {errors}.")
+    say()
+    warn(plan.warnings)
+
+
+def _show_units(plan: "Plan") -> None:
+    say()
+    show_table(
+        ("Bus", "Technology", "MWh", "MW", "Mean SoC", "DoD by window", "Capacity left"),
+        (
+            (
+                unit.bus,
+                unit.technology + " (fixed)" * unit.fixed,
+                amount(unit.energy_mwh),
+                amount(unit.power_mw),
+                percent(unit.soc, 0),
+                "/".join(f"{100 * dod:.0f}" for dod in unit.dod) + " %",
+                percent(unit.remaining_capacity),
+            )
+            for unit in plan.units
+        ),
+        text_columns=2,
+    )
+    say()
+
+
+def _show_money(plan: "Plan") -> None:
+    money, finance = plan.currency, plan.details["finance"]
+    say(f"Benefit: {amount(plan.benefit, money)} a day, net of investment.", "bold")
+    say(f"Cost: {amount(plan.cost, money)} a day, against {amount(plan.baseline_cost, money)} without storage.")
+    proof = "Optimal" if plan.status == "optimal" else "Not proven optimal"
+    say(
+        f"{proof} in the planning model: gap {percent(plan.gap, 3)} of the benefit, lower bound {amount(plan.lower_bound)}."
+    )
+    payback = f"payback in year {finance['payback_year']}" if finance["payback_year"] else "no payback"
+    say(
+        f"Capital {amount(finance['capital_cost'], money)}; NPV {amount(finance['npv'], money)} at "
+        f"{percent(finance['discount_rate'])}; IRR {percent(finance['irr'])}; {payback}; levelised cost "
+        f"{amount(finance['levelised_cost_per_mwh'], money)} per MWh."
+    )
+    if len(futures := plan.details["futures"]) > 1:
+        say()
+        rows = (
+            (each["name"], percent(each["probability"], 0), amount(each["benefit"]), amount(each["npv"]))
+            for each in futures
+        )
+        show_table(("Future", "Probability", "Benefit a day", "NPV"), rows, text_columns=1)
+        say()
+    if optimum := plan.details.get("optimum"):
+        best = "The optimum" if optimum["status"] == "optimal" else "The best free choice found, not proven optimal,"
+        units = "; ".join(
+            f"{amount(u['energy_mwh'])} MWh {u['technology']} at bus {u['bus']}" for u in optimum["units"]
+        )
+        say(
+            f"{best} has a benefit of {amount(optimum['benefit'], money)} a day, {amount(optimum['forgone_per_day'])} more "
+            f"than this proposal: {units or 'build nothing'}."
+        )
+
+
+def _show_nothing(plan: "Plan") -> None:
+    if not plan.details["search"]["candidates"]:
+        say("The study has no candidates for storage.")
+    else:
+        say(
+            "Nothing pays: build no storage."
+            if plan.status == "optimal"
+            else "No storage that pays has been found yet.",
+            "bold",
+        )
+    say(f"Cost without storage: {amount(plan.baseline_cost, plan.currency)} a day.")
+
+
+def _show_margins(plan: "Plan") -> None:
+    closest = plan.details["closest_candidate"]
+    if closest and not plan.units:
+        where, cost = (
+            f"Closest candidate: {closest['technology']} at bus {closest['bus']}",
+            closest["break_even_cost_per_kwh"],
+        )
+        if closest["reduction"] == 0:
+            say(f"{where}. A small unit would pay, but the limits, site cost or minimum size keep it out.")
+        elif cost <= 0:
+            say(f"{where}. It would not pay even if its energy capacity were free.")
+        else:
+            say(
+                f"{where}. It would pay at an energy cost below {amount(cost, plan.currency)} per kWh, against {closest['energy_cost_per_kwh']:g} now."
+            )
+    for row in plan.details["selection"] if plan.units else ():
+        if row["reason"] and row["break_even_cost_per_kwh"] is not None:
+            cost = row["break_even_cost_per_kwh"]
+            entry = (
+                f"would enter below {amount(cost, plan.currency)} per kWh"
+                if cost > 0
+                else "would not enter at any energy cost"
+            )
+            say(f"{row['technology']} lost on {row['reason']}: it {entry}, against {row['energy_cost_per_kwh']:g} now.")
+    for worth in plan.details["limits"][:MOST_LIMITS_SHOWN]:
+        where = "" if worth["bus"] is None else f" at bus {worth['bus']}"
+        least = "at least " * (worth["limit"] == "max_sites")
+        say(
+            f"Relaxing {worth['limit']}{where} by one {worth['unit']} saves {least}{amount(worth['saving_per_day'], plan.currency)} a day."
+        )

@@ -1,0 +1,87 @@
+"""How a study was read, in words and small tables."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sstplan.errors import listing
+from sstplan.grid.summary import summarise
+from sstplan.planning.diagnosis import refuse_empty_ranges
+from sstplan.planning.problem import Problem
+from sstplan.planning.system import System
+from sstplan.planning.windows import WHOLE_DAY
+from sstplan.study.scenarios import Scenarios
+from sstplan.study.study import Study
+
+MOST_ROWS = 12
+
+Table = tuple[tuple[str, ...], list[tuple[object, ...]]]
+
+
+def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
+    """Builds the problem without solving it, so it raises `InputError` for all that can be known by then."""
+    scenarios, days, counts = Scenarios.of(study), study.profiles.days, summarise(study.network)
+    system = System(scenarios)
+    refuse_empty_ranges(system)
+    problem = Problem(system, replace(study, windows=study.windows or WHOLE_DAY))
+    peak = [system.demand[scenarios.year == year].sum(axis=2).max() for year in (0, study.life.years - 1)]
+    capacity, kinds = (
+        scenarios.output_range_mw()[1][scenarios.year == 0],
+        np.array([each.kind for each in study.supplies]),
+    )
+    supply = [
+        f"{kind}s up to {capacity[:, :, kinds == kind].sum(axis=2).max():,.6g} MW" for kind in dict.fromkeys(kinds)
+    ]
+    limits = {
+        key: value
+        for key, value in study.given.get("storage", {}).items()
+        if key not in ("buses", "technologies", "life_years")
+    }
+    windows = listing((f"{each.start:g}-{each.end:g} h ({each.cycles:g} cycles)" for each in study.windows), 24)
+    facts = {
+        "Network": f"{study.network.source}; "
+        + ", ".join(f"{key.replace('_', ' ')} {counts[key]}" for key in ("buses", "branches", "dc_lines", "islands")),
+        "Demand": f"peak {peak[0]:,.6g} MW in the first year and {peak[1]:,.6g} MW in the last",
+        "Supply": ", ".join(supply).replace("up to inf MW", "without limit"),
+        "Days": f"{listing(f'{label} (weight {weight:g})' for label, weight in zip(days.labels, days.weights, strict=True))}; "
+        f"steps of {60 * days.step_hours:g} minutes",
+        "Scenarios": f"{len(scenarios)}, over {study.life.years} years and the futures: {listing(each.name for each in study.futures)}",
+        "Candidates": f"{len(study.candidates)}, at bus {listing(study.limits.sites)}" if study.candidates else "none",
+        "Limits": ", ".join(
+            f"{key} {len(value) if isinstance(value, list) else value}" for key, value in limits.items()
+        )
+        or "none",
+        "Cycle windows": windows or "to be derived from the baseline prices",
+    }
+    technologies: list[tuple[object, ...]] = [
+        (
+            name,
+            f"{each.energy_cost_per_kwh:g}",
+            f"{each.power_cost_per_kw:g}",
+            f"{each.efficiency:g}",
+            f"{each.end_of_life:g}",
+            len(problem.grids[name]) if study.windows else "-",
+            " and ".join(each.built_in) or "none",
+        )
+        for name, each in study.technologies.items()
+    ]
+    series: list[tuple[object, ...]] = [
+        (
+            name,
+            *(
+                f"{figure:.6g}"
+                for figure in (values.min(), np.average(values.mean(axis=1), weights=days.weights), values.max())
+            ),
+        )
+        for name, values in days.columns.items()
+    ]
+    if len(series) > MOST_ROWS:
+        series[MOST_ROWS:] = [(f"and {len(series) - MOST_ROWS} more", "", "", "")]
+    tables: list[Table] = [
+        (
+            ("Technology", "Per kWh", "Per kW", "Efficiency", "End of life", "Strategies", "Figures from 2019"),
+            technologies,
+        ),
+        (("Column", "Least", "Mean", "Greatest"), series),
+    ]
+    return facts, [table for table in tables if table[1]]

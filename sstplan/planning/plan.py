@@ -1,0 +1,128 @@
+"""A plan as a plain record, and its files."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sstplan.battery.strategy import Window
+from sstplan.errors import InputError
+from sstplan.files import csv_text, json_text, read_saved, read_saved_table, write_together
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RESULT_FORMAT = 1
+TEXT_COLUMNS = ("future", "day", "technology", "name", "area", "label")
+_HEADLINE = ("name", "currency", "status", "baseline_cost", "cost", "lower_bound", "gap", "costs")
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A battery and its strategy. `soc`, `dod` and `remaining_capacity` are fractions of the nameplate energy."""
+
+    bus: int
+    technology: str
+    energy_mwh: float
+    power_mw: float
+    soc: float
+    dod: tuple[float, ...]
+    remaining_capacity: float
+    """At the end of the service life, as planned."""
+    fixed: bool = False
+    capital_cost: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Costs are per average day. `status` is "optimal" only if `gap` is proven to be within the one asked for."""
+
+    name: str
+    currency: str
+    status: str
+    baseline_cost: float
+    cost: float
+    lower_bound: float
+    gap: float
+    costs: Mapping[str, float]
+    units: tuple[Unit, ...]
+    windows: tuple[Window, ...]
+    warnings: tuple[str, ...]
+    details: Mapping[str, Any] = field(repr=False)
+    """The other fields of `result.json`."""
+    inputs: Mapping[str, Any] = field(repr=False)
+    """The content of `inputs.json`."""
+    tables: Mapping[str, "pd.DataFrame"] = field(repr=False)
+    """By the names of their CSV files."""
+
+    @property
+    def benefit(self) -> float:
+        """Per day, net of investment."""
+        return self.baseline_cost - self.cost
+
+    @property
+    def id(self) -> str:
+        """Tells files that describe this plan from those left by another in the same folder."""
+        built = [(unit.bus, unit.technology, unit.energy_mwh, unit.power_mw, unit.soc, unit.dod) for unit in self.units]
+        return hashlib.sha256(json.dumps([self.inputs["fingerprint"], built]).encode()).hexdigest()[:16]
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write `result.json`, `inputs.json` and the tables. If that fails, the folder stays as it was."""
+        result = {
+            "format": RESULT_FORMAT,
+            "kind": "plan",
+            "id": self.id,
+            **{key: getattr(self, key) for key in _HEADLINE},
+            "benefit": self.benefit,
+            "units": [asdict(unit) for unit in self.units],
+            "windows": [{"hours": [window.start, window.end], "cycles": window.cycles} for window in self.windows],
+            "warnings": self.warnings,
+            **self.details,
+            "tables": list(self.tables),
+        }
+        contents = {f"{name}.csv": csv_text(table) for name, table in self.tables.items()}
+        contents |= {
+            "inputs.json": json_text({"format": RESULT_FORMAT, **self.inputs}),
+            "result.json": json_text(result),
+        }
+        refuse_overwriting_inputs(Path(folder), contents, [each["path"] for each in self.inputs["files"]])
+        write_together(Path(folder), contents)
+
+
+def refuse_overwriting_inputs(folder: Path, names: Any, inputs: Any) -> None:
+    used = {Path(path).resolve() for path in inputs}
+    if clash := [name for name in names if (folder / name).resolve() in used]:
+        raise InputError(
+            f"{folder / clash[0]}: this input of the study would be overwritten. Choose another output folder."
+        )
+
+
+def load_plan(folder: str | PathLike[str]) -> Plan:
+    """Read a saved plan. Raises `InputError`."""
+    path = Path(folder) / "result.json"
+    result = read_saved(path, RESULT_FORMAT)
+    if result.get("kind") != "plan":
+        raise InputError(f"{path}: this is not the result of `sstplan plan`. Give that command's output folder.")
+    inputs = read_saved(path.with_name("inputs.json"), RESULT_FORMAT)
+    del inputs["format"]
+    try:
+        headline = {key: result.pop(key) for key in _HEADLINE}
+        known = {each.name for each in fields(Unit)}
+        units = tuple(
+            Unit(**{key: unit[key] for key in known & unit.keys()} | {"dod": tuple(unit["dod"])})
+            for unit in result.pop("units")
+        )
+        windows = tuple(Window(each["hours"][0], each["hours"][1], each["cycles"]) for each in result.pop("windows"))
+        warnings, names = tuple(result.pop("warnings")), [Path(name).name for name in result.pop("tables")]
+    except (AttributeError, IndexError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: a field is missing or malformed ({error}). Run `sstplan plan` again.") from None
+    headline["gap"] = math.inf if headline["gap"] is None else headline["gap"]
+    details = {key: value for key, value in result.items() if key not in ("format", "kind", "id", "benefit")}
+    tables = {name: read_saved_table(path.with_name(f"{name}.csv"), TEXT_COLUMNS) for name in names}
+    return Plan(
+        **headline, units=units, windows=windows, warnings=warnings, details=details, inputs=inputs, tables=tables
+    )

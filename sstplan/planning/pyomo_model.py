@@ -1,0 +1,246 @@
+"""The planning problem for given units, equation by equation, as a Pyomo model to read, extend or export.
+
+Numbers in brackets are the equations of Sayfutdinov et al.; docs/model.md states them. Units are MW, MWh, hours, radians
+and money per average day. Nothing here is shared with the matrices of the search, which the tests hold to this model.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy
+from sstplan.grid.network import Piecewise
+from sstplan.grid.topology import islands
+from sstplan.planning.plan import Unit
+from sstplan.study.scenarios import Scenarios
+from sstplan.study.study import Study
+
+
+def build_model(study: Study, units: Sequence[Unit]) -> Any:
+    """Each unit keeps its bus, technology and strategy. Its size is a variable that starts at the unit's."""
+    scenarios = Scenarios.of(study)
+    model = pyo.ConcreteModel(name="sstplan")
+    model.scenarios = pyo.Set(initialize=range(len(scenarios)))
+    model.steps = pyo.Set(initialize=range(scenarios.days.steps))
+    model.periods = pyo.Set(initialize=model.scenarios * model.steps)
+    _add_supply(model, study, scenarios)
+    _add_storage(model, study, scenarios, units)
+    _add_network(model, study, scenarios, units)
+    _add_limits(model, study, units)
+    _add_cost(model, study, scenarios, units)
+    return model
+
+
+def _bounds(lower: float, upper: float) -> tuple[float | None, float | None]:
+    return None if math.isinf(lower) else float(lower), None if math.isinf(upper) else float(upper)
+
+
+def _add_supply(model: Any, study: Study, scenarios: Scenarios) -> None:
+    lower, upper = scenarios.output_range_mw()
+    model.supplies = pyo.Set(initialize=range(len(study.supplies)))
+    # (4) to (6)
+    model.output = pyo.Var(
+        model.periods, model.supplies, bounds=lambda _, s, t, i: _bounds(lower[s, t, i], upper[s, t, i])
+    )
+    lines = {i: each.cost.lines for i, each in enumerate(study.supplies) if isinstance(each.cost, Piecewise)}
+    model.piecewise_cost = pyo.Var(model.periods, list(lines))
+
+    @model.Constraint(model.periods, [(i, k) for i in lines for k in range(len(lines[i]))])
+    def cost_segment(m: Any, s: int, t: int, i: int, k: int) -> Any:
+        slope, at_zero = lines[i][k]
+        return m.piecewise_cost[s, t, i] >= at_zero + slope * m.output[s, t, i]
+
+
+def _add_storage(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Unit]) -> None:
+    hours, steps = scenarios.days.step_hours, scenarios.days.steps
+    technology = [study.technologies[unit.technology] for unit in units]
+    model.units = pyo.Set(initialize=range(len(units)))
+    model.windows = pyo.Set(initialize=range(len(study.windows)))
+    model.energy = pyo.Var(model.units, within=pyo.NonNegativeReals, initialize=lambda _, u: units[u].energy_mwh)
+    model.power = pyo.Var(model.units, within=pyo.NonNegativeReals, initialize=lambda _, u: units[u].power_mw)
+    model.charge = pyo.Var(model.periods, model.units, within=pyo.NonNegativeReals)
+    model.discharge = pyo.Var(model.periods, model.units, within=pyo.NonNegativeReals)
+    model.stored = pyo.Var(model.periods, model.units, within=pyo.NonNegativeReals)
+    envelopes = {u: each.envelope for u, each in enumerate(technology) if each.envelope}
+    model.loss = pyo.Var(model.periods, list(envelopes), within=pyo.NonNegativeReals)
+
+    @model.Constraint(model.units)
+    def one_c(m: Any, u: int) -> Any:
+        return m.power[u] <= m.energy[u]
+
+    @model.Constraint(model.periods, model.units)
+    def charge_limit(m: Any, s: int, t: int, u: int) -> Any:  # (13)
+        return m.charge[s, t, u] <= m.power[u]
+
+    @model.Constraint(model.periods, model.units)
+    def discharge_limit(m: Any, s: int, t: int, u: int) -> Any:  # (14)
+        return m.discharge[s, t, u] <= m.power[u]
+
+    @model.Constraint(model.periods, model.units)
+    def energy_balance(m: Any, s: int, t: int, u: int) -> Any:  # (15), (16)
+        eta, before = technology[u].efficiency, m.stored[s, (t - 1) % steps, u]
+        gained = (
+            eta * m.charge[s, t, u] - m.discharge[s, t, u] / eta - (m.loss[s, t, u] if u in envelopes else 0)
+        ) * hours
+        return m.stored[s, t, u] == technology[u].keep(hours) * before + gained
+
+    @model.Constraint(model.periods, model.units)
+    def capacity(m: Any, s: int, t: int, u: int) -> Any:  # (17)
+        fade = Strategy(units[u].soc, units[u].dod).fade_per_day(technology[u], study.windows)
+        return m.stored[s, t, u] <= m.energy[u] * float(1 - fade * study.life.age_days[scenarios.year[s]])
+
+    @model.Constraint(model.scenarios, model.units)
+    def mean_soc(m: Any, s: int, u: int) -> Any:  # (20)
+        return sum(m.stored[s, t, u] for t in m.steps) / steps <= units[u].soc * m.energy[u]
+
+    @model.Constraint(model.scenarios, model.windows, model.units)
+    def depth(m: Any, s: int, n: int, u: int) -> Any:  # (21)
+        covered = study.windows[n].covers(steps)
+        throughput = sum(m.charge[s, t, u] + m.discharge[s, t, u] for t in m.steps if covered[t]) * hours
+        return throughput <= 2 * study.windows[n].cycles * units[u].dod[n] * m.energy[u]
+
+    def weighed(row: Sequence[float], s: int, t: int, u: int) -> Any:
+        state = (model.energy[u], model.stored[s, (t - 1) % steps, u], model.charge[s, t, u], model.discharge[s, t, u])
+        return sum(weight * value for weight, value in zip(row, state, strict=True))
+
+    @model.Constraint(model.periods, [(u, k) for u, each in envelopes.items() for k in range(len(each.losses))])
+    def least_loss(m: Any, s: int, t: int, u: int, k: int) -> Any:
+        return m.loss[s, t, u] >= weighed(envelopes[u].losses[k], s, t, u)
+
+    @model.Constraint(model.periods, list(envelopes))
+    def greatest_loss(m: Any, s: int, t: int, u: int) -> Any:
+        return m.loss[s, t, u] <= envelopes[u].steepest * (m.charge[s, t, u] + m.discharge[s, t, u])
+
+    @model.Constraint(model.periods, [(u, k) for u, each in envelopes.items() for k in range(len(each.limits))])
+    def hull_power(_: Any, s: int, t: int, u: int, k: int) -> Any:
+        return weighed(envelopes[u].limits[k], s, t, u) <= 0
+
+
+def _add_network(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Unit]) -> None:
+    network, demand = study.network, scenarios.demand_mw()
+    branches, lines, index = network.branches, network.dc_lines, network.index
+    model.buses = pyo.Set(initialize=list(index))
+    model.branches = pyo.Set(initialize=range(len(branches)))
+    model.dc_lines = pyo.Set(initialize=range(len(lines)))
+    references = {part[0] for part in islands(network)}
+    model.angle = pyo.Var(
+        model.periods, model.buses, bounds=lambda _, s, t, k: (0, 0) if k in references else (None, None)
+    )
+    # (12)
+    model.flow = pyo.Var(
+        model.periods, model.branches, bounds=lambda _, s, t, b: _bounds(-branches[b].rate_mw, branches[b].rate_mw)
+    )
+    model.dc_flow = pyo.Var(
+        model.periods, model.dc_lines, bounds=lambda _, s, t, d: _bounds(lines[d].min_mw, lines[d].max_mw)
+    )
+    model.shed = pyo.Var(
+        model.periods, model.buses, bounds=lambda _, s, t, k: (0, max(float(demand[s, t, index[k]]), 0))
+    )
+
+    def across(s: int, t: int, b: int) -> Any:
+        return model.angle[s, t, branches[b].from_bus] - model.angle[s, t, branches[b].to_bus]
+
+    @model.Constraint(model.periods, model.branches)
+    def flow_law(m: Any, s: int, t: int, b: int) -> Any:  # (11)
+        return branches[b].x * branches[b].tap * m.flow[s, t, b] == network.base_mva * (
+            across(s, t, b) - branches[b].shift
+        )
+
+    @model.Constraint(model.periods, model.branches)
+    def angle_limit(_: Any, s: int, t: int, b: int) -> Any:
+        lower, upper = _bounds(branches[b].angle_min, branches[b].angle_max)
+        return pyo.Constraint.Skip if lower is None and upper is None else (lower, across(s, t, b), upper)
+
+    terms: dict[int, list[tuple[Any, int, float]]] = {bus: [] for bus in index}
+    for i, supply in enumerate(study.supplies):
+        terms[supply.bus].append((model.output, i, 1))
+    for u, unit in enumerate(units):
+        terms[unit.bus] += [(model.discharge, u, 1), (model.charge, u, -1)]
+    for b, branch in enumerate(branches):
+        terms[branch.from_bus].append((model.flow, b, -1))
+        terms[branch.to_bus].append((model.flow, b, 1))
+    for d, line in enumerate(lines):
+        terms[line.from_bus].append((model.dc_flow, d, -1))
+        terms[line.to_bus].append((model.dc_flow, d, 1 - line.loss_share))
+
+    @model.Constraint(model.periods, model.buses)
+    def balance(m: Any, s: int, t: int, k: int) -> Any:  # (7) to (10)
+        constant = network.buses[index[k]].constant_mw + sum(line.loss_mw for line in lines if line.to_bus == k)
+        arriving = sum(share * variable[s, t, element] for variable, element, share in terms[k])
+        return arriving + m.shed[s, t, k] == float(demand[s, t, index[k]]) + constant
+
+
+def _add_limits(model: Any, study: Study, units: Sequence[Unit]) -> None:
+    limits, buses = study.limits, {unit.bus for unit in units}
+    paid = {(each.bus, each.technology.name) for each in study.candidates if each.paid}
+    model.capital = pyo.Expression(
+        expr=sum(limits.sites[bus].cost for bus in buses)
+        + sum(
+            study.technologies[unit.technology].capital_cost(model.energy[u], model.power[u])
+            for u, unit in enumerate(units)
+            if (unit.bus, unit.technology) not in paid
+        )
+    )
+    model.limits = pyo.ConstraintList()
+    caps = [(model.capital.expr, limits.budget)]
+    groups = [
+        (list(model.units), limits),
+        *(([u for u in model.units if units[u].bus == bus], limits.sites[bus]) for bus in buses),
+    ]
+    for members, cap in groups:
+        caps.append((sum(model.energy[u] for u in members), cap.max_energy_mwh))
+        caps.append((sum(model.power[u] for u in members), cap.max_power_mw))
+    for total, most in caps:
+        if math.isfinite(most) and not isinstance(total, int | float):
+            model.limits.add(total <= most)
+    for u, unit in enumerate(units):
+        if unit.fixed:
+            model.limits.add(model.energy[u] == unit.energy_mwh)
+            model.limits.add(model.power[u] == unit.power_mw)
+        else:
+            model.energy[u].setlb(limits.min_energy_mwh)
+            model.power[u].setlb(limits.min_power_mw)
+            model.limits.add(model.energy[u] >= limits.min_duration_hours * model.power[u])
+            if math.isfinite(limits.max_duration_hours):
+                model.limits.add(model.energy[u] <= limits.max_duration_hours * model.power[u])
+
+
+def _add_cost(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Unit]) -> None:
+    network, factor, series = study.network, scenarios.cost_factor(), scenarios.series_price()
+    technology = [study.technologies[unit.technology] for unit in units]
+
+    def per_day(hourly: Any) -> Any:
+        weight = scenarios.probability * scenarios.days.step_hours
+        return pyo.Expression(expr=pyo.quicksum(float(weight[s]) * hourly(s, t) for s, t in model.periods))
+
+    def supplied(s: int, t: int, i: int) -> Any:
+        cost, mw = study.supplies[i].cost, model.output[s, t, i]
+        if isinstance(cost, Piecewise):
+            return float(factor[s, 0, i]) * model.piecewise_cost[s, t, i]
+        curved = cost.quadratic * mw**2 if cost.quadratic else 0
+        return float(factor[s, 0, i]) * (cost.constant + (cost.linear + float(series[s, t, i])) * mw + curved)
+
+    markets = [i for i, each in enumerate(study.supplies) if each.kind == "market"]
+    lossy = {
+        b: study.loss_price * each.r / network.base_mva
+        for b, each in enumerate(network.branches)
+        if study.loss_price * each.r > 0
+    }
+    model.generation = per_day(lambda s, t: sum(supplied(s, t, i) for i in model.supplies if i not in markets))
+    model.market = per_day(lambda s, t: sum(supplied(s, t, i) for i in markets))
+    model.losses = per_day(lambda s, t: sum(price * model.flow[s, t, b] ** 2 for b, price in lossy.items()))
+    model.lost_load = per_day(lambda s, t: study.value_of_lost_load * sum(model.shed[s, t, k] for k in model.buses))
+    model.variable_om = per_day(
+        lambda s, t: sum(technology[u].variable_om_per_mwh * model.discharge[s, t, u] for u in model.units)
+    )
+    fixed_om = (
+        sum(technology[u].fixed_om_per_year(model.energy[u], model.power[u]) for u in model.units) / DAYS_PER_YEAR
+    )
+    model.maintenance = pyo.Expression(expr=model.variable_om + fixed_om)
+    model.investment = pyo.Expression(expr=model.capital * study.capital_per_day)
+    # (3)
+    model.cost = pyo.Objective(
+        expr=model.generation + model.market + model.losses + model.lost_load + model.maintenance + model.investment
+    )
