@@ -1,0 +1,14 @@
+import os
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def require():
+    """Skip a test whose optional tool is absent; in CI, where every tool is installed, fail it."""
+
+    def check(present, reason):
+        if not present:
+            (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+    return check
