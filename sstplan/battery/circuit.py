@@ -37,7 +37,7 @@ def _molar_fractions(soc: Any) -> tuple[Any, Any]:
     return 0.083 + 0.917 * soc, 1 - 0.7 * soc
 
 
-_INTERACTION: list[float] = sum(
+_INTERACTION: list[Any] = sum(
     (
         volts * ((2 * x - 1) ** (k + 1) - 2 * k * x * (1 - x) * (2 * x - 1) ** max(k - 1, 0))
         for x in _molar_fractions(Polynomial([0, 1]))
@@ -97,10 +97,9 @@ class Circuit(Model):
         return 2 * power / (1 + np.sqrt(np.maximum(1 - 4 * resistance(soc) * power / voltage**2, 0)))
 
     def mean_efficiencies(self, charge: float, discharge: float) -> tuple[float, float]:
-        """The means of (17) and (16) over all states of charge, and all currents up to the limits and ratings."""
+        """The means of (17) and (16) over the area of states of charge and currents that the limits allow."""
         soc, share = np.meshgrid(*2 * [(np.arange(100) + 0.5) / 100])
-        drops = [
-            share * np.minimum(limit, rating) * resistance(soc) / open_voltage(soc)
-            for limit, rating in zip(self.current_limits(soc), (charge, discharge), strict=True)
-        ]
-        return float(np.mean(1 / (1 + drops[0]))), float(np.mean(1 - drops[1]))
+        most_in, most_out = map(np.minimum, self.current_limits(soc), (charge, discharge))
+        drop = share * resistance(soc) / open_voltage(soc)
+        charging = np.average(1 / (1 + most_in * drop), weights=most_in)
+        return float(charging), float(np.average(1 - most_out * drop, weights=most_out))

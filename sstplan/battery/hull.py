@@ -79,14 +79,15 @@ def convex_hull(points: Points, max_planes: int | None = None, check: Points | N
 def circuit_hull(max_power: float = math.inf, max_planes: int | None = None, circuit: Circuit | None = None) -> Hull:
     """The hull of the built-in circuit, run at up to `max_power` MW per MWh, with its error against that circuit."""
     circuit = circuit or Circuit()
-    points = sample(circuit, 6, 9, max_power, max_power)
+    points = sample(circuit, 13, 9, max_power, max_power)
     return convex_hull(points, max_planes, sample(circuit, 101, 41, max_power, max_power))
 
 
 def sample(model: Model, socs: int, powers: int, charge: float = math.inf, discharge: float = math.inf) -> Points:
     """A grid of shape (socs, 2 * powers - 1): even shares of each power limit, from full charging to full discharging.
 
-    The states of charge include the two at which the limits bend, and `powers` counts zero.
+    The states of charge include the two at which the limits bend, and lie closer where the limits change. `powers`
+    counts zero.
     """
 
     def reach(soc: Floats) -> tuple[Floats, Floats]:
@@ -95,9 +96,10 @@ def sample(model: Model, socs: int, powers: int, charge: float = math.inf, disch
 
     fine = np.linspace(0, 1, 2001)
     levels = sorted({0.0, 1.0, *(float(fine[np.argmin(np.diff(each, 2)) + 1]) for each in reach(fine))})
+    lengths = np.diff(levels) + sum(np.abs(np.diff(each)) / each.max() for each in reach(np.array(levels))) / 2
     parts = np.ones(len(levels) - 1, dtype=int)
     for _ in range(socs - len(levels)):
-        parts[np.argmax(np.diff(levels) / parts)] += 1
+        parts[np.argmax(lengths / parts)] += 1
     edges = np.concatenate([[0], np.cumsum(parts)])
     soc = np.interp(np.arange(edges[-1] + 1), edges, levels)
     (most_in, most_out), share = reach(soc), np.linspace(0, 1, powers)

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from sstplan.cli.dispatch import dispatch
 from sstplan.cli.fit import fit
 from sstplan.cli.inspect import inspect
 from sstplan.cli.plan import plan
@@ -16,7 +17,7 @@ from sstplan.errors import InputError, SolverError
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for command in (init, check, inspect, plan, fit):
+for command in (init, check, inspect, plan, fit, dispatch):
     app.command()(command)
 
 

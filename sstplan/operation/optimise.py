@@ -1,0 +1,205 @@
+"""Solving one problem: its relaxation first, then, if that leaves the batteries' models, the exact problem."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from sstplan.arrays import Flags, Floats
+from sstplan.battery.losses import Linear, Monomial
+from sstplan.battery.surface import Surface
+from sstplan.battery.system import Battery
+from sstplan.operation.problem import Operation, Problem
+from sstplan.operation.rounding import Style, binaries, round_block
+from sstplan.operation.schedule import loose_steps, misfits
+from sstplan.solvers.program import Failure
+from sstplan.solvers.pyomo_continuous import solve_continuous
+from sstplan.solvers.pyomo_form import Answer, compile_model
+from sstplan.solvers.pyomo_highs import search
+
+Optimum = Literal["global", "local", "unproven"]
+
+_NOISE = 1e-6
+"""A difference in the scaled objective below this, for each step, counts as none."""
+_MOST_NUDGES = 12
+_LEAST_SECONDS = 600.0
+"""A continuous solve gives nothing if it is stopped, so it gets this long whatever the time limit."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    gap: float
+    """As a share of the batteries' benefit."""
+    seconds: float
+    report: Callable[[str], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    operation: Operation
+    optimum: Optimum
+    shortfall: float
+    """The most by which the objective can be above the best; infinite if nothing is known."""
+    slack_mwh: float = 0.0
+    slack_steps: int = 0
+    """The energy that the convex relaxation wasted, and in how many steps."""
+
+
+def is_convex(battery: Battery) -> bool:
+    """Whether its block is, without `exact`."""
+    model = battery.model
+    cells = model.convex if isinstance(model, Surface) else isinstance(model, Linear | Monomial)
+    return cells and (battery.converter is None or battery.converter.quadratic)
+
+
+def has_pieces(battery: Battery) -> bool:
+    """Whether its block has binary variables, without `exact`."""
+    return isinstance(battery.model, Surface) and not battery.model.convex
+
+
+def optimise(problem: Problem, reference: float | None, effort: Effort) -> Solved | Failure:
+    """`reference` is the objective without storage, if there is one: the gap is measured against the benefit."""
+    deadline = time.monotonic() + effort.seconds
+    convex = all(is_convex(each) or (has_pieces(each) and not each.converter) for each in problem.batteries)
+    stage = _Stage(problem, False, reference, effort, deadline)
+    relaxed = solve_continuous(stage.form, stage.patience)
+    if isinstance(relaxed, Failure):
+        return relaxed
+    bound = relaxed.objective if convex else -math.inf
+    operation, loose = stage.inspect(relaxed.x)
+    if not loose.any():
+        return Solved(operation, "global" if convex else "local", 0.0 if convex else math.inf)
+
+    relaxing = [not has_pieces(each) for each in problem.batteries]
+    wasted = np.array([sum(misfits(*pair)) for pair in zip(problem.batteries, operation.schedules, strict=True)])
+    slack = problem.span.step_hours * float((wasted * loose)[relaxing].sum()), int(loose[relaxing].any(axis=0).sum())
+    if any(not has_pieces(each) or each.converter for each in problem.batteries):
+        effort.report("the relaxation wastes energy; solving the exact problem")
+        stage = stage.made_exact()
+    best = stage.solve_exactly(loose, bound)
+    if isinstance(best, Failure):
+        return best
+    shortfall = max(best.objective - stage.bound, 0)
+    optimum: Optimum = "global" if stage.proves(best) else "local" if stage.form.nonlinear else "unproven"
+    return Solved(stage.inspect(best.x)[0], optimum, shortfall * problem.unit_cost, *slack)
+
+
+class _Stage:
+    """One model of the problem, with the best solution and bound so far."""
+
+    def __init__(self, problem: Problem, exact: bool, reference: float | None, effort: Effort, deadline: float) -> None:
+        self.problem, self.reference, self.effort, self.deadline = problem, reference, effort, deadline
+        self.model = problem.build(exact)
+        self.form = compile_model(self.model)
+        self.patience = max(effort.seconds, _LEAST_SECONDS)
+        self.best: Answer | None = None
+        self.bound = -math.inf
+
+    def made_exact(self) -> "_Stage":
+        """The exact model, starting from this one's values."""
+        stage = _Stage(self.problem, True, self.reference, self.effort, self.deadline)
+        for old in self.form.variables:
+            parent = old.parent_component()
+            if (new := stage.model.find_component(parent)) is not None:
+                new[old.index()].set_value(old.value, skip_validation=True)
+        return stage
+
+    def inspect(self, x: Floats) -> tuple[Operation, Flags]:
+        """What a solution does, and for each battery and step whether it leaves the model."""
+        self.form.load(x)
+        problem, schedules = self.problem, self.problem.schedules(self.model)
+        loose = np.array(list(map(loose_steps, problem.batteries, schedules)), dtype=bool)
+        return Operation(schedules, problem.read(self.model)), loose.reshape(len(schedules), problem.span.steps)
+
+    @property
+    def allowed(self) -> float:
+        """The gap in the scaled objective at which to stop."""
+        level = self.best.objective if self.best else self.bound
+        benefit = abs(level - (self.reference or 0) / self.problem.unit_cost)
+        return max(self.effort.gap * benefit, _NOISE * self.problem.span.steps**0.5)
+
+    def proves(self, answer: Answer | None) -> bool:
+        return answer is not None and answer.objective - self.bound <= self.allowed * (1 + 1e-6)
+
+    def solve_exactly(self, loose: Flags, bound: float) -> Answer | Failure:
+        self.bound, relaxed = bound, self.form.values()
+        starts = [relaxed]
+        if self.form.nonlinear:
+            # With the losses as equalities, energy can be wasted only by really charging and discharging.
+            answer = solve_continuous(self.form, self.patience)
+            if isinstance(answer, Answer):
+                starts.insert(0, answer.x)
+                if not self.inspect(answer.x)[1].any():
+                    self.best = answer
+        pieces = any(isinstance(each.model, Surface) for each in self.problem.batteries)
+        styles = [Style(), Style(alternate=True), *[Style(follow_soc=True)] * pieces]
+        for start in starts:
+            for style in styles:
+                if not self.proves(self.best):
+                    self._try(start, style)
+        if pieces:
+            self._improve()
+        if self.form.nonlinear:
+            return self.best or Failure("error", "Ipopt found no schedule that wastes no energy")
+        self._branch(relaxed, loose)
+        if self.best is None and self.bound == math.inf:
+            return Failure("infeasible", "HiGHS: infeasible")
+        return self.best or Failure("error", f"HiGHS found no schedule in {self.effort.seconds:g} s")
+
+    def _try(self, x: Floats, style: Style, kept: Flags | None = None) -> Answer | None:
+        """Round the binaries of a solution but for those `kept`, and solve for the rest. Keeps the result if it is best."""
+        self.form.load(x)
+        for block, battery in zip(self.problem.blocks(self.model), self.problem.batteries, strict=True):
+            round_block(block, battery, self.problem.span.step_hours, style)
+        rounded = self.form.values() if kept is None else np.where(kept, x.round(), self.form.values())
+        answer = solve_continuous(self.form.fixed(self.form.integer, rounded), self.patience)
+        if isinstance(answer, Failure):
+            return None
+        if self.best is None or answer.objective < self.best.objective:
+            self.best = answer
+        return answer
+
+    def _improve(self) -> None:
+        """Move points that sit on the edge of a piece into the piece beyond it, while that helps."""
+        style, fruitless = Style(nudge=np.random.default_rng(0)), 0
+        for _ in range(_MOST_NUDGES):
+            if self.best is None or self.proves(self.best) or fruitless == 2 or time.monotonic() > self.deadline:
+                return
+            before = self.best.objective
+            self._try(self.best.x, style)
+            fruitless = 0 if before - self.best.objective > 0.02 * (before - self.bound) else fruitless + 1
+
+    def _branch(self, relaxed: Floats, loose: Flags) -> None:
+        """Branch and bound, with binaries only at the steps that have needed them so far.
+
+        Each round solves a relaxation of the exact problem, so its bound holds.
+        """
+        form, integer = self.form, np.zeros_like(self.form.integer)
+        tangents = [relaxed, *([self.best.x] if self.best else [])]
+        loose = loose | np.array([[has_pieces(each)] for each in self.problem.batteries])
+        while not self.proves(self.best) and (seconds := self.deadline - time.monotonic()) > 0:
+            needed = integer | self._binaries_at(loose)
+            if (needed == integer).all() and not form.curvature.any():
+                return
+            integer = needed
+            self.effort.report(f"branch and bound on {integer.sum():,} binary variables")
+            found = search(
+                replace(form, integer=integer), self.best and self.best.x, tangents, 0.9 * self.allowed, seconds
+            )
+            self.bound = max(self.bound, found.bound)
+            if found.x is None:
+                return
+            loose = self.inspect(found.x)[1]
+            answer = self._try(found.x, Style(), integer)
+            tangents += [found.x, *([answer.x] if answer else [])]
+
+    def _binaries_at(self, loose: Flags) -> Flags:
+        """Those of the loose steps and of their neighbours, to which the waste would move next."""
+        chosen = np.zeros_like(self.form.integer)
+        for block, steps in zip(self.problem.blocks(self.model), loose, strict=True):
+            near = np.convolve(steps, np.ones(5))[2:-2] > 0
+            chosen[self.form.find(variable for step, variable in binaries(block) if near[step])] = True
+        return chosen

@@ -1,0 +1,162 @@
+"""Batteries at a site: load and production behind one connection, with prices and charges."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from sstplan.arrays import Floats
+from sstplan.battery.losses import Linear
+from sstplan.battery.system import Battery
+from sstplan.operation.equations import weighted
+from sstplan.operation.problem import Flows, Operation, Problem, typical
+from sstplan.operation.schedule import Schedule, values
+from sstplan.study.dispatch_site import Site
+
+
+class SiteProblem(Problem):
+    def __init__(self, site: Site, batteries: Sequence[Battery], least_peak: Floats | None = None) -> None:
+        """`least_peak` is, for each period, an import that other steps reach whatever these do."""
+        self.site, self.span, self.batteries = site, site.span, batteries
+        self.least_peak = np.zeros(site.period[-1] + 1) if least_peak is None else least_peak
+        storage = sum(min(each.discharge_mw, each.energy_mwh) for each in batteries)
+        self.unit_mw = storage or typical(np.append(site.load_mw, site.production_mw))
+        prices = np.concatenate([site.price, site.sell_price])
+        price = typical(prices) if prices.any() else site.peak_charge_per_mw or 1.0
+        self.unit_cost = self.unit_mw * self.span.step_hours * price
+
+    def surround(self, model: Any, blocks: Sequence[Any]) -> tuple[Any, dict[tuple[int, int], Any]]:
+        site, unit = self.site, self.unit_mw
+        # Finite bounds keep an interior-point solver from buying and selling ever more at equal prices.
+        reach = float(np.abs(site.load_mw).max() + np.abs(site.production_mw).max()) + 2 * self._storage_mw + unit
+        trades, which = np.unique(site.block, return_inverse=True)
+        model.bought = pyo.Var(range(len(trades)), bounds=(0, min(site.import_limit_mw, reach) / unit))
+        model.sold = pyo.Var(range(len(trades)), bounds=(0, min(site.export_limit_mw, reach) / unit))
+        bought, sold = ([each[trade] for trade in which.tolist()] for each in (model.bought, model.sold))
+        low, high = site.least_production_mw.tolist(), site.production_mw.tolist()
+        produced: Sequence[Any]
+        if site.dc_production:
+            produced, rating = [0.0] * len(low), self._converter_mw
+            for t, variable in blocks[0].dc_input.items():
+                variable.unfix()
+                variable.bounds = low[t] / rating, high[t] / rating
+        else:
+            model.produced = pyo.Var(model.steps, bounds=lambda _, t: (low[t] / unit, high[t] / unit))
+            produced = model.produced
+        load = (site.load_mw / unit).tolist()
+        balances = {
+            (t, 0): bought[t] - sold[t] + produced[t] - load[t] + sum(block.power[t] / unit for block in blocks)
+            for t in model.steps
+        }
+        per_step = unit * self.span.step_hours * np.append(site.price, -site.sell_price)
+        cost = site.fixed_charge + weighted(per_step.tolist(), bought + sold)
+        if site.peak_charge_per_mw:
+            periods = site.period.tolist()
+            model.peak = pyo.Var(
+                sorted(set(periods)), bounds=lambda _, period: (float(self.least_peak[period]) / unit, None)
+            )
+            model.peak_import = pyo.Constraint(model.steps, rule=lambda m, t: bought[t] <= m.peak[periods[t]])
+            cost = cost + site.peak_charge_per_mw * unit * sum(model.peak.values())
+        return cost, balances
+
+    def read(self, model: Any) -> Flows:
+        net = self.unit_mw * (values(model.bought) - values(model.sold))
+        if self.site.dc_production:
+            produced = self._converter_mw * values(self.blocks(model)[0].dc_input)
+        else:
+            produced = self.unit_mw * values(model.produced)
+        return {"import": net[np.unique(self.site.block, return_inverse=True)[1]], "production": produced}
+
+    def costs(self, flows: Flows) -> dict[str, float]:
+        site, net = self.site, flows["import"]
+        return {
+            "purchases": float(site.price @ net.clip(0)) * self.span.step_hours,
+            "sales": float(site.sell_price @ net.clip(None, 0)) * self.span.step_hours,
+            "peak_charge": site.peak_charge_per_mw * float(self._peaks(net)[np.unique(site.period)].sum()),
+            "fixed_charge": site.fixed_charge,
+        }
+
+    def faults(self, operation: Operation) -> Iterator[tuple[str, Floats]]:
+        site, net, produced = self.site, operation.flows["import"], operation.flows["production"]
+        size = max(self.unit_mw, float(np.abs(net).max()))
+        yield "the site's power balance", (net - self._need(produced, operation.schedules)) / size
+        yield "the connection's limits", (net - net.clip(-site.export_limit_mw, site.import_limit_mw)) / size
+        yield "the range of production", (produced - produced.clip(site.least_production_mw, site.production_mw)) / size
+        yield "the trading blocks", np.diff(net, prepend=net[0]) * (np.diff(site.block, prepend=-1) == 0) / size
+
+    def window(self, start: int, stop: int, batteries: Sequence[Battery], earlier: Sequence[Flows]) -> Problem:
+        site = self.site
+        unavoidable = site.load_mw - site.production_mw - sum(each.discharge_mw for each in batteries)
+        known = np.concatenate([*(each["import"] for each in earlier), unavoidable[start:]])
+        return SiteProblem(site.part(start, stop), batteries, self._peaks(known))
+
+    def without_storage(self) -> Problem:
+        """Production on the DC side keeps its converter."""
+        if not self.site.dc_production:
+            return SiteProblem(self.site, ())
+        own = self.batteries[0]
+        return SiteProblem(
+            self.site, [Battery(own.energy_mwh, 0, 0, Linear(), final_soc="free", converter=own.converter)]
+        )
+
+    def settle(self, planned: Operation, delivered: Sequence[Schedule]) -> tuple[Flows, Floats]:
+        """The grid makes up the difference at the same prices, and production is curtailed to keep to the limits.
+
+        Import beyond the limit is paid for; export beyond it is not.
+        """
+        site = self.site
+        produced = delivered[0].dc_input if site.dc_production else planned.flows["production"]
+        net = self._need(produced, delivered)
+        if not site.dc_production:
+            over = net - net.clip(-site.export_limit_mw, site.import_limit_mw)
+            produced = (produced + over).clip(site.least_production_mw, site.production_mw)
+            net = self._need(produced, delivered)
+        breach = np.abs(net - net.clip(-site.export_limit_mw, site.import_limit_mw))
+        return {"import": np.maximum(net, -site.export_limit_mw), "production": produced}, breach
+
+    def tables(self, operation: Operation) -> dict[str, pd.DataFrame]:
+        site, net, produced = self.site, operation.flows["import"], operation.flows["production"]
+        columns = {
+            "step": np.arange(self.span.steps),
+            "price": site.price,
+            "sell_price": site.sell_price,
+            "load_mw": site.load_mw,
+            "production_mw": produced,
+            "curtailed_mw": site.production_mw - produced,
+            "import_mw": net.clip(0),
+            "export_mw": (-net).clip(0),
+        }
+        return {"site": pd.DataFrame(columns)}
+
+    def describe(self, node: int, short: bool) -> tuple[str, str]:
+        blocks = ", shorten site.trading_minutes" * (len(np.unique(self.site.block)) < self.span.steps)
+        if short:
+            return "the site", f"Raise site.import_limit_mw{blocks} or the battery's size, or ease final_soc."
+        curtail = "" if self.site.curtail else ", set site.curtail = true"
+        return "the site", f"Raise site.export_limit_mw{curtail}{blocks} or ease final_soc."
+
+    def may_cut(self, step: int) -> bool:
+        return bool(self.site.block[step] != self.site.block[step - 1])
+
+    @property
+    def _storage_mw(self) -> float:
+        return sum(
+            each.converter.power_mw if each.converter else 2 * max(each.charge_mw, each.discharge_mw)
+            for each in self.batteries
+        )
+
+    @property
+    def _converter_mw(self) -> float:
+        converter = self.batteries[0].converter
+        assert converter is not None
+        return converter.power_mw
+
+    def _need(self, produced: Floats, schedules: Sequence[Schedule]) -> Floats:
+        return self.site.load_mw - (0 if self.site.dc_production else produced) - sum(each.power for each in schedules)
+
+    def _peaks(self, net: Floats) -> Floats:
+        peaks = self.least_peak.copy()
+        np.maximum.at(peaks, self.site.period, net)
+        return peaks

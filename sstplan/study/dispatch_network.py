@@ -1,0 +1,102 @@
+"""The network of a dispatch study, resolved as a planning study's is, with the whole span as its one day."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sstplan.battery.strategy import Life
+from sstplan.errors import InputError
+from sstplan.series.days import Days
+from sstplan.study import system
+from sstplan.study.context import Context
+from sstplan.study.dispatch_schema import DispatchFile
+from sstplan.study.dispatch_series import Span
+from sstplan.study.load import _check_supply, _network
+from sstplan.study.profiles import Profiles
+from sstplan.study.scenarios import Scenarios
+from sstplan.study.schema import StudyFile
+from sstplan.study.study import Future, Limits, Study
+
+
+@dataclass(frozen=True, eq=False)
+class _Stretch(Days):
+    """One day that may have any length."""
+
+    hours: float
+
+    @property
+    def step_hours(self) -> float:
+        return self.hours
+
+
+def _as_day(span: Span) -> Days:
+    columns = {name: values[None] for name, values in span.columns.items()}
+    return _Stretch(("1",), np.ones(1), span.steps, columns, span.step_hours)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    span: Span
+    study: Study
+
+    def scenario(self) -> Scenarios:
+        return Scenarios.of(self.study, _as_day(self.span))
+
+    def part(self, start: int, stop: int) -> "Grid":
+        return Grid(self.span.part(start, stop), self.study)
+
+
+class GridDraft:
+    """The network, which says what columns it needs, before those are read."""
+
+    def __init__(self, file: DispatchFile, folder: Path, source: str) -> None:
+        if file.network is None or (file.network.file is None and file.network.case is None):
+            raise InputError(f"{source}: network: neither file nor case is given. Give one, or describe a [site].")
+        for place, section in (
+            ("demand", file.demand),
+            *(("renewables", r) for r in file.renewables),
+            *(("markets", m) for m in file.markets),
+        ):
+            if section.growth:
+                raise InputError(
+                    f"{source}: {place}.growth: dispatch has no years to grow over. Remove it, or scale the inputs."
+                )
+        self.file = StudyFile(
+            **{name: getattr(file, name) for name in ("network", "profiles", "demand", "renewables", "markets")}
+        )
+        self.context = Context(source, _network(self.file, folder, source))
+        self.demands = system.resolve_demands(file.demand, self.context)
+        markets, self.generators = system.resolve_markets(file.markets, self.context)
+        self.others = [*system.resolve_renewables(self.file, self.context), *markets]
+        self.prices = [each.price for each in markets if each.price]
+        self.optional = [each.name for each in self.generators if each.name and file.network.availability]
+
+    def finish(self, span: Span) -> Grid:
+        context, section, day = self.context, self.file.network, _as_day(span)
+        supplies = (*system.resolve_generators(self.generators, section, day, context), *self.others)
+        system.check_series(supplies, day, context)
+        _check_supply(supplies, self.demands, context)
+        study = Study(
+            name="",
+            currency="",
+            source=context.source,
+            network=context.network,
+            profiles=Profiles(day, day, False, (), (), (), None),
+            demands=self.demands,
+            supplies=supplies,
+            futures=(Future("base", 1.0, 0.0),),
+            loss_price=section.loss_price,
+            value_of_lost_load=section.value_of_lost_load,
+            candidates=(),
+            limits=Limits({}),
+            life=Life(1, "mid_year"),
+            discount_rate=0.0,
+            levels=1,
+            windows=(),
+            settings={},
+            given={},
+            files={},
+            fingerprint="",
+        )
+        return Grid(span, study)

@@ -1,0 +1,184 @@
+"""The `[profiles]` of a dispatch study: one unbroken series of any length, with no cutting into days."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from datetime import UTC
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sstplan.arrays import Floats
+from sstplan.errors import InputError
+from sstplan.series.align import MAX_VALUES, _fill, join, resample
+from sstplan.series.dated import Series, dated_layout, read_dated
+from sstplan.series.gather import _Pick, _pick_all, _require_layout
+from sstplan.series.numbers import read_all_numbers
+from sstplan.series.prepared import _read_hours, find_role, read_prepared
+from sstplan.series.settings import Log, count
+from sstplan.series.table import Table, read_table
+from sstplan.series.units import choose_unit, convert, scale_to_peak
+from sstplan.series.zones import find_zone, show
+from sstplan.study.profiles import FileSection, ProfilesSection, _aliases, _source
+
+_Units = Mapping[_Pick, str | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    steps: int
+    step_minutes: int
+    columns: Mapping[str, Floats]
+    stamps: pd.DatetimeIndex | None = None
+    """The start of each step, if the series are dated."""
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+    def part(self, start: int, stop: int) -> "Span":
+        stamps = None if self.stamps is None else self.stamps[start:stop]
+        return Span(
+            stop - start, self.step_minutes, {name: each[start:stop] for name, each in self.columns.items()}, stamps
+        )
+
+    def when(self, step: int | np.integer) -> str:
+        """Words for a step, to go into a message."""
+        return f"in step {step + 1}" if self.stamps is None else f"at {self.stamps[step]:%Y-%m-%d %H:%M}"
+
+    def series(self, given: str | float) -> Floats:
+        """A column, or a number for every step."""
+        return self.columns[given] if isinstance(given, str) else np.full(self.steps, float(given))
+
+
+@dataclass(frozen=True)
+class Wanted:
+    places: Mapping[str, str]
+    """Each column, and the place in the study that uses it."""
+    prices: Collection[str] = ()
+    plain: Collection[str] = ()
+    """Columns that are neither power nor price, and are never converted."""
+    optional: Collection[str] = ()
+
+
+def load_span(section: ProfilesSection, folder: Path, wanted: Wanted, source: str, log: Log) -> tuple[Span, list[Path]]:
+    """The columns in MW or per MWh over the period that they share, and the files read."""
+    if section.representative_days is not None:
+        raise InputError(f"{source}: profiles.representative_days: dispatch runs the whole series. Remove this key.")
+    sources = [_source(entry, section, folder) for entry in section.files or [FileSection(file=section.file or "")]]
+    tables = {each: read_table(each.path, each.reading, log) for each in sources}
+    picks = _pick_all(tables, _aliases(section), wanted.places, wanted.optional)
+    if not picks:
+        raise InputError(
+            f"{source}: profiles: the study names none of its columns. Name one, such as a price or a load."
+        )
+    used = list(dict.fromkeys(pick.table for found in picks.values() for pick in found))
+    for table in set(tables.values()).difference(used):
+        log.warn(f"{table.path.name}: the study uses none of its columns.")
+    chosen = {
+        pick: (None, False)
+        if name in wanted.plain
+        else choose_unit(pick.table, pick.column, pick.scaling, name in wanted.prices, log)
+        for name, found in picks.items()
+        for pick in found
+    }
+    units = {pick: unit for pick, (unit, _) in chosen.items()}
+    if len(used) == 1 and dated_layout(used[0]) is None:
+        span = _undated(used[0], picks, units, section.step_minutes, log)
+    else:
+        span = _dated(used, picks, units, section, log)
+    columns = {
+        name: scale_to_peak(values, picks[name][0].title, log)
+        if any(chosen[pick][1] for pick in picks[name])
+        else values
+        for name, values in span.columns.items()
+    }
+    return Span(span.steps, span.step_minutes, columns, span.stamps), [each.path for each in sources]
+
+
+def _undated(table: Table, picks: Mapping[str, list[_Pick]], units: _Units, step: int | None, log: Log) -> Span:
+    """Rows of `step` minutes in the order of the file; or, with an `hour` column, whatever that column says."""
+    hour, day = find_role(table, "hour"), find_role(table, "day")
+    rows, own = np.arange(len(table)), step
+    if hour is None and step is None:
+        raise InputError(
+            f"{table.path}: no column holds dates or hours, so the length of a row is unknown. Set `step_minutes` "
+            "under [profiles]."
+        )
+    if hour is not None:
+        gaps = 60 * np.diff(_read_hours(table, hour, log))
+        mean = round(float(gaps.mean())) if gaps.size else 0
+        if day is None and mean > 0 and np.abs(gaps - mean).max() < 0.7:
+            own = mean
+        else:
+            prepared = read_prepared(table, log)
+            rows, own = prepared.rows.ravel(), prepared.step_minutes
+            if len(set(prepared.weights.tolist())) > 1 or prepared.weights[0] != 1:
+                log.warn(f"{table.path.name}: each day is run once, in the order of the file, whatever its weight.")
+    assert own is not None
+    step = step or own
+    steps = _whole_steps(len(rows) * own, step, len(picks), table.path, log)
+    log.note(
+        f"{table.path.name}: {count(len(rows), 'row')} of {own} minutes give {count(steps, 'step')} of {step} minutes."
+    )
+    columns = {}
+    for name, (pick, *_) in picks.items():
+        values = convert(read_all_numbers(table, pick.column, log)[rows], units[pick], own / 60, pick.title, log)
+        columns[name] = resample(values, own, step * np.arange(steps + 1))
+    return Span(steps, step, columns)
+
+
+def _dated(
+    tables: list[Table], picks: Mapping[str, list[_Pick]], units: _Units, section: ProfilesSection, log: Log
+) -> Span:
+    files = {table: read_dated(table, _require_layout(table), log) for table in tables}
+    zones = [file.timeline.zone for file in files.values() if file.timeline.zone]
+    if zones and (bare := [table for table, file in files.items() if file.timeline.zone is None]):
+        raise InputError(f"{bare[0].path}: its times have no zone, but those of other files do. Set `timezone`.")
+
+    def read(pick: _Pick) -> Series:
+        file = files[pick.table]
+        if pick.column in file.time_columns:
+            raise InputError(f"{pick.title} tells the time, and is not a series. Name another.")
+        return file.series(
+            pick.column, convert(file.values(pick.column, log), units[pick], file.hours, pick.title, log), log
+        )
+
+    series = {name: join([read(pick) for pick in found], name, log) for name, found in picks.items()}
+    zone = find_zone(section.timezone) if section.timezone else next(iter(zones), UTC)
+    begin, end = max(one.start for one in series.values()), min(one.end for one in series.values())
+    if begin >= end:
+        periods = "; ".join(
+            f"{one.source} covers {show(one.start, zone)} to {show(one.end, zone)}" for one in series.values()
+        )
+        raise InputError(f"The series share no period: {periods}. Use files for the same dates.")
+    if any((one.start, one.end) != (begin, end) for one in series.values()):
+        log.warn(f"The series cover different periods, so only {show(begin, zone)} to {show(end, zone)} is used.")
+    step = section.step_minutes or min(one.step for one in series.values())
+    edges = begin + step * np.arange(_whole_steps(end - begin, step, len(series), tables[0].path, log) + 1)
+    columns = {}
+    for name, one in series.items():
+        if one.step != step:
+            log.note(
+                f"Steps of {one.step} minutes were {'averaged' if one.step < step else 'repeated'} to give {step}."
+            )
+        filled = _fill(one, begin, int(edges[-1]), section.fill_gaps_hours, log)
+        columns[name] = resample(filled.values, one.step, edges - one.start)
+    stamps = pd.DatetimeIndex(pd.to_datetime(edges[:-1], unit="m"))
+    log.note(f"The series give {count(len(stamps), 'step')} of {step} minutes from {show(begin, zone)}.")
+    return Span(len(stamps), step, columns, stamps.tz_localize(UTC).tz_convert(zone) if zones else stamps)
+
+
+def _whole_steps(minutes: int, step: int, columns: int, path: Path, log: Log) -> int:
+    steps, spare = divmod(minutes, step)
+    if not steps:
+        raise InputError(
+            f"{path}: the series last {minutes} minutes, less than one step. Set a shorter `step_minutes`."
+        )
+    if steps * columns > MAX_VALUES:
+        raise InputError(
+            f"{path}: the series come to over the limit of {MAX_VALUES:,} values. Set a longer `step_minutes`."
+        )
+    if spare:
+        log.warn(f"Left out the last {spare} minutes, which make no whole step of {step} minutes.")
+    return steps

@@ -1,0 +1,86 @@
+"""A site behind one connection: its load, production, prices and charges at every step."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sstplan.arrays import Floats, Ints
+from sstplan.errors import InputError
+from sstplan.study.context import or_unlimited
+from sstplan.study.dispatch_schema import SiteSection
+from sstplan.study.dispatch_series import Span
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    span: Span
+    price: Floats
+    sell_price: Floats
+    load_mw: Floats
+    production_mw: Floats
+    dc_production: bool
+    curtail: bool
+    import_limit_mw: float
+    export_limit_mw: float
+    block: Ints
+    """The exchange with the grid is the same in steps of one block."""
+    period: Ints
+    """The highest import of each period is charged."""
+    peak_charge_per_mw: float
+    fixed_charge: float
+
+    @property
+    def least_production_mw(self) -> Floats:
+        """What cannot be curtailed. A plant's own draw at night is negative production, and stays."""
+        return np.minimum(self.production_mw, 0) if self.curtail else self.production_mw
+
+    def part(self, start: int, stop: int) -> "Site":
+        arrays = {name: each[start:stop] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, span=self.span.part(start, stop), **arrays)  # type: ignore[arg-type]
+
+
+def resolve_site(section: SiteSection, span: Span, source: str) -> Site:
+    price = span.series(section.price)
+    sell_price = price if section.sell_price is None else span.series(section.sell_price)
+    if section.import_limit_mw != 0 != section.export_limit_mw and (dearer := sell_price > price).any():
+        raise InputError(
+            f"{source}: site.sell_price: it is above price {span.when(dearer.argmax())}, so the connection would buy and "
+            "sell at once. Keep sell_price at or below price."
+        )
+    return Site(
+        span=span,
+        price=price,
+        sell_price=sell_price,
+        load_mw=section.load_scale * span.series(section.load),
+        production_mw=section.production_scale * span.series(section.production),
+        dc_production=section.production_side == "dc",
+        curtail=section.curtail,
+        import_limit_mw=or_unlimited(section.import_limit_mw),
+        export_limit_mw=or_unlimited(section.export_limit_mw),
+        block=_blocks(section.trading_minutes or span.step_minutes, span, source),
+        period=_periods(section, span, source),
+        peak_charge_per_mw=section.peak_charge_per_mw,
+        fixed_charge=section.fixed_charge,
+    )
+
+
+def _blocks(minutes: int, span: Span, source: str) -> Ints:
+    """Blocks count from midnight if the series are dated, else from their start."""
+    if minutes % span.step_minutes:
+        raise InputError(
+            f"{source}: site.trading_minutes: {minutes} is not a whole number of steps of {span.step_minutes} minutes. "
+            "Change it, or profiles.step_minutes."
+        )
+    start = 0 if span.stamps is None else 60 * span.stamps[0].hour + span.stamps[0].minute
+    return (start % minutes + span.step_minutes * np.arange(span.steps)) // minutes
+
+
+def _periods(section: SiteSection, span: Span, source: str) -> Ints:
+    if section.peak_period == "all":
+        return np.zeros(span.steps, dtype=np.intp)
+    if span.stamps is None:
+        raise InputError(
+            f'{source}: site.peak_period: the series have no dates, so no months. Add dates, or use "all".'
+        )
+    months = np.asarray(12 * span.stamps.year + span.stamps.month, dtype=np.intp)
+    return months - months[0]
