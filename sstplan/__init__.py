@@ -7,39 +7,53 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sstplan.api import plan, pyomo_model
+    from sstplan.api import compare, plan, pyomo_model, refine, replay, sweep
+    from sstplan.assessment.compare import Comparison
+    from sstplan.assessment.replay.record import Replay
     from sstplan.battery.strategy import Window
     from sstplan.errors import InputError, SolverError
     from sstplan.planning.plan import Plan, Unit, load_plan
     from sstplan.planning.tree import Progress
+    from sstplan.report.write import write_report, write_workbook
     from sstplan.study.fit import fit_technology
     from sstplan.study.load import load_study
     from sstplan.study.study import Study
 
 _MODULES = {
-    "api": ("plan", "pyomo_model"),
+    "api": ("compare", "plan", "pyomo_model", "refine", "replay", "sweep"),
+    "assessment.compare": ("Comparison",),
+    "assessment.replay.record": ("Replay",),
     "battery.strategy": ("Window",),
     "errors": ("InputError", "SolverError"),
     "planning.plan": ("Plan", "Unit", "load_plan"),
     "planning.tree": ("Progress",),
+    "report.write": ("write_report", "write_workbook"),
     "study.fit": ("fit_technology",),
     "study.load": ("load_study",),
     "study.study": ("Study",),
 }
 
 __all__ = [
+    "Comparison",
     "InputError",
     "Plan",
     "Progress",
+    "Replay",
     "SolverError",
     "Study",
     "Unit",
     "Window",
+    "compare",
     "fit_technology",
     "load_plan",
     "load_study",
     "plan",
     "pyomo_model",
+    "refine",
+    "replay",
+    "sweep",
+    "write_report",
+    "write_workbook",
 ]
 
 

@@ -1,14 +1,24 @@
 """The steps of the command as functions."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from sstplan.assessment.appraisal import appraise
+from sstplan.assessment.compare import Comparison, compare_approaches
+from sstplan.assessment.each_technology import with_each_technology
 from sstplan.assessment.proposal import free_choice, is_proposal, with_optimum
+from sstplan.assessment.refine import refine_plan
+from sstplan.assessment.replay.record import Replay
+from sstplan.assessment.replay.run import Replayer
+from sstplan.assessment.sweep import SweepRun
+from sstplan.assessment.sweep_files import sweep_folder
+from sstplan.assessment.sweep_points import axes_of
 from sstplan.errors import InputError
 from sstplan.planning.master import SolverName
 from sstplan.planning.plan import Plan
@@ -35,14 +45,16 @@ def plan(
     checkpoint: str | PathLike[str] | None = None,
     resume: bool = False,
     against_optimum: bool = True,
+    each_technology: bool = False,
     progress: Callable[[Progress], None] | None = None,
 ) -> Plan:
     """Find the storage plan of least cost, proven to within `gap` of its benefit.
 
     After `time_limit` seconds, or on Ctrl-C, the best plan so far is returned with its true gap. `workers` defaults to
     the cores available, or to the threads of the Dask cluster at `scheduler`. The search is saved to the file
-    `checkpoint` as it goes, and `resume` continues from there. If the study allows nothing but its fixed units, a second
-    search finds how far they are from the optimum, unless `against_optimum` is false. Raises `InputError`.
+    `checkpoint` as it goes, and `resume` continues from there. If the study allows nothing but its fixed units, a
+    second search finds how far they are from the optimum, unless `against_optimum` is false. `each_technology` adds a
+    search with each technology alone, each with its own `time_limit`. Raises `InputError`.
     """
     began, study = time.monotonic(), as_study(study)
     options = Options(
@@ -50,6 +62,8 @@ def plan(
     )
     show = progress or (lambda _: None)
     result = appraise(search(study, options, show), options)
+    if each_technology:
+        result = with_each_technology(study, result, options, show)
     if not (against_optimum and is_proposal(study) and result.status == "optimal"):
         return result
     left = None if time_limit is None else max(time_limit - (time.monotonic() - began), 0.0)
@@ -60,6 +74,100 @@ def plan(
         cause = str(error) or "Its search was interrupted."
         return replace(result, warnings=(*result.warnings, f"The optimum to compare with was not found. {cause}"))
     return with_optimum(result, optimum)
+
+
+def replay(
+    study: StudySource,
+    plan: Plan,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    ac: bool = True,
+    progress: Callable[[str], None] | None = None,
+) -> Replay:
+    """Run the plan through every day of the study's series, in every year and future, with its real wear.
+
+    The study may differ from the one that was planned; the result then says how. `ac` adds an AC power flow of the
+    stressed hours. `progress` gets a line of text. Raises `InputError`.
+    """
+    study, show = as_study(study), progress or (lambda _: None)
+    refuse_foreign_plan(study, plan)
+    replayer = Replayer(study, Options(workers=workers, scheduler=scheduler))
+    result = replayer.replay(plan, show)
+    return replayer.with_ac(result, show) if ac else result
+
+
+def refine(
+    study: StudySource,
+    *,
+    tolerance: float = 0.05,
+    rounds: int = 5,
+    gap: float = 1e-3,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    solver: SolverName = "auto",
+    scheduler: str | None = None,
+    ac: bool = True,
+    progress: Callable[[str], None] | None = None,
+) -> tuple[Plan, Replay]:
+    """Plan, replay and correct until the two benefits agree within `tolerance` and no unit retires early.
+
+    Returns the best replayed plan of at most `rounds`, with its replay; its `details["refinement"]` says whether they
+    agree. `gap` and `time_limit` apply to each search. Raises `InputError`.
+    """
+    options = Options(gap, workers, time_limit, solver, scheduler)
+    return refine_plan(as_study(study), options, tolerance, rounds, ac, progress or (lambda _: None))
+
+
+def compare(
+    study: StudySource,
+    *,
+    gap: float = 1e-3,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Comparison:
+    """Plan with five treatments of ageing, and replay each plan with the study's own. Raises `InputError`."""
+    options = Options(gap, workers, time_limit, scheduler=scheduler)
+    return compare_approaches(as_study(study), options, progress or (lambda _: None))
+
+
+def sweep(
+    study: str | PathLike[str] | Mapping[str, Any],
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    scale: Mapping[str, Iterable[float]] | None = None,
+    paired: bool = False,
+    network: Any = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | PathLike[str] | None = None,
+    name: str | None = None,
+    restart: bool = False,
+    gap: float = 1e-3,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> pd.DataFrame:
+    """Plan at every combination of the values in `vary` and the factors in `scale`, and give a row for each point.
+
+    `study`, `network` and `overrides` are as for `load_study`, since each point is read afresh. With `out`, points are
+    saved in `out/sweeps/name` as they end, and a later call solves only the rest. A failed point has its `error` in its
+    row; after Ctrl-C, the points left have the status "not_run". `progress` gets the points done and their total.
+    Raises `InputError`.
+    """
+    if isinstance(study, Study):
+        raise InputError("sweep: each point reads the study afresh. Give its file or its keys, not a loaded Study.")
+    axes = axes_of(vary or {}, scale or {})
+    run = SweepRun(
+        lambda changes: load_study(study, network=network, overrides={**(overrides or {}), **changes}),
+        axes,
+        paired,
+        Options(gap, workers, time_limit, scheduler=scheduler),
+        None if out is None else sweep_folder(Path(out), name, [axis.key for axis in axes]),
+    )
+    return run.run(restart, progress or (lambda *_: None)).table()
 
 
 def pyomo_model(study: StudySource, plan: Plan) -> Any:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sstplan.cli.options import SetOption, StudyArgument, parse_overrides
+from sstplan.cli.report import ReportOption, forget_report, offer_report
 
 if TYPE_CHECKING:
     from sstplan.operation.api import Dispatch, DispatchProgress
@@ -30,6 +31,7 @@ def dispatch(
             "--compare", help="Also run other battery models, and simulate each schedule on the most detailed."
         ),
     ] = False,
+    report: ReportOption = True,
     overrides: SetOption = None,
 ) -> None:
     """Find the cheapest schedule for given batteries, at a site or in a network, with a detailed battery model.
@@ -46,8 +48,10 @@ def dispatch(
     with live_status(f"Dispatching {loaded.span.steps:,} steps of {loaded.span.step_minutes} minutes") as status:
         result = api.dispatch(loaded, compare=compare, progress=lambda state: status(_describe(state)))
     result.save(folder)
+    forget_report(folder)
     _show(result)
     say(f"Saved in {folder}.")
+    offer_report(folder, report)
 
 
 def _describe(state: "DispatchProgress") -> str:

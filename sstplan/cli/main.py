@@ -7,17 +7,21 @@ from typing import Annotated
 
 import typer
 
+from sstplan.cli.compare import compare
 from sstplan.cli.dispatch import dispatch
 from sstplan.cli.fit import fit
 from sstplan.cli.inspect import inspect
 from sstplan.cli.plan import plan
+from sstplan.cli.replay import replay
+from sstplan.cli.report import report
 from sstplan.cli.setup import check, init
+from sstplan.cli.sweep import sweep
 from sstplan.errors import InputError, SolverError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for command in (init, check, inspect, plan, fit, dispatch):
+for command in (init, check, inspect, plan, replay, compare, report, sweep, fit, dispatch):
     app.command()(command)
 
 

@@ -1,11 +1,15 @@
 """The `plan` command."""
 
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import typer
 
 from sstplan.cli.options import GapOption, SetOption, StudyArgument, TimeLimitOption, WorkersOption, parse_overrides
+from sstplan.cli.replay import show_refinement, show_replay
+from sstplan.cli.report import ReportOption, forget_report, offer_report
+from sstplan.cli.sweep import show_each_technology
+from sstplan.errors import InputError
 
 CHECKPOINT = "checkpoint.json"
 
@@ -31,6 +35,15 @@ def plan(
         bool,
         typer.Option(help="If the study allows only its fixed units, also find how far they are from the optimum."),
     ] = True,
+    each_technology: Annotated[
+        bool, typer.Option("--each-technology", help="Also plan with each technology alone: a search for each.")
+    ] = False,
+    refine: Annotated[
+        bool, typer.Option("--refine", help="Replay the plan and correct it, until the two benefits agree.")
+    ] = False,
+    tolerance: Annotated[float, typer.Option(help="With --refine: the share by which they may differ.")] = 0.05,
+    rounds: Annotated[int, typer.Option(help="With --refine: the most plans to try.")] = 5,
+    report: ReportOption = True,
     overrides: SetOption = None,
 ) -> None:
     """Find where to build storage, how much, of which technology and with which strategy.
@@ -44,27 +57,48 @@ def plan(
     from sstplan.cli.summary import show_plan
     from sstplan.files import prepare_folder
 
+    if refine and (resume or each_technology):
+        raise InputError("--refine cannot be combined with --resume or --each-technology. Run them one at a time.")
     loaded = sstplan.load_study(study, overrides=parse_overrides(overrides))
     folder = out or Path("results", study.stem)
     prepare_folder(folder)
+    search: dict[str, Any] = {
+        "gap": gap,
+        "workers": workers,
+        "time_limit": time_limit,
+        "solver": solver,
+        "scheduler": scheduler,
+    }
+    if refine:
+        with live_status("Refining") as status:
+            result, replayed = sstplan.refine(loaded, tolerance=tolerance, rounds=rounds, progress=status, **search)
+        result.save(folder)
+        replayed.save(folder)
+        forget_report(folder)
+        show_plan(result)
+        show_replay(replayed)
+        show_refinement(result)
+        say(f"Saved in {folder}.")
+        offer_report(folder, report)
+        return
     with live_status("Solving without storage") as status:
         result = sstplan.plan(
             loaded,
-            gap=gap,
-            workers=workers,
-            time_limit=time_limit,
-            solver=cast(Any, solver),
-            scheduler=scheduler,
+            **search,
             checkpoint=folder / CHECKPOINT,
             resume=resume,
             against_optimum=against_optimum,
+            each_technology=each_technology,
             progress=lambda state: status(describe_progress(state)),
         )
     result.save(folder)
+    forget_report(folder)
     if result.status == "optimal":
         (folder / CHECKPOINT).unlink(missing_ok=True)
     show_plan(result)
+    show_each_technology(result)
     say(
         f"Saved in {folder}."
         + " Add --resume to continue the search." * (result.status in ("time_limit", "interrupted"))
     )
+    offer_report(folder, report)

@@ -1,0 +1,144 @@
+"""The costs, the cash flow, the futures and the worth of limits."""
+
+from collections.abc import Iterator, Mapping
+
+from sstplan.planning.plan import Plan
+from sstplan.report.blocks import Block, Chart, Section, Table, Text
+from sstplan.report.charts import AMBER, BLUE, GREEN, GREY, INK, RED, axis, bars, line, ranking, rounded
+from sstplan.report.wording import column, counted, decimals_for, fixed, money, number, per, percent, rate, short
+
+_PARTS = {"market": "Market purchases less sales", "losses": "Network losses", "investment": "Storage investment"}
+
+
+def part_name(part: str) -> str:
+    return _PARTS.get(part, part.replace("_", " ").capitalize())
+
+
+def money_section(plan: Plan) -> Section:
+    blocks = [*_costs(plan), *(_cash_flow(plan) if plan.units else ()), *_limits(plan)]
+    return Section("money", "Costs and cash flow" if plan.units else "Costs", blocks)
+
+
+def _costs(plan: Plan) -> Iterator[Block]:
+    before: Mapping[str, float] = plan.details["baseline_costs"]
+    decimals = decimals_for([plan.benefit if plan.units else plan.cost, 1e-4 * plan.cost], 4)
+    pairs = {part_name(part): (before.get(part, 0.0), after) for part, after in plan.costs.items()}
+    pairs = {name: pair for name, pair in pairs.items() if any(round(each, decimals) for each in pair)}
+    lines = [*pairs.items(), ("Total", (plan.baseline_cost, plan.cost))]
+    title = per("Cost of the average day", plan.currency)
+    if not plan.units:
+        rows = [(name, fixed(after, decimals)) for name, (_, after) in lines]
+        yield Table("costs", title, ("Part", "Without storage"), rows, total=True)
+        return
+    yield Text(
+        f"On the average day the plan saves {money(plan.benefit + plan.costs['investment'], plan.currency)} in running "
+        f"costs. Its capital, spread over the service life, costs {money(plan.costs['investment'], plan.currency)}. "
+        f"That leaves {money(plan.benefit, plan.currency)}."
+    )
+    yield Table(
+        "costs",
+        title,
+        ("Part", "Without storage", "With the plan", "Saving"),
+        [(name, *(fixed(each, decimals) for each in (old, new, old - new))) for name, (old, new) in lines],
+        note="Figures are rounded, so a column may differ from its total in the last digit.",
+        total=True,
+    )
+    savings = [old - new for _, (old, new) in lines]
+    steps = {
+        "type": "waterfall",
+        "orientation": "h",
+        "x": rounded(savings, 7),
+        "y": list(range(len(lines))),
+        "measure": ["relative"] * len(pairs) + ["total"],
+        "hovertext": [fixed(each, decimals) for each in savings],
+        "hoverinfo": "text",
+        "connector": {"line": {"color": GREY, "width": 1}},
+        **{
+            kind: {"marker": {"color": shade}}
+            for kind, shade in (("increasing", GREEN), ("decreasing", RED), ("totals", INK))
+        },
+    }
+    layout = ranking([*pairs, "Net benefit"], per("Saving", plan.currency, "a day"))
+    yield Chart("costs", "From savings to net benefit", [steps], layout, height=90 + 36 * len(lines))
+
+
+def _cash_flow(plan: Plan) -> Iterator[Block]:
+    cash, finance = plan.tables["cash_flow"], plan.details["finance"]
+    size, word = (1e6, "million") if cash["cumulative"].abs().max() >= 5e6 else (1, "")
+    years = cash["year"].tolist()
+    traces = [
+        bars("Net cash of the year", BLUE, x=years, y=rounded(cash["net"] / size)),
+        line("Cumulative", INK, x=years, y=rounded(cash["cumulative"] / size)),
+    ]
+    if finance["discount_rate"]:
+        name = f"Cumulative, discounted at {rate(finance['discount_rate'])}"
+        traces.append(line(name, AMBER, x=years, y=rounded(cash["cumulative_discounted"] / size)))
+    layout = {
+        "xaxis": axis("Year", dtick=1 + len(years) // 16),
+        "yaxis": axis(per("Cash", f"{word} {plan.currency}".strip())),
+    }
+    note = "Capital is paid at the start, and each year's savings arrive at its end."
+    if finance["irr"] is not None:
+        note += f" The internal rate of return is {percent(finance['irr'])}."
+    if finance["levelised_cost_per_mwh"] is not None:
+        note += (
+            f" Each MWh discharged costs {money(finance['levelised_cost_per_mwh'], plan.currency)}, with its charging."
+        )
+    yield Chart("cash-flow", "Cash flow", traces, layout, note)
+    keys = ("capital", "savings", "maintenance", "net", "cumulative", "cumulative_discounted")
+    decimals = decimals_for(cash["net"], 5)
+    yield Table(
+        "cash-flow",
+        per("Cash flow by year", plan.currency),
+        ("Year", "Capital", "Savings", "Maintenance", "Net", "Cumulative", "Cumulative, discounted"),
+        [(row["year"], *(fixed(row[key], decimals) for key in keys)) for row in cash.to_dict("records")],
+        folded=True,
+    )
+
+
+def _limits(plan: Plan) -> Iterator[Block]:
+    if limits := plan.details["limits"]:
+        yield Table(
+            "limits",
+            "Limits that hold the plan back",
+            ("Limit", "Relaxed by", per("Saves", plan.currency, "a day")),
+            [
+                (
+                    each["limit"] + ("" if each["bus"] is None else f" at bus {each['bus']}"),
+                    f"one {each['unit']}",
+                    "at least " * (each["limit"] == "max_sites") + number(each["saving_per_day"]),
+                )
+                for each in limits
+            ],
+            text_columns=2,
+            note="These are rates for a small change, with the plan's sites and strategies kept.",
+        )
+
+
+def futures_section(plan: Plan) -> Section | None:
+    futures = plan.details["futures"]
+    if len(futures) < 2 or not plan.units:
+        return None
+    values, losing = [each["npv"] for each in futures], [each for each in futures if each["npv"] < 0]
+    verdict = "It pays in every one."
+    if losing:
+        chance = percent(sum(each["probability"] for each in losing), 0)
+        verdict = f"It loses money in {len(losing)} of them, with a probability of {chance} in all."
+    shades = [RED if value < 0 else BLUE for value in values]
+    trace = bars("NPV", shades, x=rounded(values), y=list(range(len(values))), orientation="h", hoverinfo="x")
+    layout = ranking((each["name"] for each in futures), per("Net present value", plan.currency))
+    rows = [
+        (each["name"], rate(each["probability"]), benefit, short(each["npv"]), percent(each["irr"]))
+        for each, benefit in zip(futures, column(each["benefit"] for each in futures), strict=True)
+    ]
+    blocks: list[Block] = [
+        Text(f"One plan serves {counted(len(futures), 'future')}, weighted by their probabilities. {verdict}"),
+        Chart("futures", "The plan's value in each future", [trace], layout, height=90 + 36 * len(values)),
+        Table(
+            "futures",
+            "Futures in figures",
+            ("Future", "Probability", per("Benefit", plan.currency, "a day"), "NPV", "IRR"),
+            rows,
+        ),
+    ]
+    return Section("futures", "Futures", blocks)

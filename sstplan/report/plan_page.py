@@ -1,0 +1,77 @@
+"""The report of a plan: its sections in order."""
+
+from collections.abc import Iterator
+
+from sstplan.report import answer
+from sstplan.report.ageing import ageing_section
+from sstplan.report.blocks import Block, Page, Points, Section
+from sstplan.report.comparison import comparison_section
+from sstplan.report.days import day_charts
+from sstplan.report.inputs import inputs_section
+from sstplan.report.money import futures_section, money_section
+from sstplan.report.network import network_section
+from sstplan.report.replay import ac_section, replay_section
+from sstplan.report.saved import PlanFolder, reading
+from sstplan.report.search import search_section
+from sstplan.report.selection import selection_section
+from sstplan.report.sweeps import sweep_blocks
+
+
+def plan_page(folder: PlanFolder) -> Page:
+    plan, sections = folder.plan, [section for section in _sections(folder) if section]
+    return Page(
+        title="Storage siting and technology selection",
+        name=plan.name,
+        headline=answer.headline(folder),
+        lead=answer.lead(plan),
+        figures=answer.figures(folder),
+        summary=list(answer.summary(plan)),
+        warnings=answer.warnings(folder),
+        sections=sections,
+        origin=f"the saved results of plan {plan.id}",
+    )
+
+
+def _sections(folder: PlanFolder) -> Iterator[Section | None]:
+    plan = folder.plan
+    yield network_section(plan)
+    yield selection_section(plan)
+    yield Section("operation", "Operation", list(day_charts(plan)))
+    yield ageing_section(folder)
+    yield money_section(plan)
+    yield futures_section(plan)
+    yield search_section(plan)
+    with reading(folder.path / "replay.json"):
+        checks = replay_section(folder), ac_section(folder)
+    yield from checks
+    with reading(folder.path / "compare.json"):
+        comparison = comparison_section(folder.comparison) if folder.comparison else None
+    yield comparison
+    blocks: list[Block] = []
+    for number, (path, sweep) in enumerate(folder.sweeps.items(), 1):
+        with reading(path / "result.json"):
+            blocks += sweep_blocks(sweep, f"sweep-{number}")
+    yield Section("sweeps", "Which technology wins where", blocks) if blocks else None
+    if absent := list(_absent(folder)):
+        yield Section("absent", "Not in this report", [Points("These could still change the decision", absent)])
+    yield inputs_section(plan)
+
+
+def _absent(folder: PlanFolder) -> Iterator[str]:
+    plan, stale = folder.plan, folder.stale
+    if "replay.json" in stale:
+        yield "The replay and AC check: replay.json is left from another plan. Run `sstplan replay` again."
+    elif plan.units and folder.replay is None:
+        yield "The replay against all days and real wear, and its AC check, have not been run: `sstplan replay`."
+    elif folder.replay and not folder.replay.facts["ac"] and len(plan.tables["buses"]) > 1:
+        yield "The replay was run without its AC check, so voltages are unchecked."
+    if "compare.json" in stale:
+        yield "The comparison of five approaches: compare.json is left from other inputs. Run `sstplan compare` again."
+    elif plan.units and folder.comparison is None:
+        yield "The comparison of five approaches to ageing has not been run: `sstplan compare`."
+    if len(plan.details["futures"]) < 2:
+        yield "Other futures: the study has only one course of demand and prices."
+    for name in sorted(stale - {"replay.json", "compare.json"}):
+        yield f"The sweep in {name} is of other inputs than this plan. Run it again with --restart."
+    if not folder.sweeps:
+        yield "No sweep of this study shows how the choice depends on costs or other inputs: `sstplan sweep`."

@@ -1,0 +1,228 @@
+"""Whether the replay confirmed the plan, and the AC check."""
+
+from collections.abc import Iterator
+
+from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.planning.plan import Plan
+from sstplan.report.blocks import Block, Chart, Figure, Json, Points, Section, Table, Text, Tone
+from sstplan.report.charts import AMBER, BLUE, axis, bars, rounded
+from sstplan.report.saved import PlanFolder, Saved
+from sstplan.report.wording import BLANK, column, counted, fixed, money, number, per, percent, rate, short
+
+TOLERANCE = 0.05
+MOST_VIOLATIONS_SHOWN = 10
+
+
+def retirement(day: float | None) -> str:
+    return "Lasts" if day is None else f"Retires after {fixed(day / DAYS_PER_YEAR, 2)} years"
+
+
+def _days(facts: Json) -> str:
+    days = counted(facts["run"]["days"], "day")
+    return f"over {days} of data" if facts["run"]["mode"] == "calendar" else f"on the study's {days} only"
+
+
+def _tolerance(plan: Plan) -> float:
+    return min((plan.details.get("refinement") or {}).get("tolerance", TOLERANCE), TOLERANCE)
+
+
+def _verdict(plan: Plan, facts: Json) -> tuple[str, Tone]:
+    if facts["study_changes"]:
+        return "Other inputs", "caution"
+    if any(unit["retired_on_day"] is not None for unit in facts["units"]):
+        return "Not confirmed", "bad"
+    if abs(plan.benefit - facts["benefit"]) <= _tolerance(plan) * abs(facts["benefit"]):
+        return "Confirmed", "good" if facts["benefit"] > 0 else ""
+    if facts["benefit"] > plan.benefit:
+        return "Above plan", "good" if facts["benefit"] > 0 else ""
+    return "Not confirmed", "bad"
+
+
+def refuted(folder: PlanFolder) -> bool:
+    return folder.replay is not None and _verdict(folder.plan, folder.replay.facts)[1] == "bad"
+
+
+def replay_figure(folder: PlanFolder) -> Figure:
+    name = "Check by replay"
+    if folder.replay is None and "replay.json" in folder.stale:
+        return Figure("replay", name, "Out of date", "", "The saved replay is of another plan", "caution")
+    if folder.replay is None:
+        return Figure("replay", name, "Not run", "", "Not yet checked against all days and real wear", "caution")
+    facts = folder.replay.facts
+    verdict, tone = _verdict(folder.plan, facts)
+    detail = f"NPV {money(facts['finance']['npv'], folder.plan.currency)}, {_days(facts)}"
+    if retired := sum(unit["retired_on_day"] is not None for unit in facts["units"]):
+        detail += f"; {counted(retired, 'unit retires', 'units retire')} early"
+    return Figure("replay", name, verdict, "", detail, tone)
+
+
+def replay_warnings(folder: PlanFolder) -> Iterator[str]:
+    if folder.replay is None:
+        return
+    plan, facts = folder.plan, folder.replay.facts
+    if facts["study_changes"]:
+        yield "The replay used other inputs than the plan, so it neither confirms nor refutes it."
+    elif plan.benefit - facts["benefit"] > _tolerance(plan) * abs(facts["benefit"]):
+        yield (
+            f"The plan overstates its net benefit: the replay gives {money(facts['benefit'], plan.currency)} a day, "
+            f"against {short(plan.benefit)} planned. Rely on the replay's figures."
+        )
+    yield from facts["warnings"]
+
+
+def replay_section(folder: PlanFolder) -> Section | None:
+    if folder.replay is None or not folder.plan.units:
+        return None
+    plan, facts = folder.plan, folder.replay.facts
+    verdict, tone = _verdict(plan, facts)
+    blocks: list[Block] = [
+        Text(
+            f"The replay runs the plan through every year of its life, {_days(facts)}, and wears the batteries "
+            "by what they really do. It confirms a plan if every unit lasts and the net benefits agree within "
+            f"{rate(_tolerance(plan))}."
+        ),
+        Text(
+            f"{verdict}: {money(facts['benefit'], plan.currency)} a day replayed, {short(plan.benefit)} planned.", tone
+        ),
+        *([Points("How its inputs differ from the plan's", facts["study_changes"])] if facts["study_changes"] else []),
+        _totals(plan, facts),
+        _years(plan, folder.replay),
+        _units(facts),
+        *_futures(plan, facts),
+        *_refinement(plan),
+    ]
+    return Section("replay", "Replay", blocks)
+
+
+def _totals(plan: Plan, facts: Json) -> Table:
+    both = plan.details["finance"], facts["finance"]
+    rows = [
+        (per("Net benefit", plan.currency, "a day"), *column([plan.benefit, facts["benefit"]])),
+        (per("Net present value", plan.currency), *(short(each["npv"]) for each in both)),
+        ("Internal rate of return", *(percent(each["irr"]) for each in both)),
+        ("Payback year", *(each["payback_year"] or BLANK for each in both)),
+    ]
+    for name, key in (("Lost load", "lost_load_mwh_per_day"), ("Curtailment", "curtailed_mwh_per_day")):
+        rows.append((f"{name}, MWh a day", *(fixed(facts[key][each], 2) for each in ("planned", "replayed"))))
+    return Table("replay", "Planned and replayed", ("Measure", "Planned", "Replayed"), rows)
+
+
+def _years(plan: Plan, replay: Saved) -> Chart:
+    table, cash = replay.table("replay_years"), plan.tables["cash_flow"].iloc[1:]
+    chance = table["future"].map({each["name"]: each["probability"] for each in replay.facts["futures"]})
+    replayed = (table["savings"] * chance).groupby(table["year"]).sum()
+    traces = [
+        bars("Planned", BLUE, x=cash["year"].tolist(), y=rounded(cash["savings"] / DAYS_PER_YEAR)),
+        bars("Replayed", AMBER, x=replayed.index.tolist(), y=rounded(replayed)),
+    ]
+    layout = {"xaxis": axis("Year", dtick=1 + len(cash) // 16), "yaxis": axis(per("Savings", plan.currency, "a day"))}
+    return Chart("replay", "Savings in running costs, by year", traces, layout, height=280)
+
+
+def _units(facts: Json) -> Table:
+    shares = ("end_of_life", "planned_remaining_capacity", "remaining_capacity", "cautious_capacity")
+    return Table(
+        "replay-units",
+        "Wear of each unit",
+        (
+            "Unit",
+            "Outcome",
+            "End of life",
+            "Left, planned",
+            "Left, replayed",
+            "Left, cautious",
+            "Cycles, planned",
+            "Cycles, replayed",
+        ),
+        [
+            (
+                f"{unit['technology']} at bus {unit['bus']}",
+                retirement(unit["retired_on_day"]),
+                *(percent(unit[key]) for key in shares),
+                *(fixed(unit[key]) for key in ("planned_cycles", "cycles")),
+            )
+            for unit in sorted(facts["units"], key=lambda unit: -unit["energy_mwh"])
+        ],
+        text_columns=2,
+        note="The cautious figure measures depth and state of charge against the capacity left, not the nameplate."
+        + " Capacities are those of the worst future." * (len(facts["futures"]) > 1),
+    )
+
+
+def _futures(plan: Plan, facts: Json) -> Iterator[Block]:
+    if len(facts["futures"]) > 1:
+        rows = [
+            (each["name"], *(number(each[key], 4) for key in ("planned_benefit", "benefit")))
+            for each in facts["futures"]
+        ]
+        yield Table(
+            "replay-futures",
+            per("Net benefit by future", plan.currency, "a day"),
+            ("Future", "Planned", "Replayed"),
+            rows,
+        )
+
+
+def _refinement(plan: Plan) -> Iterator[Block]:
+    if refinement := plan.details.get("refinement"):
+        yield Table(
+            "refinement",
+            "Rounds of refinement",
+            ("Round", "Changed before it", "Days", "MWh", "Planned benefit", "Replayed", "Units retired"),
+            [
+                (
+                    f"{each['round']}" + " (kept)" * (each["round"] == refinement["kept_round"]),
+                    " ".join(each["corrections"]) or BLANK,
+                    each["days"],
+                    *(number(each[key], 4) for key in ("energy_mwh", "planned_benefit", "benefit")),
+                    each["retired_units"],
+                )
+                for each in refinement["rounds"]
+            ],
+            text_columns=2,
+            note=refinement["verdict"],
+        )
+
+
+def ac_section(folder: PlanFolder) -> Section | None:
+    if folder.replay is None or not (check := folder.replay.facts["ac"]):
+        return None
+    if check["skipped"]:
+        return Section("ac", "AC check", [Text(f"The check could not run. {check['skipped']}", "caution")])
+    cases = check["baseline"], check["plan"]
+    rows = [
+        *(
+            (name, *(each[key] for each in cases))
+            for name, key in (
+                ("Hours that did not converge", "not_converged"),
+                ("Hours with an overload", "overloaded_hours"),
+                ("Hours with a voltage outside its limits", "voltage_violation_hours"),
+            )
+        ),
+        ("Highest loading", *(percent(each["highest_loading"]) for each in cases)),
+        ("Lowest voltage, per unit", *(fixed(each["lowest_voltage"], 3) for each in cases)),
+        ("Highest voltage, per unit", *(fixed(each["highest_voltage"], 3) for each in cases)),
+        ("Error of the plan's approximate losses", *(percent(each["loss_error"]) for each in cases)),
+    ]
+    opening = Text(
+        "The plan rests on a DC power flow. A full AC power flow was run on "
+        f"{counted(check['hours'], 'stressed hour')}, with and without the storage. It is a sample, not a "
+        "connection study."
+    )
+    table = Table("ac", "The stressed hours", ("Measure", "Without storage", "With the plan"), rows)
+    return Section("ac", "AC check", [opening, table, *_violations(folder.replay)])
+
+
+def _violations(replay: Saved) -> Iterator[Block]:
+    table = replay.table("replay_ac_violations")
+    if len(table := table[table["case"] == "plan"]):
+        table = table.assign(excess=(table["value"] / table["limit"] - 1).abs())
+        table = table.assign(hours=table.groupby(["label", "kind"])["value"].transform("size"))
+        worst = table.sort_values("excess", ascending=False).drop_duplicates(["label", "kind"])
+        rows = [
+            (each["label"], each["kind"], each["hours"], number(each["value"], 4), number(each["limit"], 4))
+            for each in worst.head(MOST_VIOLATIONS_SHOWN).to_dict("records")
+        ]
+        more = f" {len(worst) - len(rows)} more are in replay_ac_violations.csv." * (len(worst) > len(rows))
+        headers = ("Where", "What", "Hours", "Worst", "Limit")
+        yield Table("ac-violations", "Limits broken with the plan", headers, rows, 2, f"In MVA or per unit.{more}")

@@ -1,0 +1,62 @@
+"""From a result folder to its report and its workbook."""
+
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from sstplan.assessment.sweep_files import SWEEPS, load_sweep
+from sstplan.files import write_atomic
+from sstplan.report.dispatch_page import dispatch_page
+from sstplan.report.outputs import PAGE, WORKBOOK
+from sstplan.report.plan_page import plan_page
+from sstplan.report.render import render
+from sstplan.report.saved import PlanFolder, Saved, read_result, reading
+from sstplan.report.sweeps import sweep_page
+
+
+def write_report(folder: str | PathLike[str]) -> Path:
+    """Write `report.html` in the folder of a saved plan, dispatch or sweep. Gives its path. Raises `InputError`."""
+    folder = Path(folder)
+    result = read_result(folder)
+    with reading(folder):
+        if result.facts["kind"] == "plan":
+            page = plan_page(PlanFolder.read(result))
+        else:
+            page = sweep_page(load_sweep(folder)) if result.facts["kind"] == "sweep" else dispatch_page(result)
+        content = render(page).encode(errors="replace")
+    write_atomic(folder / PAGE, content)
+    return folder / PAGE
+
+
+def write_workbook(folder: str | PathLike[str]) -> Path:
+    """Write that folder's tables into `report.xlsx`. Gives its path. Raises `InputError`."""
+    from sstplan.report.workbook import workbook_bytes
+
+    folder = Path(folder)
+    result = read_result(folder)
+    with reading(folder):
+        content = workbook_bytes(_tables(result))
+    write_atomic(folder / WORKBOOK, content)
+    return folder / WORKBOOK
+
+
+def _tables(result: Saved) -> dict[str, pd.DataFrame]:
+    from sstplan.report.workbook import fields
+
+    def with_tables(saved: Saved) -> dict[str, pd.DataFrame]:
+        return {saved.path.name: fields(saved.facts), **{f"{name}.csv": each for name, each in saved.tables().items()}}
+
+    if result.facts["kind"] == "dispatch":
+        return with_tables(result)
+    if result.facts["kind"] == "sweep":
+        sweep = load_sweep(result.path.parent)
+        return {"sweep.csv": sweep.table(), "result.json": fields(sweep.inputs)}
+    folder = PlanFolder.read(result)
+    tables = {"result.json": fields(result.facts), **{f"{name}.csv": each for name, each in folder.plan.tables.items()}}
+    if folder.replay:
+        tables |= with_tables(folder.replay)
+    if folder.comparison:
+        tables["compare.csv"] = folder.comparison.table("compare")
+    tables |= {f"{SWEEPS}/{path.name}/sweep.csv": sweep.table() for path, sweep in folder.sweeps.items()}
+    return tables | {"inputs.json": fields(folder.plan.inputs)}
