@@ -50,6 +50,8 @@ class Life:
 
     years: int
     ageing: Ageing = "mid_year"
+    used_up: bool = False
+    """Allow only the strategies that end it at end of life, as nearly as the grid can: no level can be raised."""
 
     @property
     def age_days(self) -> Floats:
@@ -105,7 +107,16 @@ def strategy_grid(technology: Technology, windows: Sequence[Window], levels: int
     fades = np.meshgrid(*[fade[keep] for (_, fade), keep in zip(axes, useful, strict=True)], indexing="ij")
     table, fade = np.stack([axis.ravel() for axis in limits], axis=1), np.sum(fades, axis=0).ravel()
     keep = life.lasts(technology, fade) & table[:, 1:].any(axis=1)
+    if life.used_up:
+        keep &= _cannot_be_raised(keep.reshape(limits[0].shape)).ravel()
     return StrategyGrid(table[keep], fade[keep])
+
+
+def _cannot_be_raised(allowed: Flags) -> Flags:
+    highest = np.ones_like(allowed)
+    for axis in range(allowed.ndim):
+        np.moveaxis(highest, axis, 0)[:-1] &= ~np.moveaxis(allowed, axis, 0)[1:]
+    return highest
 
 
 def _beats_looser_levels(fade: Floats) -> Flags:

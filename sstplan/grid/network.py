@@ -5,7 +5,8 @@ Elements refer to buses by the identifiers of the user's file. Each has a `label
 """
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -39,6 +40,8 @@ class Branch:
     rate_mw: float = math.inf
     angle_min: float = -math.inf
     angle_max: float = math.inf
+    shunts: tuple[complex, complex] = field(default=(0j, 0j), compare=False, repr=False)
+    """For the AC check: the pi model's admittance at each end, per unit. NaN if the file's value is not a number."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,27 @@ class DcLine:
 
 
 @dataclass(frozen=True)
+class AcBus:
+    """What only the AC check needs of a bus. A value that the file does not give as a number is NaN."""
+
+    demand_mvar: float = 0.0
+    """Follows the bus's demand."""
+    constant_mvar: float = 0.0
+    shunt_mva: complex = 0j
+    """Drawn at 1 per unit. Its real part is also in the bus's `constant_mw`."""
+    voltage_range: tuple[float, float] = (0.9, 1.1)
+    set_point: float | None = None
+    """The voltage that its generators hold."""
+    mvar_range: tuple[float, float] = (0.0, 0.0)
+    reference: bool = False
+
+    def regulated(self, set_point: float, least_mvar: float, most_mvar: float) -> "AcBus":
+        """With one more generator that holds the voltage."""
+        low, high = self.mvar_range
+        return replace(self, set_point=set_point, mvar_range=(low + least_mvar, high + most_mvar))
+
+
+@dataclass(frozen=True)
 class Network:
     """Buses, branches and DC lines in service, and all generators at those buses."""
 
@@ -103,6 +127,7 @@ class Network:
     dc_lines: tuple[DcLine, ...] = ()
     notes: tuple[str, ...] = field(default=())
     """Sentences that account for every row left out, converted or assumed."""
+    ac: Mapping[int, AcBus] = field(default_factory=dict, compare=False, repr=False)
 
     @cached_property
     def index(self) -> dict[int, int]:

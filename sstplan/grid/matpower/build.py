@@ -7,6 +7,7 @@ import numpy as np
 
 from sstplan.errors import InputError, listing
 from sstplan.grid.costs import piecewise, polynomial
+from sstplan.grid.matpower.ac import ac_buses, raw_column
 from sstplan.grid.matpower.case import COLUMNS, USED_COLUMNS, Case
 from sstplan.grid.network import Branch, Bus, DcLine, Generator, Network, Piecewise, Polynomial
 from sstplan.grid.notes import DROPPED_COST, IDLE_GENERATOR, OUT_OF_SERVICE, SELF_LOOP
@@ -46,7 +47,8 @@ class _Builder:
         branches, generators, dc_lines = tuple(self._branches()), tuple(self._generators()), tuple(self._dc_lines())
         if case.unused_fields:
             self._notes.add(f"Not used: {listing(dict.fromkeys(case.unused_fields), 20)}.")
-        return Network(case.source, case.base_mva, buses, branches, generators, dc_lines, self._notes.sentences())
+        notes = self._notes.sentences()
+        return Network(case.source, case.base_mva, buses, branches, generators, dc_lines, notes, ac_buses(case))
 
     def _buses(self) -> Iterator[Bus]:
         names = self._names("bus")
@@ -66,6 +68,7 @@ class _Builder:
                 yield Bus(int(number), row["PD"], row["GS"], f"{row['BUS_AREA']:.15g}", names[at], row["BASE_KV"])
 
     def _branches(self) -> Iterator[Branch]:
+        charging = raw_column(self._case, "branch", "BR_B")
         for at, row, label, start, end in self._links("branch"):
             for name in ("RATE_A", "TAP"):
                 if row[name] < 0:
@@ -85,6 +88,7 @@ class _Builder:
                 rate_mw=row["RATE_A"] or math.inf,
                 angle_min=-math.inf if unlimited or low <= -360 else math.radians(low),
                 angle_max=math.inf if unlimited or high >= 360 else math.radians(high),
+                shunts=(complex(0, charging[at] / 2),) * 2,
             )
 
     def _dc_lines(self) -> Iterator[DcLine]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from sstplan.grid.network import Branch, DcLine
 from sstplan.grid.notes import OUT_OF_SERVICE, SELF_LOOP
+from sstplan.grid.pandapower.ac import impedance_shunts, line_shunts
 from sstplan.grid.pandapower.context import DEAD_BUS, Context
 from sstplan.grid.pandapower.tables import Row
 from sstplan.grid.pandapower.transformers import SIDES, three_winding, two_winding
@@ -49,7 +50,8 @@ class Branches:
                 raise row.error(f"length_km is {length:g}. Give 0 or more.")
             r, x = (context.per_unit(row.number(f"{part}_ohm_per_km") * length / parallel, start) for part in "rx")
             rating = math.sqrt(3) * context.kv(start) * row.number("max_i_ka", math.inf) * parallel
-            yield Branch(label, start, end, r, x, rate_mw=self._limit(row, label, rating))
+            shunts = line_shunts(row, context, length * parallel, start)
+            yield Branch(label, start, end, r, x, rate_mw=self._limit(row, label, rating), shunts=shunts)
 
     def _trafos(self) -> Iterator[Branch]:
         context = self._context
@@ -86,7 +88,7 @@ class Branches:
             if (row.number("rtf_pu", r), row.number("xtf_pu", x)) != (r, x):
                 self._notes.tally("Asymmetric impedances have their from-to values in both directions", label)
             scale = self._context.base_mva / rating
-            yield Branch(label, start, end, r * scale, x * scale, rate_mw=rating)
+            yield Branch(label, start, end, r * scale, x * scale, rate_mw=rating, shunts=impedance_shunts(row, scale))
 
     def _bus_switches(self) -> Iterator[Branch]:
         context = self._context

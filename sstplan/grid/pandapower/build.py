@@ -8,6 +8,7 @@ from typing import Any
 from sstplan.errors import InputError, listing
 from sstplan.grid.network import Bus, Network
 from sstplan.grid.notes import OUT_OF_SERVICE
+from sstplan.grid.pandapower.ac import ac_buses
 from sstplan.grid.pandapower.branches import Branches
 from sstplan.grid.pandapower.context import Context
 from sstplan.grid.pandapower.injections import Injections
@@ -49,6 +50,7 @@ def build_net(tables: Tables) -> Network:
         tuple(injections.generators),
         dc_lines,
         context.notes.sentences(),
+        ac_buses(context),
     )
 
 

@@ -65,6 +65,13 @@ class Row:
             raise self.error(f"{column} is '{self.text(column)[:40]}'. Give a finite number.")
         return value
 
+    def unchecked(self, column: str, default: float) -> float:
+        """For a value that planning does not use, so that it cannot stop a study: NaN if it is not a number."""
+        try:
+            return float(self.cells[column]) if self.has(column) else default
+        except (TypeError, ValueError, OverflowError):
+            return math.nan
+
     def positive(self, column: str, default: float | None = None) -> float:
         if (value := self.number(column, default)) <= 0:
             raise self.error(f"{column} is {value:g}. Give a number above 0.")

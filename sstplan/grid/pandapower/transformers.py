@@ -35,9 +35,13 @@ class Winding:
     ) -> Branch:
         upper = complex(self.impedance.real * self.hv_share[0], self.impedance.imag * self.hv_share[1])
         series = self.impedance + upper * (self.impedance - upper) * self.magnetising
-        series *= (self.lv_kv / bus_kv[1]) ** 2 * base_mva / self.sn_mva
+        rebase = (self.lv_kv / bus_kv[1]) ** 2 * base_mva / self.sn_mva
+        high_share = (self.impedance - upper) / series if series else 0.5
+        low_share = upper / series if series else 0.5
+        shunts = (self.magnetising * high_share / rebase, self.magnetising * low_share / rebase)
+        series *= rebase
         tap = (self.hv_kv / bus_kv[0]) / (self.lv_kv / bus_kv[1])
-        return Branch(label, *buses, series.real, series.imag, tap, self.shift, rate_mw)
+        return Branch(label, *buses, series.real, series.imag, tap, self.shift, rate_mw, shunts=shunts)
 
 
 def two_winding(row: Row, context: Context) -> Winding:

@@ -1,0 +1,146 @@
+"""Five ways to treat ageing in planning, after Table V of Sayfutdinov et al., all judged by the same replay."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sstplan.assessment.replay.record import Replay
+from sstplan.assessment.replay.run import Replayer, Show
+from sstplan.assessment.variants import plan_with_progress, with_technologies
+from sstplan.battery.strategy import Window
+from sstplan.battery.technology import Technology
+from sstplan.errors import InputError
+from sstplan.files import csv_text, json_text, write_together
+from sstplan.planning.plan import Plan, refuse_overwriting_inputs
+from sstplan.planning.search import Options
+from sstplan.study.study import Study
+
+COMPARE_FORMAT = 1
+LABELS = {
+    "no_storage": "No storage",
+    "no_degradation": "No degradation",
+    "linear": "Linear in throughput",
+    "end_of_life": "Used up to end of life",
+    "full": "Full method",
+}
+WITH_STRATEGY = ("end_of_life", "full")
+MOST_CYCLES = 12.0
+"""A day's cycles at 1C."""
+THROUGHPUT_LEVELS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Each approach's plan and its replay, by the keys of `compare.json`."""
+
+    name: str
+    currency: str
+    fingerprint: str
+    plans: Mapping[str, Plan] = field(repr=False)
+    replays: Mapping[str, Replay] = field(repr=False)
+    warnings: tuple[str, ...]
+
+    @property
+    def approaches(self) -> list[dict[str, Any]]:
+        return [self._describe(key, self.plans[key], self.replays[key]) for key in LABELS]
+
+    def _describe(self, key: str, plan: Plan, replay: Replay) -> dict[str, Any]:
+        sizes = ("bus", "technology", "energy_mwh", "power_mw")
+        wear = ("planned_remaining_capacity", "remaining_capacity", "retired_on_day")
+        return {
+            "approach": key,
+            "label": LABELS[key],
+            "status": plan.status,
+            "gap": plan.gap,
+            "planned_cost": plan.cost,
+            "planned_benefit": plan.benefit,
+            "cost": replay.cost,
+            "benefit": replay.benefit,
+            "npv": replay.details["finance"]["npv"],
+            "shortfall": self.replays["full"].benefit - replay.benefit,
+            "units": [
+                {name: getattr(unit, name) for name in sizes}
+                | {name: getattr(unit, name) if key in WITH_STRATEGY else None for name in ("soc", "dod")}
+                | {name: getattr(worn, name) for name in wear}
+                for unit, worn in zip(plan.units, replay.units, strict=True)
+            ],
+        }
+
+    @property
+    def table(self) -> pd.DataFrame:
+        rows = self.approaches
+        for row in rows:
+            units = row.pop("units")
+            row |= {
+                "technologies": " ".join(sorted({unit["technology"] for unit in units})),
+                "buses": " ".join(map(str, sorted({unit["bus"] for unit in units}))),
+                **{key: math.fsum(unit[key] for unit in units) for key in ("energy_mwh", "power_mw")},
+                **{
+                    key: min((unit[key] for unit in units if unit[key] is not None), default=None)
+                    for key in ("remaining_capacity", "retired_on_day")
+                },
+            }
+        return pd.DataFrame(rows).astype({"remaining_capacity": float, "retired_on_day": "Int64"})
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write `compare.csv` and `compare.json`. If that fails, the folder stays as it was."""
+        keys = ("name", "currency", "fingerprint", "approaches", "warnings")
+        result = {"format": COMPARE_FORMAT, "kind": "compare", **{key: getattr(self, key) for key in keys}}
+        contents = {"compare.csv": csv_text(self.table), "compare.json": json_text(result)}
+        refuse_overwriting_inputs(Path(folder), contents, self.replays["full"].input_files)
+        write_together(Path(folder), contents)
+
+
+def compare_approaches(study: Study, options: Options, show: Show) -> Comparison:
+    if not study.candidates:
+        raise InputError(f"{study.source}: storage: there are no candidates to compare. List technologies and buses.")
+    replayer, options = Replayer(study, options), replace(options, margins=False)
+    plans, replays = {}, {}
+    for key, variant in variants(study).items():
+        tell = partial(lambda label, text: show(f"{label}: {text}"), LABELS[key])
+        plans[key], interrupted = plan_with_progress(variant, options, tell)
+        if interrupted:
+            raise KeyboardInterrupt
+        replays[key] = replayer.replay(plans[key], tell)
+    warnings = (*_warnings(plans, replays, options.gap), *plans["full"].warnings)
+    return Comparison(study.name, study.currency, study.fingerprint, plans, replays, warnings)
+
+
+def variants(study: Study) -> dict[str, Study]:
+    """The study as each approach sees it."""
+    unworn = with_technologies(study, lambda each: replace(each, idle=(0.0, 0.0, 0.0), cycle=(0.0, 0.0)))
+    linear = with_technologies(
+        study, lambda each: replace(each, idle=(0.0, 0.0, 0.0), cycle=(0.0, each.cycle_fade(1.0)))
+    )
+    cycles = _most_daily_cycles(list(linear.technologies.values()), study.life.end_days)
+    return {
+        "no_storage": replace(study, candidates=()),
+        "no_degradation": replace(unworn, windows=(Window(0, 24, MOST_CYCLES),), levels=1),
+        "linear": replace(linear, windows=(Window(0, 24, cycles),), levels=THROUGHPUT_LEVELS),
+        "end_of_life": replace(study, life=replace(study.life, used_up=True)),
+        "full": study,
+    }
+
+
+def _most_daily_cycles(technologies: Sequence[Technology], days: float) -> float:
+    """That any technology can afford. With a linear curve, a window's depth is just a share of this throughput."""
+    wear = [(1 - each.end_of_life, each.cycle_fade(1.0) * days) for each in technologies]
+    return max(min(room / fade, MOST_CYCLES) if fade > 0 else MOST_CYCLES for room, fade in wear) or 1.0
+
+
+def _warnings(plans: Mapping[str, Plan], replays: Mapping[str, Replay], gap: float) -> Iterator[str]:
+    for key, plan in plans.items():
+        if plan.status != "optimal" and key != "full":
+            yield f"{LABELS[key]}: its search stopped short of the gap ({plan.status}), so a better plan may exist."
+    full = replays["full"].benefit
+    for key, replay in replays.items():
+        if replay.benefit > full + 2 * gap * abs(full) + 1e-6:
+            early = ", although it has a unit that retires early" * bool(replay.retired)
+            yield f"{LABELS[key]} replays better than the full method{early}."
+    yield from (f"{LABELS['full']}, replayed: {warning}" for warning in replays["full"].warnings)

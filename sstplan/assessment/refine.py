@@ -1,0 +1,188 @@
+"""Planning, replaying and correcting the planning model, until it tells the truth about its own plan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sstplan.assessment.replay.record import Replay
+from sstplan.assessment.replay.run import Replayer, Show
+from sstplan.assessment.reselect import better_days
+from sstplan.assessment.variants import plan_with_progress, with_technologies
+from sstplan.battery.strategy import Window
+from sstplan.battery.technology import Technology
+from sstplan.errors import InputError, SolverError, listing
+from sstplan.planning.plan import Plan
+from sstplan.planning.search import Options
+from sstplan.study.study import Study
+
+LEAST_MARGIN = 0.005
+"""Each early retirement adds at least this share to the planned wear."""
+MISPLACED_WINDOWS = 0.05
+"""Wear that exceeds the plan's by this share means that the windows do not describe the cycles."""
+NOTABLE_WEAR = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    study: Study
+    """As corrected."""
+    corrections: tuple[str, ...]
+    plan: Plan
+    replay: Replay
+
+    def close(self, tolerance: float) -> bool:
+        return self.replay.difference is not None and abs(self.replay.difference) <= tolerance
+
+    def agrees(self, tolerance: float) -> bool:
+        return self.close(tolerance) and not self.replay.retired
+
+
+def refine_plan(
+    study: Study, options: Options, tolerance: float, most_rounds: int, ac: bool, show: Show
+) -> tuple[Plan, Replay]:
+    if not 0 < tolerance < 1:
+        raise InputError(f"tolerance: {tolerance:g} must be above 0 and below 1. It is a fraction: 0.05 is 5 %.")
+    if most_rounds < 1:
+        raise InputError(f"rounds: {most_rounds} is too few. Give 1 or more.")
+    replayer, rounds = Replayer(study, options), list[Round]()
+    try:
+        stopped = _repeat(replayer, rounds, tolerance, most_rounds, show)
+    except (KeyboardInterrupt, InputError, SolverError) as error:
+        if not rounds:
+            raise
+        stopped = f"Round {len(rounds) + 1} failed: {error}" if str(error) else "Refining was interrupted."
+    kept = best_round(rounds, tolerance, options.gap)
+    verdict = " ".join(_verdict(rounds, kept, tolerance, stopped))
+    record = {
+        "tolerance": tolerance,
+        "agreed": kept.agrees(tolerance),
+        "kept_round": rounds.index(kept) + 1,
+        "verdict": verdict,
+        "rounds": [_describe(number, each) for number, each in enumerate(rounds, 1)],
+    }
+    warnings = kept.plan.warnings + (verdict,) * (not kept.agrees(tolerance))
+    details = {**kept.plan.details, "refinement": record, "windows_derived": not kept.study.windows}
+    plan = replace(kept.plan, details=details, warnings=warnings)
+    return plan, replayer.with_ac(kept.replay, show) if ac else kept.replay
+
+
+def _repeat(replayer: Replayer, rounds: list[Round], tolerance: float, most_rounds: int, show: Show) -> str:
+    """Append to `rounds`, and say why there are no more; nothing if the last one agrees."""
+    study, corrections = replayer.study, list[str]()
+
+    def tell(text: str) -> None:
+        show(f"Round {len(rounds) + 1}: {text}")
+
+    while True:
+        plan, interrupted = plan_with_progress(study, replayer.options, tell)
+        if interrupted and rounds:
+            raise KeyboardInterrupt
+        if rounds and plan.windows != rounds[-1].plan.windows:
+            corrections.append(f"The windows moved to {_windows(plan.windows)}.")
+        rounds.append(Round(study, tuple(corrections), plan, replayer.replay(plan, tell)))
+        if rounds[-1].agrees(tolerance):
+            return ""
+        if interrupted:
+            return "Refining was interrupted."
+        if len(rounds) == most_rounds:
+            return "The limit on rounds was reached."
+        tell("correcting the planning model")
+        study, corrections = _corrected(replayer, rounds[-1], tolerance)
+        if not corrections:
+            return "No correction of the days, windows or wear is left to try."
+
+
+def _corrected(replayer: Replayer, last: Round, tolerance: float) -> tuple[Study, list[str]]:
+    study, replay, corrections = last.study, last.replay, []
+    before, reduced = study.profiles.days, len(study.profiles.days.labels) < len(study.profiles.all_days.labels)
+    if study.life.ageing == "start_of_year":
+        study = replace(study, life=replace(study.life, ageing="mid_year"))
+        corrections.append("Ageing is counted to the end of the last year (mid_year).")
+    elif replay.retired or not reduced:
+        study, corrections = _with_real_wear(study, replay)
+    if reduced and not last.close(tolerance):
+        days = better_days(replayer, last.study, last.plan, replay)
+        study = replace(study, profiles=replace(study.profiles, days=days, reduction=None))
+        added = [label for label in days.labels if label not in before.labels]
+        corrections.append(f"Added {listing(added) or 'no day'}, and weighted the days by the replay.")
+    return study, corrections
+
+
+def _with_real_wear(study: Study, replay: Replay) -> tuple[Study, list[str]]:
+    """New windows if the given ones miss cycles; else each technology's curves scaled to its most worn unit."""
+    ratios: dict[str, float] = {}
+    for unit in replay.units:
+        if (planned := 1 - unit.planned_remaining_capacity) > 1e-9:
+            ratio = (1 - unit.run_on_capacity) / planned
+            ratio = ratio if unit.retired_on_day is None else max(ratio, 1) + LEAST_MARGIN
+            ratios[unit.technology] = max(ratios.get(unit.technology, 0), ratio)
+    if study.windows and max(ratios.values(), default=0) > 1 + MISPLACED_WINDOWS:
+        return replace(study, windows=()), ["The study's windows miss cycles, so windows are derived from the prices."]
+    dying = {unit.technology for unit in replay.retired}
+    ratios = {
+        name: each for name, each in ratios.items() if name in dying or (not dying and abs(each - 1) > NOTABLE_WEAR)
+    }
+
+    def scaled(technology: Technology) -> Technology:
+        ratio = ratios.get(technology.name, 1.0)
+        idle, cycle = (tuple(ratio * value for value in curve) for curve in (technology.idle, technology.cycle))
+        return replace(technology, idle=idle, cycle=cycle)
+
+    sentences = [
+        f"The planned wear of {name} is changed by {100 * (each - 1):+.1f} %." for name, each in ratios.items()
+    ]
+    return with_technologies(study, scaled), sentences
+
+
+def best_round(rounds: Sequence[Round], tolerance: float, gap: float) -> Round:
+    """The best replayed plan among those whose units last, if any do. One that agrees wins a tie within the gap."""
+    lasting = [each for each in rounds if not each.replay.retired] or rounds
+    best = max(lasting, key=lambda each: each.replay.benefit)
+    tied = rounds[-1].replay.benefit >= best.replay.benefit - gap * abs(best.replay.benefit)
+    return rounds[-1] if rounds[-1].agrees(tolerance) and tied else best
+
+
+def _verdict(rounds: Sequence[Round], kept: Round, tolerance: float, stopped: str) -> list[str]:
+    within, number = f"within {100 * tolerance:g} %", rounds.index(kept) + 1
+    figures = f"{kept.replay.benefit:,.2f} a day, against {kept.plan.benefit:,.2f} planned"
+    if kept.agrees(tolerance):
+        sentences = [f"Planned and replayed benefit agree {within}, and no unit retires early."]
+    elif not stopped:
+        sentences = [
+            f"The kept plan's estimate is not {within} of its replay. That of round {len(rounds)} is, but round "
+            f"{number} replays better, so it is kept: rely on its replayed {figures}."
+        ]
+    else:
+        fault = f"never agreed {within}" if not kept.close(tolerance) else f"agree {within}"
+        early = ", but it has a unit that retires early" * bool(kept.replay.retired)
+        sentences = [
+            f"Planned and replayed benefit {fault}{' with every unit lasting' * (not kept.close(tolerance))}.",
+            f"Round {number} is kept, which replays at {figures}{early}.",
+            stopped,
+        ]
+    richest = max(rounds, key=lambda each: each.replay.benefit)
+    if richest.replay.retired and not kept.replay.retired and richest.replay.benefit > kept.replay.benefit:
+        sentences.append(
+            f"Round {rounds.index(richest) + 1} replays higher, at {richest.replay.benefit:,.2f} a day, but its units "
+            "do not all last the life."
+        )
+    return sentences
+
+
+def _describe(number: int, each: Round) -> dict[str, Any]:
+    return {
+        "round": number,
+        "corrections": list(each.corrections),
+        "days": len(each.study.profiles.days.labels),
+        "status": each.plan.status,
+        "gap": each.plan.gap,
+        "energy_mwh": sum(unit.energy_mwh for unit in each.plan.units),
+        "planned_benefit": each.plan.benefit,
+        "benefit": each.replay.benefit,
+        "difference": each.replay.difference,
+        "retired_units": len(each.replay.retired),
+    }
+
+
+def _windows(windows: Sequence[Window]) -> str:
+    return ", ".join(f"{each.start:g}-{each.end:g} h ({each.cycles:g} cycles)" for each in windows)

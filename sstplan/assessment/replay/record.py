@@ -1,0 +1,88 @@
+"""A replay as a plain record, and its files. docs/replay.md describes them."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sstplan.files import csv_text, json_text, write_together
+from sstplan.planning.plan import refuse_overwriting_inputs
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+REPLAY_FORMAT = 1
+NEGLIGIBLE_BENEFIT = 1e-6
+
+
+@dataclass(frozen=True)
+class ReplayedUnit:
+    """Capacities are fractions of the nameplate energy, in the future that is worst for the unit."""
+
+    bus: int
+    technology: str
+    energy_mwh: float
+    power_mw: float
+    end_of_life: float
+    remaining_capacity: float
+    retired_on_day: int | None
+    planned_remaining_capacity: float
+    run_on_capacity: float
+    cautious_capacity: float
+    calendar_fade: float
+    cycle_fade: float
+    cycles: float
+    planned_cycles: float
+    excess_loss_mwh_per_day: float
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """What a plan delivers. Money is per average day, and benefits are net of investment."""
+
+    plan_id: str
+    name: str
+    currency: str
+    benefit: float
+    planned_benefit: float
+    baseline_cost: float
+    units: tuple[ReplayedUnit, ...]
+    warnings: tuple[str, ...]
+    details: Mapping[str, Any] = field(repr=False)
+    """The other fields of `replay.json`."""
+    tables: Mapping[str, "pd.DataFrame"] = field(repr=False)
+    """By the names of their CSV files."""
+    input_files: tuple[Path, ...] = field(repr=False)
+
+    @property
+    def cost(self) -> float:
+        return self.baseline_cost - self.benefit
+
+    @property
+    def difference(self) -> float | None:
+        """By what share of the replayed benefit the plan overstates it; None if only that benefit is 0."""
+        if not self.units or max(abs(self.benefit), abs(self.planned_benefit)) < NEGLIGIBLE_BENEFIT:
+            return 0.0
+        return (self.planned_benefit - self.benefit) / abs(self.benefit) if self.benefit else None
+
+    @property
+    def retired(self) -> tuple[ReplayedUnit, ...]:
+        return tuple(unit for unit in self.units if unit.retired_on_day is not None)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write `replay.json` and the tables. If that fails, the folder stays as it was."""
+        headline = ("plan_id", "name", "currency", "benefit", "planned_benefit", "difference", "baseline_cost", "cost")
+        result = {
+            "format": REPLAY_FORMAT,
+            "kind": "replay",
+            **{key: getattr(self, key) for key in headline},
+            "units": [asdict(unit) for unit in self.units],
+            **self.details,
+            "warnings": self.warnings,
+            "tables": list(self.tables),
+        }
+        contents = {f"{name}.csv": csv_text(table) for name, table in self.tables.items()}
+        contents["replay.json"] = json_text(result)
+        refuse_overwriting_inputs(Path(folder), contents, self.input_files)
+        write_together(Path(folder), contents)

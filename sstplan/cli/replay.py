@@ -1,0 +1,138 @@
+"""The `replay` command, and a replay on the terminal."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sstplan.cli.options import SetOption, StudyArgument, WorkersOption, parse_overrides
+from sstplan.cli.report import refresh_report
+
+if TYPE_CHECKING:
+    from sstplan.assessment.replay.record import Replay
+    from sstplan.planning.plan import Plan
+
+
+def replay(
+    study: StudyArgument,
+    plan: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The output folder of `plan`.", show_default="results/STUDY")
+    ] = None,
+    workers: WorkersOption = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the years on this Dask cluster.")
+    ] = None,
+    ac: Annotated[bool, typer.Option(help="Run an AC power flow on the stressed hours.")] = True,
+    overrides: SetOption = None,
+) -> None:
+    """Run a saved plan through every day of its life, with the wear of what it really does.
+
+    Keys that were given to `plan` with --set apply again, unless the study file has changed since.
+
+    Example: `sstplan replay study.toml --plan results/first`
+    """
+    import sstplan
+    from sstplan.assessment.replay.inputs import describe_value, overrides_of
+    from sstplan.cli.display import live_status, say
+    from sstplan.files import prepare_folder
+
+    folder = plan or Path("results", study.stem)
+    saved, given = sstplan.load_plan(folder), parse_overrides(overrides)
+    earlier = {key: value for key, value in overrides_of(saved, study).items() if key not in given}
+    loaded = sstplan.load_study(study, overrides=earlier | given)
+    for key, value in earlier.items():
+        say(f"As in the plan, {key} is {describe_value(value)}.")
+    prepare_folder(folder)
+    with live_status("Replaying") as status:
+        result = sstplan.replay(loaded, saved, workers=workers, scheduler=scheduler, ac=ac, progress=status)
+    result.save(folder)
+    say(result.name, "bold")
+    show_replay(result)
+    say(f"Saved in {folder}.")
+    refresh_report(folder)
+
+
+def show_replay(result: "Replay") -> None:
+    from sstplan.cli.display import amount, percent, say, show_table, warn
+
+    run, money = result.details["run"], result.currency
+    order = "in order" if run["mode"] == "calendar" else "by weight"
+    say(f"Replayed {run['days']:,} day(s) {order}, in each of {run['years']} year(s).")
+    if result.units:
+        say()
+        rows = (
+            (
+                unit.bus,
+                unit.technology,
+                amount(unit.energy_mwh),
+                f"{unit.cycles:,.0f}",
+                f"{unit.planned_cycles:,.0f}",
+                *map(percent, (unit.remaining_capacity, unit.planned_remaining_capacity, unit.cautious_capacity)),
+                "lasts" if unit.retired_on_day is None else f"day {unit.retired_on_day:,}",
+            )
+            for unit in result.units
+        )
+        headers = ("Bus", "Technology", "MWh", "Cycles", "planned", "Capacity left", "planned", "cautious", "Retires")
+        show_table(headers, rows, text_columns=2)
+        say("The cautious figure measures depth and state of charge against the capacity left, not the nameplate.")
+        say()
+    say(
+        f"Replayed benefit: {amount(result.benefit, money)} a day, net of investment, against "
+        f"{amount(result.planned_benefit, money)} planned.",
+        "bold",
+    )
+    for what, key in (("Lost load", "lost_load_mwh_per_day"), ("Curtailment", "curtailed_mwh_per_day")):
+        replayed, planned, baseline = (
+            amount(result.details[key][each]) for each in ("replayed", "planned", "baseline")
+        )
+        say(f"{what}: {replayed} MWh a day, against {planned} planned and {baseline} without storage.")
+    if len(futures := result.details["futures"]) > 1:
+        say()
+        table = ((each["name"], amount(each["planned_benefit"]), amount(each["benefit"])) for each in futures)
+        show_table(("Future", "Planned benefit", "Replayed"), table, text_columns=1)
+    _show_ac(result)
+    say()
+    warn(result.warnings)
+
+
+def _show_ac(result: "Replay") -> None:
+    from sstplan.cli.display import amount, percent, say, show_table
+
+    if not (ac := result.details["ac"]) or ac["skipped"]:
+        return
+    say()
+    rows = (
+        (
+            label,
+            case["not_converged"],
+            case["overloaded_hours"],
+            percent(case["highest_loading"]),
+            case["voltage_violation_hours"],
+            f"{amount(case['lowest_voltage'])} to {amount(case['highest_voltage'])}",
+            percent(case["loss_error"]),
+        )
+        for label, case in (("With the plan", ac["plan"]), ("Without", ac["baseline"]))
+    )
+    headers = ("Not converged", "Overloaded", "Highest loading", "Voltage out of range", "Voltages", "Loss error")
+    show_table((f"AC flow, {ac['hours']} stressed hours", *headers), rows, text_columns=1)
+
+
+def show_refinement(plan: "Plan") -> None:
+    from sstplan.cli.display import amount, percent, say, show_table
+
+    record = plan.details["refinement"]
+    rows = (
+        (
+            f"{each['round']}{' (kept)' * (each['round'] == record['kept_round'])}",
+            each["days"],
+            *(amount(each[key]) for key in ("energy_mwh", "planned_benefit", "benefit")),
+            percent(each["difference"]),
+            each["retired_units"],
+        )
+        for each in record["rounds"]
+    )
+    show_table(("Round", "Days", "MWh", "Planned", "Replayed", "Difference", "Retire early"), rows, text_columns=1)
+    for each in record["rounds"][1:]:
+        say(f"Round {each['round']}: {' '.join(each['corrections'])}")
+    say(record["verdict"], "bold")
+    say("The gap holds for the kept round's planning model only. No replayed benefit is proven to be the best.")
