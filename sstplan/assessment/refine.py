@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sstplan.assessment.replay.record import Replay
+from sstplan.assessment.replay.record import Replay, ReplayedUnit
 from sstplan.assessment.replay.run import Replayer, Show
 from sstplan.assessment.reselect import better_days
+from sstplan.assessment.rewindow import windows_of_dispatch
 from sstplan.assessment.variants import plan_with_progress, with_technologies
 from sstplan.battery.strategy import Window
 from sstplan.battery.technology import Technology
@@ -61,7 +62,8 @@ def refine_plan(
         "rounds": [_describe(number, each) for number, each in enumerate(rounds, 1)],
     }
     warnings = kept.plan.warnings + (verdict,) * (not kept.agrees(tolerance))
-    details = {**kept.plan.details, "refinement": record, "windows_derived": not kept.study.windows}
+    derived = not study.windows or kept.study.windows != study.windows
+    details = {**kept.plan.details, "refinement": record, "windows_derived": derived}
     plan = replace(kept.plan, details=details, warnings=warnings)
     return plan, replayer.with_ac(kept.replay, show) if ac else kept.replay
 
@@ -93,13 +95,16 @@ def _repeat(replayer: Replayer, rounds: list[Round], tolerance: float, most_roun
 
 
 def _corrected(replayer: Replayer, last: Round, tolerance: float) -> tuple[Study, list[str]]:
-    study, replay, corrections = last.study, last.replay, []
+    study, replay, corrections = last.study, last.replay, list[str]()
     before, reduced = study.profiles.days, len(study.profiles.days.labels) < len(study.profiles.all_days.labels)
     if study.life.ageing == "start_of_year":
         study = replace(study, life=replace(study.life, ageing="mid_year"))
         corrections.append("Ageing is counted to the end of the last year (mid_year).")
     elif replay.retired or not reduced:
-        study, corrections = _with_real_wear(study, replay)
+        if study.windows == replayer.study.windows:  # They move only once.
+            study, corrections = _with_moved_windows(last)
+        if not corrections:
+            study, corrections = _with_real_wear(study, replay)
     if reduced and not last.close(tolerance):
         days = better_days(replayer, last.study, last.plan, replay)
         study = replace(study, profiles=replace(study.profiles, days=days, reduction=None))
@@ -108,16 +113,26 @@ def _corrected(replayer: Replayer, last: Round, tolerance: float) -> tuple[Study
     return study, corrections
 
 
+def _wear_ratio(unit: ReplayedUnit) -> float:
+    """Replayed against planned."""
+    planned = 1 - unit.planned_remaining_capacity
+    ratio = (1 - unit.run_on_capacity) / planned if planned > 1e-9 else 1.0
+    return ratio if unit.retired_on_day is None else max(ratio, 1) + LEAST_MARGIN
+
+
+def _with_moved_windows(last: Round) -> tuple[Study, list[str]]:
+    """Windows that follow the most worn unit, if that wears far more than planned."""
+    study, unit = last.study, max(last.replay.units, key=_wear_ratio)
+    if _wear_ratio(unit) > 1 + MISPLACED_WINDOWS:
+        windows = windows_of_dispatch(last.plan, unit.bus, unit.technology, study.levels)
+        if windows and set(windows) != set(last.plan.windows):
+            return replace(study, windows=windows), [f"The windows follow {unit.technology} at bus {unit.bus}."]
+    return study, []
+
+
 def _with_real_wear(study: Study, replay: Replay) -> tuple[Study, list[str]]:
-    """New windows if the given ones miss cycles; else each technology's curves scaled to its most worn unit."""
-    ratios: dict[str, float] = {}
-    for unit in replay.units:
-        if (planned := 1 - unit.planned_remaining_capacity) > 1e-9:
-            ratio = (1 - unit.run_on_capacity) / planned
-            ratio = ratio if unit.retired_on_day is None else max(ratio, 1) + LEAST_MARGIN
-            ratios[unit.technology] = max(ratios.get(unit.technology, 0), ratio)
-    if study.windows and max(ratios.values(), default=0) > 1 + MISPLACED_WINDOWS:
-        return replace(study, windows=()), ["The study's windows miss cycles, so windows are derived from the prices."]
+    """Each technology's curves scaled to its most worn unit: only of those that retire early, if any does."""
+    ratios = {unit.technology: _wear_ratio(unit) for unit in sorted(replay.units, key=_wear_ratio)}
     dying = {unit.technology for unit in replay.retired}
     ratios = {
         name: each for name, each in ratios.items() if name in dying or (not dying and abs(each - 1) > NOTABLE_WEAR)

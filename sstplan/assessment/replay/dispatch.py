@@ -20,7 +20,7 @@ from sstplan.solvers import chain
 from sstplan.solvers.program import Failure, Program
 
 SOLVERS = ("piqp", "clarabel")
-GAP_PER_STEP = 1e-9
+GAP_PER_VARIABLE = 1e-10
 PRICE_MARGIN = 0.05
 """Of a typical price: how far outside the expected range an offer is still left free."""
 NEGLECTED_GAIN = 1e-5
@@ -127,7 +127,7 @@ class Dispatcher:
             np.append(offers.lower[free] / unit, self.lower[used]),
             np.append(offers.upper[free] / unit, upper[used]),
         )
-        outcome = chain.solve(program, SOLVERS, GAP_PER_STEP * free.shape[0] * free.shape[1])
+        outcome = chain.solve(program, SOLVERS, GAP_PER_VARIABLE * len(program.cost))
         if isinstance(outcome, Failure):
             return outcome
         values, x = np.clip(outcome.x, program.lower, program.upper), np.zeros(len(upper))
