@@ -80,14 +80,16 @@ def circuit_hull(max_power: float = math.inf, max_planes: int | None = None, cir
     """The hull of the built-in circuit, run at up to `max_power` MW per MWh, with its error against that circuit."""
     circuit = circuit or Circuit()
     points = sample(circuit, 13, 9, max_power, max_power)
-    return convex_hull(points, max_planes, sample(circuit, 101, 41, max_power, max_power))
+    return convex_hull(points, max_planes, sample(circuit, 101, 41, max_power, max_power, spacing=1))
 
 
-def sample(model: Model, socs: int, powers: int, charge: float = math.inf, discharge: float = math.inf) -> Points:
-    """A grid of shape (socs, 2 * powers - 1): even shares of each power limit, from full charging to full discharging.
+def sample(
+    model: Model, socs: int, powers: int, charge: float = math.inf, discharge: float = math.inf, spacing: float = 2
+) -> Points:
+    """A grid of shape (socs, 2 * powers - 1): shares of each power limit, from full charging to full discharging.
 
     The states of charge include the two at which the limits bend, and lie closer where the limits change. `powers`
-    counts zero.
+    counts zero. The shares are even ones raised to `spacing`; 2 spreads the error in efficiency evenly.
     """
 
     def reach(soc: Floats) -> tuple[Floats, Floats]:
@@ -102,7 +104,7 @@ def sample(model: Model, socs: int, powers: int, charge: float = math.inf, disch
         parts[np.argmax(lengths / parts)] += 1
     edges = np.concatenate([[0], np.cumsum(parts)])
     soc = np.interp(np.arange(edges[-1] + 1), edges, levels)
-    (most_in, most_out), share = reach(soc), np.linspace(0, 1, powers)
+    (most_in, most_out), share = reach(soc), np.linspace(0, 1, powers) ** spacing
     power = np.hstack([-np.outer(most_in, share[:0:-1]), np.outer(most_out, share)])
     grid = np.broadcast_to(soc[:, None], power.shape)
     return Points(grid, power, model.drain(power, grid))

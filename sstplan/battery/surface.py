@@ -54,13 +54,13 @@ class Surface(Model):
     def excess(self, power: Floats, soc: Floats) -> Floats:
         return np.clip(self._survey(power, soc)[0].min(axis=-1), 0, np.abs(power))
 
-    def locate(self, power: float, soc: float) -> tuple[int, float]:
-        """The piece nearest to an operating point, and its least drain there."""
+    def locate(self, power: float, soc: float) -> int:
+        """The piece nearest to an operating point; of several, the one with the least drain there."""
         outside, heights = self._survey(np.array(power), np.array(soc))
         if self.idle_piece is not None and abs(power) <= outside.min() + _NEAR:
-            return self.idle_piece, 0.0
+            return self.idle_piece
         best = np.where(outside <= max(outside.min(), 0) + 1e-9, heights, np.inf).argmin()
-        return int(self.owners[self._faces[0][best]]), float(heights[best])
+        return int(self.owners[self._faces[0][best]])
 
     def _range(self, power: Floats, soc: Floats) -> tuple[Floats, Floats]:
         outside, heights = self._survey(power, soc)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from sstplan.solvers.pyomo_form import Answer, compile_model
 from sstplan.study.dispatch_schema import SolverSection
 
 GAP, GAP_WITH_PIECES = 1e-5, 1e-2
+SECONDS = 60.0
 _MOST_STEPS = {"linear": 9000, "nonlinear": 2500, "hull": 1000, "pieces": 300}
 _MOST_VARIABLES = 60_000
 """Of the surroundings, in one solve."""
@@ -51,9 +53,12 @@ class Run:
 def run(problem: Problem, baseline: Operation | None, solver: SolverSection, source: str, report: Report) -> Run:
     """The checked operation. Raises `Infeasible`."""
     steps, (length, lookahead) = problem.span.steps, _lengths(problem, solver, source)
-    gap = solver.gap if solver.gap is not None else GAP_WITH_PIECES if any(map(has_pieces, problem.batteries)) else GAP
+    cuts, pieces = list(_windows(problem, length, lookahead)), any(map(has_pieces, problem.batteries))
+    gap = (GAP_WITH_PIECES if pieces else GAP) if solver.gap is None else solver.gap
+    # Piecewise models seldom close their gap, so by default their windows share the time.
+    seconds = solver.time_limit_seconds or SECONDS / (len(cuts) if pieces else 1)
     batteries, done, windows = list(problem.batteries), list[Operation](), []
-    for start, keep, stop in _windows(problem, length, lookahead):
+    for start, keep, stop in cuts:
         parts = [
             _during(each, start, stop, steps, done and done[-1].schedules[n].soc[-1])
             for n, each in enumerate(batteries)
@@ -61,7 +66,7 @@ def run(problem: Problem, baseline: Operation | None, solver: SolverSection, sou
         window = problem if stop - start == steps else problem.window(start, stop, parts, [each.flows for each in done])
         reference = baseline and window.cost(baseline.part(start, stop).flows) - _worth(window.batteries)
         report(start, "solving")
-        effort = Effort(gap, solver.time_limit_seconds, lambda text, start=start: report(start, text))  # type: ignore[misc]
+        effort = Effort(gap, seconds, partial(report, start))
         solved = optimise(window, reference, effort)
         if isinstance(solved, Failure):
             raise _explained(solved, window, problem, start, source)

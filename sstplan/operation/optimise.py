@@ -4,20 +4,23 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
+import pyomo.environ as pyo
 
 from sstplan.arrays import Flags, Floats
 from sstplan.battery.losses import Linear, Monomial
 from sstplan.battery.surface import Surface
 from sstplan.battery.system import Battery
+from sstplan.operation.pathfinding import Pathfinder
 from sstplan.operation.problem import Operation, Problem
-from sstplan.operation.rounding import Style, binaries, round_block
+from sstplan.operation.rounding import Choices
 from sstplan.operation.schedule import loose_steps, misfits
 from sstplan.solvers.program import Failure
 from sstplan.solvers.pyomo_continuous import solve_continuous
-from sstplan.solvers.pyomo_form import Answer, compile_model
+from sstplan.solvers.pyomo_form import Answer, Form, compile_model
 from sstplan.solvers.pyomo_highs import search
 
 Optimum = Literal["global", "local", "unproven"]
@@ -25,6 +28,8 @@ Optimum = Literal["global", "local", "unproven"]
 _NOISE = 1e-6
 """A difference in the scaled objective below this, for each step, counts as none."""
 _MOST_NUDGES = 12
+_LEEWAYS = (0.002, 0.01, 0.03, 0.08)
+"""Shares of a battery's rating by which a first schedule may stray from the relaxed one, or raise its peak."""
 _LEAST_SECONDS = 600.0
 """A continuous solve gives nothing if it is stopped, so it gets this long whatever the time limit."""
 
@@ -34,6 +39,7 @@ class Effort:
     gap: float
     """As a share of the batteries' benefit."""
     seconds: float
+    """For branch and bound."""
     report: Callable[[str], None]
 
 
@@ -62,10 +68,9 @@ def has_pieces(battery: Battery) -> bool:
 
 def optimise(problem: Problem, reference: float | None, effort: Effort) -> Solved | Failure:
     """`reference` is the objective without storage, if there is one: the gap is measured against the benefit."""
-    deadline = time.monotonic() + effort.seconds
     convex = all(is_convex(each) or (has_pieces(each) and not each.converter) for each in problem.batteries)
-    stage = _Stage(problem, False, reference, effort, deadline)
-    relaxed = solve_continuous(stage.form, stage.patience)
+    stage = _Stage(problem, False, reference, effort)
+    relaxed = solve_continuous(stage.lean, stage.patience)
     if isinstance(relaxed, Failure):
         return relaxed
     bound = relaxed.objective if convex else -math.inf
@@ -90,8 +95,8 @@ def optimise(problem: Problem, reference: float | None, effort: Effort) -> Solve
 class _Stage:
     """One model of the problem, with the best solution and bound so far."""
 
-    def __init__(self, problem: Problem, exact: bool, reference: float | None, effort: Effort, deadline: float) -> None:
-        self.problem, self.reference, self.effort, self.deadline = problem, reference, effort, deadline
+    def __init__(self, problem: Problem, exact: bool, reference: float | None, effort: Effort) -> None:
+        self.problem, self.reference, self.effort = problem, reference, effort
         self.model = problem.build(exact)
         self.form = compile_model(self.model)
         self.patience = max(effort.seconds, _LEAST_SECONDS)
@@ -100,12 +105,25 @@ class _Stage:
 
     def made_exact(self) -> "_Stage":
         """The exact model, starting from this one's values."""
-        stage = _Stage(self.problem, True, self.reference, self.effort, self.deadline)
-        for old in self.form.variables:
-            parent = old.parent_component()
-            if (new := stage.model.find_component(parent)) is not None:
-                new[old.index()].set_value(old.value, skip_validation=True)
+        stage = _Stage(self.problem, True, self.reference, self.effort)
+        for old in self.model.component_objects(pyo.Var):
+            stage.model.find_component(old).set_values(old.get_values(), skip_validation=True)
         return stage
+
+    @cached_property
+    def choices(self) -> list[Choices]:
+        pairs = zip(self.problem.blocks(self.model), self.problem.batteries, strict=True)
+        return [Choices(self.form, *pair, self.problem.span.step_hours) for pair in pairs]
+
+    @property
+    def choosing(self) -> list[Choices]:
+        return [each for each in self.choices if each.binaries.size]
+
+    @cached_property
+    def lean(self) -> Form:
+        """Without the rows that select a piece. With their binaries relaxed they restrict nothing, yet slow the solver."""
+        selectors = [each.selectors.ravel() for each in self.choices if each.selectors.size]
+        return self.form.without(np.concatenate(selectors)) if selectors else self.form
 
     def inspect(self, x: Floats) -> tuple[Operation, Flags]:
         """What a solution does, and for each battery and step whether it leaves the model."""
@@ -117,8 +135,10 @@ class _Stage:
     @property
     def allowed(self) -> float:
         """The gap in the scaled objective at which to stop."""
-        level = self.best.objective if self.best else self.bound
-        benefit = abs(level - (self.reference or 0) / self.problem.unit_cost)
+        return self._allowed_at(self.best.objective if self.best else self.bound)
+
+    def _allowed_at(self, objective: float) -> float:
+        benefit = abs(objective - (self.reference or 0) / self.problem.unit_cost)
         return max(self.effort.gap * benefit, _NOISE * self.problem.span.steps**0.5)
 
     def proves(self, answer: Answer | None) -> bool:
@@ -126,35 +146,40 @@ class _Stage:
 
     def solve_exactly(self, loose: Flags, bound: float) -> Answer | Failure:
         self.bound, relaxed = bound, self.form.values()
-        starts = [relaxed]
         if self.form.nonlinear:
-            # With the losses as equalities, energy can be wasted only by really charging and discharging.
-            answer = solve_continuous(self.form, self.patience)
-            if isinstance(answer, Answer):
-                starts.insert(0, answer.x)
-                if not self.inspect(answer.x)[1].any():
-                    self.best = answer
-        pieces = any(isinstance(each.model, Surface) for each in self.problem.batteries)
-        styles = [Style(), Style(alternate=True), *[Style(follow_soc=True)] * pieces]
-        for start in starts:
-            for style in styles:
-                if not self.proves(self.best):
-                    self._try(start, style)
-        if pieces:
-            self._improve()
-        if self.form.nonlinear:
+            self._solve_locally(relaxed)
+            self._find_paths(relaxed)
             return self.best or Failure("error", "Ipopt found no schedule that wastes no energy")
-        self._branch(relaxed, loose)
+        self._try(relaxed)
+        if any(each.surface for each in self.choosing):
+            self._find_paths(relaxed)
+            self._improve()
+        self._branch([relaxed, *([self.best.x] if self.best else [])], loose)
         if self.best is None and self.bound == math.inf:
             return Failure("infeasible", "HiGHS: infeasible")
         return self.best or Failure("error", f"HiGHS found no schedule in {self.effort.seconds:g} s")
 
-    def _try(self, x: Floats, style: Style, kept: Flags | None = None) -> Answer | None:
-        """Round the binaries of a solution but for those `kept`, and solve for the rest. Keeps the result if it is best."""
-        self.form.load(x)
-        for block, battery in zip(self.problem.blocks(self.model), self.problem.batteries, strict=True):
-            round_block(block, battery, self.problem.span.step_hours, style)
-        rounded = self.form.values() if kept is None else np.where(kept, x.round(), self.form.values())
+    def _solve_locally(self, relaxed: Floats) -> None:
+        """Ipopt from several starts, with the direction of each step fixed."""
+        answer = solve_continuous(self.lean, self.patience)
+        if isinstance(answer, Answer) and not self.inspect(answer.x)[1].any():
+            self.best = answer
+        for start in [answer.x, relaxed] if isinstance(answer, Answer) else [relaxed]:
+            for alternate in (False, True)[: 1 + bool(self.choosing)]:
+                if not self.proves(self.best):
+                    self._try(start, alternate=alternate)
+
+    def _try(
+        self, x: Floats, kept: Flags | None = None, alternate: bool = False, nudge: np.random.Generator | None = None
+    ) -> Answer | None:
+        """Round a solution's binaries, but for those `kept`, and solve for the rest. Keeps the result if it is best."""
+        rounded = x.copy()
+        for each in self.choosing:
+            rounded[each.binaries] = each.rounded(x, alternate, nudge)
+        if kept is not None:
+            rounded[kept] = x[kept].round()
+        if self.form.nonlinear:
+            self.form.load(rounded)
         answer = solve_continuous(self.form.fixed(self.form.integer, rounded), self.patience)
         if isinstance(answer, Failure):
             return None
@@ -162,25 +187,46 @@ class _Stage:
             self.best = answer
         return answer
 
+    def _find_paths(self, relaxed: Floats) -> None:
+        """Give each battery its best path while all else stays as in the relaxed solution."""
+        if self.proves(self.best):
+            return
+        self.effort.report("finding a first schedule")
+        problem, operation = self.problem, self.inspect(relaxed)[0]
+        finders = {
+            own: Pathfinder(own.battery, schedule, problem.span.step_hours)
+            for own, schedule in zip(self.choices, operation.schedules, strict=True)
+            if own.binaries.size and not own.battery.converter
+        }
+        # Nonlinear solves are slow, and move far from their start by themselves.
+        for leeway in _LEEWAYS[: 1 if self.form.nonlinear else None] if finders else ():
+            x = relaxed.copy()
+            for own, finder in finders.items():
+                cost = partial(problem.cost_of_change, operation.flows, leeway * own.battery.discharge_mw)
+                own.follow(x, *finder.path(cost, problem.high_price))
+            self._try(x)
+            if self.proves(self.best):
+                return
+
     def _improve(self) -> None:
         """Move points that sit on the edge of a piece into the piece beyond it, while that helps."""
-        style, fruitless = Style(nudge=np.random.default_rng(0)), 0
+        nudge, fruitless = np.random.default_rng(0), 0
         for _ in range(_MOST_NUDGES):
-            if self.best is None or self.proves(self.best) or fruitless == 2 or time.monotonic() > self.deadline:
+            if self.best is None or self.proves(self.best) or fruitless == 2:
                 return
             before = self.best.objective
-            self._try(self.best.x, style)
+            self._try(self.best.x, nudge=nudge)
             fruitless = 0 if before - self.best.objective > 0.02 * (before - self.bound) else fruitless + 1
 
-    def _branch(self, relaxed: Floats, loose: Flags) -> None:
+    def _branch(self, tangents: list[Floats], loose: Flags) -> None:
         """Branch and bound, with binaries only at the steps that have needed them so far.
 
         Each round solves a relaxation of the exact problem, so its bound holds.
         """
         form, integer = self.form, np.zeros_like(self.form.integer)
-        tangents = [relaxed, *([self.best.x] if self.best else [])]
         loose = loose | np.array([[has_pieces(each)] for each in self.problem.batteries])
-        while not self.proves(self.best) and (seconds := self.deadline - time.monotonic()) > 0:
+        deadline = time.monotonic() + self.effort.seconds
+        while not self.proves(self.best) and (seconds := deadline - time.monotonic()) > 0:
             needed = integer | self._binaries_at(loose)
             if (needed == integer).all() and not form.curvature.any():
                 return
@@ -193,13 +239,12 @@ class _Stage:
             if found.x is None:
                 return
             loose = self.inspect(found.x)[1]
-            answer = self._try(found.x, Style(), integer)
+            answer = self._try(found.x, integer)
             tangents += [found.x, *([answer.x] if answer else [])]
 
     def _binaries_at(self, loose: Flags) -> Flags:
         """Those of the loose steps and of their neighbours, to which the waste would move next."""
         chosen = np.zeros_like(self.form.integer)
-        for block, steps in zip(self.problem.blocks(self.model), loose, strict=True):
-            near = np.convolve(steps, np.ones(5))[2:-2] > 0
-            chosen[self.form.find(variable for step, variable in binaries(block) if near[step])] = True
+        for own, steps in zip(self.choices, loose, strict=True):
+            chosen[own.binaries[np.convolve(steps, np.ones(5))[2:-2] > 0]] = True
         return chosen

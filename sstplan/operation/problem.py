@@ -108,6 +108,15 @@ class Problem(ABC):
     def describe(self, node: int, short: bool) -> tuple[str, str]:
         """Where power is short or left over, and the remedy."""
 
+    @property
+    def high_price(self) -> float:
+        """Per MWh, above what energy is normally worth."""
+        return 5 * self.unit_cost / (self.unit_mw * self.span.step_hours)
+
+    def cost_of_change(self, flows: Flows, leeway_mw: float, change_mw: Floats) -> Floats:
+        """A guess, to guide a heuristic, at what it costs if a battery gives more by these MW, by step and choice."""
+        return self.span.step_hours * self.high_price / 5 * (0.01 * change_mw**2 / leeway_mw - change_mw)
+
     def cautions(self, flows: Flows) -> Iterator[str]:
         yield from ()
 

@@ -1,98 +1,73 @@
-"""Values for a block's binary variables that suit a schedule found with them relaxed."""
+"""Values for a block's binary variables that suit a schedule found without them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sstplan.arrays import Floats
+from sstplan.arrays import Flags, Floats, Ints
 from sstplan.battery.surface import Surface
 from sstplan.battery.system import Battery
-from sstplan.operation.schedule import Schedule, values
+from sstplan.solvers.pyomo_form import Form
 
-_BINARIES = ("discharging", "choice", "band")
-_NUDGE = 1e-4
 _SMALL = 1e-7
+_NUDGE = 1e-4
 
 
-@dataclass(frozen=True)
-class Style:
-    """The ways of rounding. None is best everywhere, so several are tried."""
+class Choices:
+    """One battery's binaries in a form: its direction, or its piece and capability band. Arrays have a row per step."""
 
-    alternate: bool = False
-    """Where the schedule does several things in one step, do each in turn. Otherwise follow its net power."""
-    follow_soc: bool = False
-    """Recompute the state of charge from the powers, with the model's true losses."""
-    nudge: np.random.Generator | None = None
-    """Settles on which side of an edge a point lies."""
+    def __init__(self, form: Form, block: Any, battery: Battery, step_hours: float) -> None:
+        def columns(name: str) -> Ints:
+            return form.find(getattr(block, name, {}).values()).reshape(len(block.steps), -1)
 
+        self.battery, self.step_hours = battery, step_hours
+        self.surface = battery.model if isinstance(battery.model, Surface) else None
+        self.selectors = columns("choice")
+        self.binaries: Ints = np.hstack([columns("discharging"), self.selectors, columns("band")])
+        self._soc = form.find(block.soc.values())
+        self._charge, self._discharge = columns("charge").ravel(), columns("discharge").ravel()
 
-def binaries(block: Any) -> Iterator[tuple[int, Any]]:
-    """Each binary variable with its step."""
-    for name in _BINARIES:
-        for index, variable in getattr(block, name, {}).items():
-            yield index[0] if isinstance(index, tuple) else index, variable
+    def rounded(self, x: Floats, alternate: bool = False, nudge: np.random.Generator | None = None) -> Flags:
+        """Those that hold a solution's net power. With `alternate`, steps that go both ways take turns instead."""
+        charge, discharge = x[self._charge], x[self._discharge]
+        if self.surface:
+            return self._holding(discharge - charge, x[self._soc], nudge)
+        inward, outward = charge / self.battery.ratings[0], discharge / self.battery.ratings[1]
+        both = alternate & (np.minimum(inward, outward) > _SMALL)
+        turns = np.diff(np.round(np.cumsum(both * outward / (inward + outward + _SMALL))), prepend=0) > 0
+        return np.where(both, turns, discharge > charge)[:, None]
 
+    def follow(self, x: Floats, power: Floats, states: Floats) -> None:
+        """Write a path into a solution, with the binaries that hold it."""
+        x[self._charge], x[self._discharge], x[self._soc] = (-power).clip(0), power.clip(0), states
+        x[self.binaries] = self.rounded(x)
 
-def round_block(block: Any, battery: Battery, step_hours: float, style: Style) -> None:
-    schedule = Schedule.read(block, battery)
-    power, soc = schedule.terminal / battery.energy_mwh, battery.evaluated_soc(schedule.soc)
-    if hasattr(block, "discharging"):
-        _assign(block.discharging, _directions(block, battery, power, style))
-    if not (isinstance(battery.model, Surface) and hasattr(block, "choice")):
-        return
-    surface = battery.model
-    if style.alternate:
-        power = _in_turn(block, surface)
-    if style.follow_soc or style.alternate:
-        soc = battery.evaluated_soc(_followed(surface, battery, power, schedule.soc[0], step_hours))
-    if style.nudge:
-        power, soc = (each + _NUDGE * style.nudge.uniform(-1, 1, len(soc)) for each in (power, soc))
-        power, soc = power * (np.abs(power) > _NUDGE) if surface.idle_piece else power, soc.clip(0, 1)
-    pieces = [surface.locate(*point)[0] for point in zip(power, soc, strict=True)]
-    if surface.splits:
-        codes = {k: [np.isin(surface.pieces[k], first).any() for first, _ in surface.splits] for k in set(pieces)}
-        _assign(block.choice, np.array([codes[piece] for piece in pieces]))
-    else:
-        _assign(block.choice, np.equal.outer(pieces, np.arange(len(surface.pieces))))
-    if bands := battery.capability:
-        away = np.maximum(bands.edges[:-1] - soc[:, None], soc[:, None] - bands.edges[1:]).clip(0)
-        short = np.maximum(-power[:, None] - bands.charge, power[:, None] - bands.discharge).clip(0)
-        _assign(block.band, np.equal.outer((away + 1e-3 * short).argmin(axis=1), np.arange(len(bands.charge))))
+    def _holding(self, power: Floats, states: Floats, nudge: np.random.Generator | None = None) -> Flags:
+        """The pieces and bands nearest to a path. `nudge` settles at random on which side of an edge a point lies."""
+        assert self.surface is not None
+        soc, bands = self.battery.evaluated_soc(states), self.battery.capability
+        power_move, soc_move = _NUDGE * nudge.uniform(-1, 1, (2, len(soc))) if nudge else np.zeros((2, len(soc)))
+        moved, in_band = soc + soc_move, np.empty((len(soc), 0), dtype=bool)
+        if bands:
+            low, high = bands.edges[:-1], bands.edges[1:]
+            distance = _beyond(soc, low, high) + self.step_hours * _beyond(power, -bands.charge, bands.discharge)
+            band = np.lexsort((_beyond(moved, low, high), distance.round(6)))[:, 0]
+            power = power.clip(-bands.charge[band], bands.discharge[band])
+            moved, in_band = moved.clip(low[band] + _SMALL, high[band] - _SMALL), np.eye(len(low), dtype=bool)[band]
+        pieces = [self.surface.locate(*point) for point in zip(power + power_move, moved, strict=True)]
+        return np.hstack([self._codes[pieces], in_band])
 
-
-def _assign(variable: Any, chosen: np.ndarray) -> None:
-    for each, value in zip(variable.values(), chosen.ravel().tolist(), strict=True):
-        each.set_value(int(value))
-
-
-def _directions(block: Any, battery: Battery, power: Floats, style: Style) -> np.ndarray:
-    if not style.alternate:
-        return power > 0
-    charge, discharge = values(block.charge) / battery.ratings[0], values(block.discharge) / battery.ratings[1]
-    both = np.minimum(charge, discharge) > _SMALL
-    turns = np.diff(np.round(np.cumsum(both * discharge / (charge + discharge + _SMALL))), prepend=0) > 0
-    return np.where(both, turns, power > 0)
+    @cached_property
+    def _codes(self) -> Flags:
+        """For each piece, the values of the binaries that select it."""
+        assert self.surface is not None
+        pieces, splits = self.surface.pieces, self.surface.splits
+        if splits:
+            return np.array([[np.isin(piece, first).any() for first, _ in splits] for piece in pieces])
+        return np.eye(len(pieces), dtype=bool)
 
 
-def _in_turn(block: Any, surface: Surface) -> Floats:
-    """At each step, the power of one of the points that it mixes, keeping the running total near the schedule's."""
-    powers, owed, chosen = surface.points.power, 0.0, []
-    for weights in values(block.weight).reshape(len(block.steps), -1):
-        owed += float(weights @ powers)
-        options = powers[weights > 1e-5]
-        chosen.append(options[np.abs(options - owed).argmin()])
-        owed -= chosen[-1]
-    return np.array(chosen)
-
-
-def _followed(surface: Surface, battery: Battery, power: Floats, start: float, step_hours: float) -> Floats:
-    soc = [start]
-    for each in power:
-        reached = soc[-1]
-        for _ in range(1 + 2 * surface.at_end):
-            drain = surface.locate(each, reached)[1]
-            reached = min(max(soc[-1] - step_hours * drain, battery.min_soc), battery.max_soc)
-        soc.append(reached)
-    return np.array(soc)
+def _beyond(values: Floats, low: Floats, high: Floats) -> Floats:
+    """How far each value is outside each range."""
+    return np.abs(values[:, None] - values[:, None].clip(low, high))

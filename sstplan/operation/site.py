@@ -137,6 +137,28 @@ class SiteProblem(Problem):
         curtail = "" if self.site.curtail else ", set site.curtail = true"
         return "the site", f"Raise site.export_limit_mw{curtail}{blocks} or ease final_soc."
 
+    @property
+    def high_price(self) -> float:
+        return max(super().high_price, 2 * float(np.abs([self.site.price, self.site.sell_price]).max()))
+
+    def cost_of_change(self, flows: Flows, leeway_mw: float, change_mw: Floats) -> Floats:
+        """The true cost, with the peaks raised by the leeway and every broken limit priced dearly."""
+        site = self.site
+        if site.dc_production or len(np.unique(site.block)) < self.span.steps:
+            return super().cost_of_change(flows, leeway_mw, change_mw)
+        lowest = (flows["import"] + flows["production"] - site.production_mw)[:, None] - change_mw
+        highest = lowest + (site.production_mw - site.least_production_mw)[:, None]
+        cap = (self._peaks(flows["import"])[site.period] + leeway_mw)[:, None] if site.peak_charge_per_mw else np.inf
+        costs = []
+        for wanted in (-site.export_limit_mw, 0, np.minimum(cap, site.import_limit_mw)):
+            net = np.clip(wanted, lowest, highest)
+            breach = np.abs(net - net.clip(-site.export_limit_mw, site.import_limit_mw))
+            energy = (
+                net * np.where(net > 0, site.price[:, None], site.sell_price[:, None]) + 20 * self.high_price * breach
+            )
+            costs.append(self.span.step_hours * energy + site.peak_charge_per_mw * (net - cap).clip(0))
+        return np.min(costs, axis=0)
+
     def may_cut(self, step: int) -> bool:
         return bool(self.site.block[step] != self.site.block[step - 1])
 

@@ -63,6 +63,21 @@ class Form:
         lower = np.where(forcing @ below > 0, upper, lower)
         return replace(self, lower=lower, upper=upper, integer=self.integer & ~chosen)
 
+    def without(self, columns: Ints) -> "Form":
+        """A relaxation: the rows that hold these variables are dropped, and the variables held at 0."""
+        dropped = np.zeros(len(self.cost), dtype=bool)
+        dropped[columns] = True
+        kept = abs(self.matrix) @ dropped == 0
+        number = np.cumsum(np.append(kept, True)) - 1
+        return replace(
+            self,
+            upper=np.where(dropped, 0, self.upper),
+            matrix=self.matrix[kept],
+            row_lower=self.row_lower[kept],
+            row_upper=self.row_upper[kept],
+            nonlinear=[(int(number[row]), expression) for row, expression in self.nonlinear],
+        )
+
     def live_rows(self) -> Ints | None:
         """The rows that hold a variable that can move; None if one of the others is broken."""
         live = np.append(abs(self.matrix) @ (self.lower < self.upper) > 0, True)

@@ -62,6 +62,7 @@ def solve_nonlinear(form: Form, seconds: float) -> Answer | Failure:
     for strategy in _STRATEGIES:
         own = {**_OPTIONS, "mu_strategy": strategy, "max_wall_time": min(float(seconds), 1e9)}
         options = {"ipopt": own, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+        options["inputs_check"] = False  # It prints a warning for redundant equalities, which Ipopt copes with.
         solver = casadi.nlpsol("model", "ipopt", problem, options)
         result = solver(x0=form.values(), **bounds)
         status = solver.stats()["return_status"]

@@ -162,7 +162,9 @@ def _circuit(section: schema.CircuitSection, bare: Battery, place: str, log: Log
     exact = _rated(bare, circuit, "exact")
     grid = sample(circuit, section.soc_points, section.power_points, *exact.ratings)
     if section.formulation == "hull":
-        _note_error(convex_hull(grid, check=sample(circuit, 101, 41, *exact.ratings)), "the circuit", place, log)
+        _note_error(
+            convex_hull(grid, check=sample(circuit, 101, 41, *exact.ratings, spacing=1)), "the circuit", place, log
+        )
     variants = [
         exact,
         _as(exact, triangle_surface(grid, section.power_points - 1), "triangle"),

@@ -98,5 +98,6 @@ class GridDraft:
             given={},
             files={},
             fingerprint="",
+            folder=Path(),
         )
         return Grid(span, study)

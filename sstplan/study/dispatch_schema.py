@@ -164,9 +164,9 @@ class CompareSection(ModelTables):
 class SiteSection(Section):
     price: str | Price
     sell_price: str | Price | None = None
-    load: str | Amount = 0
+    load: str | Amount = 0.0
     load_scale: Amount = 1
-    production: str | Amount = 0
+    production: str | Amount = 0.0
     production_scale: Amount = 1
     production_side: Literal["ac", "dc"] = "ac"
     curtail: bool = True
@@ -180,7 +180,7 @@ class SiteSection(Section):
 
 class SolverSection(Section):
     gap: Annotated[float, Field(ge=0, lt=1)] | None = None
-    time_limit_seconds: Positive = 60
+    time_limit_seconds: Positive | None = None
     window_hours: Positive | None = None
     lookahead_hours: Amount | None = None
 
