@@ -8,7 +8,20 @@ from sstplan.report.blocks import Block, Figure, Table, Text, Tone
 from sstplan.report.replay import refuted, replay_figure, replay_warnings
 from sstplan.report.saved import PlanFolder
 from sstplan.report.selection import nearest_candidate
-from sstplan.report.wording import BLANK, at_most, column, counted, joined, money, number, per, percent, rate, short
+from sstplan.report.wording import (
+    BLANK,
+    at_most,
+    ceiling,
+    column,
+    counted,
+    joined,
+    money,
+    number,
+    per,
+    percent,
+    rate,
+    short,
+)
 
 MOST_UNITS_SHOWN = 6
 FEW_DAYS = 4
@@ -99,7 +112,7 @@ def _closest(plan: Plan) -> Iterator[Figure]:
 
 
 def _proof(plan: Plan) -> Figure:
-    name, room = "Distance from optimal", money(plan.cost - plan.lower_bound, plan.currency)
+    name, room = "Distance from optimal", money(ceiling(plan.cost - plan.lower_bound), plan.currency)
     if _is_proposal(plan) and plan.status == "optimal":  # Its own gap covers only how the fixed units are run.
         if not (optimum := plan.details.get("optimum")):
             return Figure("gap", name, "Not compared", "", "No other sites or sizes were tried", "caution")

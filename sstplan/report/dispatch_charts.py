@@ -37,7 +37,9 @@ class _Timeline:
 
     def axis(self, anchor: str) -> Json:
         if self.start is None:
-            return axis("Hours from the start", anchor=anchor, zeroline=False)
+            hours = self.length * self.step_hours
+            ticks = {"dtick": 24 if hours > 48 else 3 if hours <= 24 else 6} if hours > 12 else {}
+            return axis("Hours from the start", anchor=anchor, zeroline=False, **ticks)
         return axis(f"Time, {self.start.tzname()}" if self.start.tzinfo else "Time", anchor=anchor, type="date")
 
     def chart(

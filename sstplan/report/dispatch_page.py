@@ -10,7 +10,7 @@ from sstplan.report.dispatch_charts import schedule_charts
 from sstplan.report.inputs import recorded_inputs
 from sstplan.report.money import part_name
 from sstplan.report.saved import Saved
-from sstplan.report.wording import column, counted, fixed, money, number, per, percent, short
+from sstplan.report.wording import ceiling, column, counted, fixed, money, number, per, percent, short
 
 _OPTIMA: dict[str, tuple[str, str, Tone]] = {
     "global": ("Global", "For this battery model", ""),
@@ -71,8 +71,9 @@ def _figures(facts: Json, comparison: pd.DataFrame | None) -> Iterator[Figure]:
         detail = f"Counting {money(gain, currency)} for the change in stored energy" if gain else "Over the whole span"
         yield Figure("benefit", "Benefit", short(facts["benefit"]), currency, detail)
     kind, detail, tone = _OPTIMA[facts["optimum"]]
-    if facts["max_improvement"] and facts["optimum"] in ("global", "local", "unproven"):
-        detail = f"No schedule is better by more than {money(facts['max_improvement'], currency)}"
+    room = facts["max_improvement"] or 0
+    if room > 1e-6 * abs(facts["cost"]) and facts["optimum"] in ("global", "local", "unproven"):
+        detail = f"No schedule is better by more than {money(ceiling(room), currency)}"
     yield Figure("optimum", "Optimum", kind, "", detail, tone)
     if comparison is None:
         yield Figure(
@@ -80,7 +81,7 @@ def _figures(facts: Json, comparison: pd.DataFrame | None) -> Iterator[Figure]:
         )
         return
     own, measure = comparison[comparison["model"] == facts["model"]].iloc[0], _measure(facts)
-    detail = f"On the model {own['simulated_on']}, with {counted(own['violations'], 'step')} short"
+    detail = f"On the {own['simulated_on']} model, with {counted(own['violations'], 'step')} short"
     yield Figure(
         "delivered",
         f"Simulated {measure}",

@@ -104,8 +104,8 @@ def _technologies(plan: Plan) -> Iterator[Block]:
     for group in ("costs", "ageing curves"):
         rows.append(
             (
-                f"Source of the {group}",
-                *("2019 default" if group in each["built_in"] else "study" for each in technologies),
+                f"2019 defaults among its {group}",
+                *("yes" if group in each["built_in"] else "no" for each in technologies),
             )
         )
     headers = (per("Property", plan.currency and f"money in {plan.currency}"), *(each["name"] for each in technologies))

@@ -68,6 +68,12 @@ def replay_warnings(folder: PlanFolder) -> Iterator[str]:
             f"against {short(plan.benefit)} planned. Rely on the replay's figures."
         )
     yield from facts["warnings"]
+    lasting = [unit for unit in facts["units"] if unit["retired_on_day"] is None]
+    if doubtful := [unit["cautious_capacity"] for unit in lasting if unit["cautious_capacity"] < unit["end_of_life"]]:
+        yield (
+            f"On a cautious reading of the ageing curves, {counted(len(doubtful), 'unit')} would end below the "
+            f"end-of-life limit, with as little as {percent(min(doubtful))} left."
+        )
 
 
 def replay_section(folder: PlanFolder) -> Section | None:

@@ -6,7 +6,7 @@ from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Chart, Section, Table, Text
 from sstplan.report.charts import AMBER, BLUE, GREY, axis, line, panels, rounded
 from sstplan.report.selection import STATUSES
-from sstplan.report.wording import at_most, fixed, money, number, per, rate
+from sstplan.report.wording import at_most, ceiling, fixed, money, number, per, rate
 
 
 def search_section(plan: Plan) -> Section | None:
@@ -15,14 +15,14 @@ def search_section(plan: Plan) -> Section | None:
 
 def _blocks(plan: Plan) -> Iterator[Block]:
     search, trace = plan.details["search"], plan.tables["trace"]
-    room = max(plan.cost - plan.lower_bound, 0)
+    room = ceiling(plan.cost - plan.lower_bound)
     claim = f"adds more than {money(room, plan.currency)} a day to this one" if plan.gap else "is better than this one"
     yield Text(
         f"The search keeps the best plan found and a ceiling that no plan can pass. It proves that no plan which the "
         f"study allows {claim}. That holds in the planning model, for its days, strategies and ageing curves; it says "
         "nothing of how well those describe the future."
     )
-    ceiling = plan.baseline_cost - plan.lower_bound
+    most = plan.baseline_cost - plan.lower_bound
     if len(trace) > 2 and plan.benefit > 0:
         seconds = rounded(trace["seconds"])
         traces = [
@@ -36,7 +36,7 @@ def _blocks(plan: Plan) -> Iterator[Block]:
             line("Best plan so far", BLUE, shape="hv", x=seconds, y=rounded(plan.baseline_cost - trace["cost"])),
         ]
         layout = panels(
-            axis(per("Benefit", plan.currency, "a day"), range=[0, 1.5 * ceiling]), axis("Gap, %", type="log", dtick=1)
+            axis(per("Benefit", plan.currency, "a day"), range=[0, 1.5 * most]), axis("Gap, %", type="log", dtick=1)
         )
         gaps = rounded(100 * trace["gap"].where(trace["gap"] > 0), 9)
         traces.append(line("Gap", AMBER, shape="hv", x=seconds, y=gaps, yaxis="y2"))

@@ -48,12 +48,13 @@ def _verdict(plan: Plan, row: Json) -> str:
         return "Not chosen; the reason was not worked out"
     if row["reason"] and gains[row["reason"]] > 0:
         return _REASONS.get(row["reason"], f"Lost on {row['reason']}")
-    return "Does not pay at its cost"
+    return "Not worth adding at its cost" if plan.units else "Does not pay at its cost"
 
 
 def _break_even(plan: Plan, rows: list[Json]) -> Iterator[Block]:
     rows = sorted(rows, key=lambda row: (-row["energy_mwh"], -_nearness(row)))
     priced = [row for row in rows if row["break_even_cost_per_kwh"] is not None]
+    several = len(plan.tables["buses"]) > 1
     if chosen := [row["technology"] for row in rows if row["energy_mwh"]]:
         opening = f"The plan uses {joined(chosen)}."
     else:
@@ -70,16 +71,22 @@ def _break_even(plan: Plan, rows: list[Json]) -> Iterator[Block]:
             per("Energy cost", plan.currency, "per kWh"),
             "Break-even cost",
             "Cut needed",
-            "Best bus",
+            *["Best bus"] * several,
         ),
         [
-            (row["technology"], _verdict(plan, row), f"{row['energy_cost_per_kwh']:,.6g}", *_entry(row), _bus(row))
+            (
+                row["technology"],
+                _verdict(plan, row),
+                f"{row['energy_cost_per_kwh']:,.6g}",
+                *_entry(row),
+                *[_bus(row)] * several,
+            )
             for row in rows
         ],
         text_columns=2,
         note=(
-            "Above its break-even energy cost, even a small unit added to this plan at its best bus would lose money. "
-            "Its power cost is kept as it is." + " Displacing other storage may take a larger cut." * bool(plan.units)
+            "Above its break-even energy cost, even a small unit at its best bus would not improve this plan. Its "
+            "power cost is kept as it is." + " Replacing the chosen storage may take a larger cut." * bool(plan.units)
         )
         * bool(priced),
     )
@@ -93,7 +100,7 @@ def _break_even(plan: Plan, rows: list[Json]) -> Iterator[Block]:
         layout = ranking((row["technology"] for row in priced), per("Energy cost", plan.currency, "per kWh"))
         shown = {"y": at, "orientation": "h", "hoverinfo": "x+name"}
         traces = [trace | shown for trace in traces]
-        yield Chart("break-even", "How far each is from paying", traces, layout, height=100 + 48 * len(at))
+        yield Chart("break-even", "Cost against break-even cost", traces, layout, height=100 + 48 * len(at))
 
 
 def _nearness(row: Json) -> float:
@@ -115,10 +122,10 @@ def nearest_candidate(plan: Plan) -> str:
     if _nearness(row) >= 1:
         return f"{opening}. A small unit of it might pay, but the study's limits, site costs or the gap keep it out."
     if _nearness(row) <= 0:
-        return f"{opening}, which would not pay even if its energy capacity were free."
+        return f"{opening}, which would not be built even if its energy capacity were free."
     return (
         f"{opening}. Its energy cost would have to fall by at least {_cut(row)}, to "
-        f"{money(row['break_even_cost_per_kwh'], plan.currency)} per kWh, for a first unit to pay."
+        f"{money(row['break_even_cost_per_kwh'], plan.currency)} per kWh, before a first unit is worth building."
     )
 
 
@@ -190,8 +197,8 @@ def _alone(plan: Plan) -> Iterator[Block]:
             for name, row, energy, benefit in cells
         ],
         text_columns=2,
-        note="Each is a separate search in the planning model, and none was replayed. Differences within the gaps mean "
-        "nothing, so a technology alone can come out slightly ahead of the mix.",
+        note="These are figures of the planning model, with this plan's cycle windows. Differences within the gaps "
+        "mean nothing, so a technology alone can come out slightly ahead of the mix.",
     )
     for row in alone:
         if "benefit" not in row:

@@ -1,5 +1,6 @@
 """Sweeps: which technology wins where."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -15,6 +16,7 @@ from sstplan.report.wording import BLANK, at_most, counted, joined, number, per,
 MOST_CELLS_NAMED = 150
 MOST_POINTS_LISTED = 500
 MOST_WARNINGS = 4
+_UNITS = {"kwh": "kWh", "kw": "kW", "mwh": "MWh", "mw": "MW"}
 _EMPTY = {"Nothing pays": "#e4e8ec", "None found yet": "#c9d0d7", "Failed": "#f3cfca", "Not run": "#ffffff"}
 
 
@@ -29,6 +31,12 @@ def _result(point: Json) -> str:
     return "Nothing pays" if point["status"] == "optimal" else "None found yet"
 
 
+def _name(of: Axis) -> str:
+    """A key in words: "LFP energy cost per kWh"."""
+    words = re.split(r"[._]", of.key.removeprefix("technologies."))
+    return " ".join(_UNITS.get(word, word) for word in words)
+
+
 def _value(of: Axis, value: object) -> str:
     return "\N{MULTIPLICATION SIGN}" * of.scaled + setting(value)
 
@@ -39,8 +47,9 @@ def sweep_page(sweep: Sweep) -> Page:
     statuses = Counter(point["status"] for point in points)
     solved = [point for point in points if _solved(point)]
     if wins:
-        leads = joined(f"{name} at {count:,}" for name, count in wins.most_common())
-        headline = f"Of {counted(total, 'point')}, the most-built technology is {leads}"
+        (first, most), *others = wins.most_common()
+        headline = f"{first} wins at {most:,} of {counted(total, 'point')}"
+        headline += "".join(f", {name} at {count:,}" for name, count in others)
     else:
         headline = (
             f"No storage is built at any of the {len(solved):,} points solved" if solved else "No point has been solved"
@@ -102,6 +111,10 @@ def _shortcomings(sweep: Sweep) -> Iterator[Text]:
     ):
         if count:
             yield Text(f"{count:,} of {counted(len(points), 'point')} {text}.", "bad")
+    if "windows" not in sweep.inputs["study"]["strategy"]:
+        yield Text(
+            "The cycle windows are derived afresh at each point, which can move the benefit a little.", "caution"
+        )
 
 
 def _results(sweep: Sweep, name: str) -> Iterator[Block]:
@@ -111,7 +124,7 @@ def _results(sweep: Sweep, name: str) -> Iterator[Block]:
     yield Table(
         name,
         "Every point",
-        (*(each.key for each in sweep.axes), "Built", "Search", per("NPV", sweep.currency), "Benefit a day", "Gap"),
+        (*map(_name, sweep.axes), "Built", "Search", per("NPV", sweep.currency), "Benefit a day", "Gap"),
         [
             (
                 *_place(sweep, point),
@@ -168,7 +181,7 @@ def _along(sweep: Sweep, name: str) -> Chart:
         axis("New storage, MWh", hoverformat=",.4~r", rangemode="tozero"),
         axis(per("Benefit", sweep.currency, "a day"), hoverformat=",.4~r", rangemode="tozero"),
     )
-    keys = [each.key for each in sweep.axes]
+    keys = [_name(each) for each in sweep.axes]
     layout |= {"xaxis": _thinned(names, ", ".join(keys), anchor="y2"), "barmode": "stack", "showlegend": True}
     return Chart(
         name, f"What is built as {joined(keys)} {'changes' if len(keys) == 1 else 'change'}", traces, layout, height=440
@@ -215,18 +228,20 @@ def _grid(sweep: Sweep, name: str, wide: Sequence[int]) -> Chart:
         for (_, each), shade in zip(kinds, shades, strict=True)
     ]
     layout = {
-        side: _thinned([_value(each, value) for value in each.values], each.key, range=[-0.5, len(each.values) - 0.5])
+        side: _thinned(
+            [_value(each, value) for value in each.values], _name(each), range=[-0.5, len(each.values) - 0.5]
+        )
         for side, each in (("xaxis", across), ("yaxis", up))
     }
     return Chart(
         name,
-        f"The winner over {across.key} and {up.key}",
+        f"The winner over {_name(across)} and {_name(up)}",
         [heatmap, *keys],
         layout | {"hovermode": "closest", "showlegend": True},
         "The winner is the technology with the most new MWh. A percentage is its share where the plan mixes several, "
         "and a question mark means that the search stopped short of its proof. Near a border, the gap can decide.",
         min(max(120 + 52 * len(up.values), 320), 620),
-        {each.key: [_value(each, value) for value in each.values] for each in others},
+        {_name(each): [_value(each, value) for value in each.values] for each in others},
         views,
     )
 

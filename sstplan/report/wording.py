@@ -67,6 +67,14 @@ def at_most(share: float | None) -> str:
     return percent(math.ceil(share * 10 ** (decimals + 2) - 1e-9) / 10 ** (decimals + 2), decimals)
 
 
+def ceiling(value: float) -> float:
+    """A proven bound on money, rounded up so that it stays true when `short` shows it."""
+    if not 0 < value < math.inf:
+        return max(value, 0.0)
+    step = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return math.ceil(value / step) * step
+
+
 def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
