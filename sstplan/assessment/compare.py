@@ -140,7 +140,7 @@ def _warnings(plans: Mapping[str, Plan], replays: Mapping[str, Replay], gap: flo
             yield f"{LABELS[key]}: its search stopped short of the gap ({plan.status}), so a better plan may exist."
     full = replays["full"].benefit
     for key, replay in replays.items():
-        if replay.benefit > full + 2 * gap * abs(full) + 1e-6:
+        if replay.benefit > full + 2 * gap * abs(full) + replay.rounding:
             early = ", although it has a unit that retires early" * bool(replay.retired)
             yield f"{LABELS[key]} replays better than the full method{early}."
     yield from (f"{LABELS['full']}, replayed: {warning}" for warning in replays["full"].warnings)

@@ -9,7 +9,6 @@ from sstplan.assessment.replay.run import Replayer, Show
 from sstplan.assessment.reselect import better_days
 from sstplan.assessment.rewindow import windows_of_dispatch
 from sstplan.assessment.variants import plan_with_progress, with_technologies
-from sstplan.battery.strategy import Window
 from sstplan.battery.technology import Technology
 from sstplan.errors import InputError, SolverError, listing
 from sstplan.planning.plan import Plan
@@ -80,7 +79,7 @@ def _repeat(replayer: Replayer, rounds: list[Round], tolerance: float, most_roun
         if interrupted and rounds:
             raise KeyboardInterrupt
         if rounds and plan.windows != rounds[-1].plan.windows:
-            corrections.append(f"The windows moved to {_windows(plan.windows)}.")
+            corrections.append(f"The windows moved to {listing(plan.windows, 24)}.")
         rounds.append(Round(study, tuple(corrections), plan, replayer.replay(plan, tell)))
         if rounds[-1].agrees(tolerance):
             return ""
@@ -197,7 +196,3 @@ def _describe(number: int, each: Round) -> dict[str, Any]:
         "difference": each.replay.difference,
         "retired_units": len(each.replay.retired),
     }
-
-
-def _windows(windows: Sequence[Window]) -> str:
-    return ", ".join(f"{each.start:g}-{each.end:g} h ({each.cycles:g} cycles)" for each in windows)

@@ -24,6 +24,9 @@ class Window:
     end: float
     cycles: float
 
+    def __str__(self) -> str:
+        return f"{self.start:g}-{self.end:g} h ({self.cycles:g} cycles)"
+
     @property
     def hours(self) -> float:
         return (self.end - self.start) % 24 or 24

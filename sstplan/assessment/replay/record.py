@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 REPLAY_FORMAT = 1
-NEGLIGIBLE_BENEFIT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -60,9 +59,14 @@ class Replay:
         return self.baseline_cost - self.benefit
 
     @property
+    def rounding(self) -> float:
+        """Benefits that are closer than this cannot be told apart."""
+        return max(1e-7 * abs(self.baseline_cost), 1e-6)
+
+    @property
     def difference(self) -> float | None:
         """By what share of the replayed benefit the plan overstates it; None if only that benefit is 0."""
-        if not self.units or max(abs(self.benefit), abs(self.planned_benefit)) < NEGLIGIBLE_BENEFIT:
+        if abs(self.planned_benefit - self.benefit) <= self.rounding:
             return 0.0
         return (self.planned_benefit - self.benefit) / abs(self.benefit) if self.benefit else None
 

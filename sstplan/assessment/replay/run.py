@@ -87,7 +87,7 @@ def _warnings(study: Study, replay: Replay, loosened_days: int) -> Iterator[str]
         verb = "overstates" if replay.planned_benefit > replay.benefit else "understates"
         by = "" if replay.difference is None else f" by {100 * abs(replay.difference):.1f} %"
         yield f"The plan {verb} its benefit{by}. Rely on the replayed figure."
-    if replay.units and replay.benefit < 0:
+    if replay.benefit < -replay.rounding:
         yield "Replayed, the plan does not pay back its investment."
     yield from _retirements(replay.retired, len(study.futures) > 1)
     lost = replay.details["lost_load_mwh_per_day"]
