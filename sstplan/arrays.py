@@ -6,3 +6,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+
+
+def diagonals(matrices: Floats) -> Floats:
+    """Those of a stack of matrices, as a view that can be written to."""
+    return np.einsum("...ii->...i", matrices)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from sstplan.arrays import Flags, Floats, Ints
+from sstplan.planning.day_equations import following
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +64,7 @@ def cuts_from_duals(
             side[shut, :, 1 + window] = gain.max(axis=2, initial=0) / hours
     toll = hours * side[:, :, 1 + calendar.window]
     power = (np.maximum(charging - toll, 0) + np.maximum(discharging - toll, 0)).sum(axis=(1, 2))
-    holding = (
-        trades.keep[:, None, None] * np.roll(worth, -1, axis=2) - worth - side[:, :, :1] / worth.shape[2] - tolls[2]
-    )
+    holding = trades.keep[:, None, None] * following(worth) - worth - side[:, :, :1] / worth.shape[2] - tolls[2]
     room = np.maximum(holding, 0).sum(axis=2)
     slopes = side.sum(axis=1) * np.append(1, 2 * calendar.cycles)
     return np.column_stack([slopes, -room @ calendar.age_days, room.sum(axis=1) - tolls[3], power])
@@ -89,7 +88,7 @@ def most_revenue(calendar: Calendar, price: Floats, loss_share: Floats, keep: Fl
     Revenue is linear in prices, so applied to a difference of prices this bounds the difference of the best profits.
     """
     per_mwh = price / calendar.step_hours
-    rises = np.maximum(keep[:, None, None] * np.roll(per_mwh, -1, axis=2) - per_mwh, 0).sum(axis=(1, 2))
+    rises = np.maximum(keep[:, None, None] * following(per_mwh) - per_mwh, 0).sum(axis=(1, 2))
     negative = np.maximum(-per_mwh, 0)
     by_throughput = negative.max(axis=2) * 2 * calendar.cycles.sum()
     by_power = negative.sum(axis=2) * 2 * calendar.step_hours

@@ -7,7 +7,6 @@ import numpy as np
 from sstplan.arrays import Ints
 from sstplan.errors import SolverError
 from sstplan.planning.diagnosis import explain_infeasibility, refuse_empty_ranges
-from sstplan.planning.focus import Focus
 from sstplan.planning.formulation import Market, typical_price
 from sstplan.planning.kirchhoff import Kirchhoff
 from sstplan.planning.operation import Dispatch
@@ -40,6 +39,6 @@ def _solve_part(
     scenarios: Scenarios, rows: Ints, size_mw: float, unlimited_mw: float, solvers: tuple[str, ...]
 ) -> Dispatch | Failure:
     system = System(scenarios.take(rows), (size_mw, unlimited_mw))
-    model = Kirchhoff(Market(system, typical_price(system), Focus.everything(system).free))
+    model = Kirchhoff(Market(system, typical_price(system)))
     outcome = chain.solve(model.program, solvers, RELATIVE_GAP * 10 * len(rows) * system.steps)
     return outcome if isinstance(outcome, Failure) else model.dispatch(outcome)

@@ -63,7 +63,7 @@ def saved_windows(saved: Mapping[str, Any]) -> tuple[Window, ...]:
 
 def restore(tree: Tree, saved: Mapping[str, Any]) -> None:
     master = tree.master
-    names, focus = _Names(master.problem), Focus.around(master.problem.system, master.baseline)
+    names, focus = _Names(master.problem), Focus.first(master.problem.system, master.baseline)
     if columns := tuple(names.column(unit) for unit in saved["best"]):
         operation, focus = master.solve_feasibly(columns, plan_rules(master, columns), focus, 0.0)
         if operation is not None:

@@ -9,7 +9,6 @@ from sstplan.arrays import Flags, Floats, Ints
 from sstplan.errors import InputError, listing
 from sstplan.grid.flows import flow_range_mw
 from sstplan.grid.network import Branch
-from sstplan.planning.focus import Focus
 from sstplan.planning.formulation import Market
 from sstplan.planning.kirchhoff import Kirchhoff
 from sstplan.planning.operation import Dispatch
@@ -56,7 +55,7 @@ def explain_infeasibility(whole: System, suspects: Sequence[Ints]) -> None:
 
 def _causes(system: System) -> list[str]:
     """Let each bus be out of balance and, as a last resort, each line overloaded; then ask for the least of both."""
-    market = Market(system, 1.0, Focus.everything(system).free)
+    market = Market(system, 1.0)
     model, network = Kirchhoff(market), system.scenarios.study.network
     program, buses, lines = model.program, system.demand.size, system.steps * len(system.flows.lines)
     flows = slice(len(market.offer), len(market.offer) + lines)

@@ -1,138 +1,145 @@
-"""Eliminating some scenarios from a Newton system, down to the units' sizes.
+"""Eliminating the network and the days from a Newton system, down to the units' sizes.
 
 Each step's network reduces to a small matrix: how much more it supplies at the storage buses when their prices rise.
 Each unit's day reduces to how much less it draws. Their sum is one dense matrix per scenario, over storage buses and
-steps, whose Cholesky factor leaves a system in the sizes alone.
+steps, whose Cholesky factor leaves a system in the sizes alone. Both come in batches that threads can share.
 """
 
-from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import lapack
 
-from sstplan.arrays import Floats, Ints
-from sstplan.planning.units import Units
+from sstplan.arrays import Flags, Floats, Ints, diagonals
+from sstplan.planning.day_equations import ROUNDING
+from sstplan.planning.unit_days import Layout, UnitDays
+from sstplan.solvers.triangular import cholesky_in_place, solve_lower
 
 REGULARISATION = 1e-8
-ROUNDING = 1e-14
+BATCH_ENTRIES = 250_000
+"""Matrix entries per batch: enough to hide Python's overhead, few enough to stay in cache."""
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """What all scenarios share."""
+class Periods:
+    """The network in some periods, each a step of a scenario. Methods fill in these periods of arrays that cover all."""
 
-    units: Units
-    rows: Floats
-    """Each unit's rows, then its draw."""
-    site: Ints
-    """Each unit's position among the storage buses."""
-    gather: Floats
-    """Storage bus by unit: 1 where the unit stands."""
+    def __init__(self, periods: Ints, matrices: Floats, places: Ints) -> None:
+        """Each matrix is over the period's elements, padded with zeros, and then the storage buses. It lacks the
+        diagonal of stiffnesses. `places` says where the elements stand in the vector of all periods' elements."""
+        self.periods, self.matrices, self.places, self.width = periods, matrices, places, places.shape[1]
+        self.constant = diagonals(matrices).copy()
+        self.constant[:, self.width :] += REGULARISATION
+
+    def factorise(self, diagonal: Floats, supply: Floats) -> None:
+        diagonals(self.matrices)[...] = self.constant
+        diagonals(self.matrices)[:, : self.width] += diagonal[self.places]
+        self.inverse = np.linalg.inv(self.matrices)
+        corner = self.inverse[:, self.width :, self.width :]
+        supply[self.periods] = (corner + corner.mT) / 2
+
+    def reduce(self, right: Floats, excess: Floats) -> None:
+        self.unpriced = _times(self.inverse[:, :, : self.width], right[self.places])
+        excess[self.periods] = self.unpriced[:, self.width :]
+
+    def expand(self, price: Floats, step: Floats) -> None:
+        priced = _times(self.inverse[:, : self.width, self.width :], price[self.periods])
+        step[self.places] = self.unpriced[:, : self.width] - priced
 
 
-class Group:
-    """Scenarios that are eliminated together.
+def batch_periods(present: Flags, place: Ints, weight: Floats, losses: Floats, rows: Floats) -> list[Periods]:
+    """Periods with like numbers of elements, together.
 
-    `network` is each one's symmetric matrix over ports, then constraint rows, then storage buses, without its diagonal
-    of flexibilities. Shorter lists of ports and rows are padded with zeros.
+    `present` and `place` are by period and element. A period's matrix is taken from `weight * losses + rows`, which are
+    over all elements, then one of zeros, then the storage buses. Padding has the place -1.
     """
+    widths, elements = present.sum(axis=1), present.shape[1]
+    sites = np.arange(elements + 1, len(rows))
+    order = np.argsort(widths, kind="stable")
+    work = np.cumsum((widths[order] + len(sites)) ** 2)
+    count = _batch_count(int(work[-1]), len(order))
+    batches = []
+    for periods in np.split(order, np.unique(np.searchsorted(work, work[-1] * np.arange(1, count) / count))):
+        if len(periods):
+            chosen = np.argsort(~present[periods], axis=1, kind="stable")[:, : widths[periods].max()]
+            real = np.take_along_axis(present[periods], chosen, axis=1)
+            index = np.hstack([np.where(real, chosen, elements), np.tile(sites, (len(periods), 1))])
+            pairs = index[:, :, None] * len(rows) + index[:, None, :]
+            matrices = weight[periods, None, None] * losses.take(pairs) + rows.take(pairs)
+            batches.append(
+                Periods(periods, matrices, np.where(real, np.take_along_axis(place[periods], chosen, 1), -1))
+            )
+    return batches
 
-    def __init__(self, layout: Layout, scenarios: Ints, network: Floats) -> None:
-        self.layout, self.scenarios, self.network = layout, scenarios, network
-        self.sites = len(layout.gather)
-        self.steps, self.unit_rows = layout.units.draw.shape[1], layout.units.rows.shape[1]
 
-    def factorise(self, diagonal: Floats, flexibility: Floats, shift: Floats) -> Floats:
-        """Returns these scenarios' part of the matrix over sizes.
+class Days:
+    """The storage in a range of scenarios. Methods take and fill in arrays that cover all scenarios."""
 
-        `flexibility` is the inverse curvature of the units' variables, and `shift` how each follows its unit's sizes.
-        """
-        layout, rows = self.layout, self.unit_rows
-        self.flexibility = flexibility
-        matrix = np.repeat(self.network[:, None], self.steps, axis=1)
-        _diagonals(matrix)[..., : -self.sites] += diagonal
-        _diagonals(matrix)[..., -self.sites :] += REGULARISATION
-        self.inverse = np.linalg.inv(matrix)
+    def __init__(self, layout: Layout, scenarios: slice) -> None:
+        self.layout, self.scenarios = layout, scenarios
+        self.shape = (scenarios.stop - scenarios.start, len(layout.gather), layout.running.shape[1])
+        size = self.shape[1] * self.shape[2]
+        self.factors = np.empty((self.shape[0], size, size))
 
-        normal = (layout.rows * flexibility[:, :, None, :]) @ layout.rows.transpose(0, 2, 1)
-        _diagonals(normal)[...] *= 1 + ROUNDING * normal.shape[-1]
-        sized = layout.rows @ shift
-        sized[:, :, :rows] += layout.units.size_rows
-        self.whiten = np.linalg.inv(np.linalg.cholesky(normal[:, :, :rows, :rows]))
-        self.by_price, self.by_size = self.whiten @ normal[:, :, :rows, rows:], self.whiten @ sized[:, :, :rows]
-        response = normal[:, :, rows:, rows:] - _transposed(self.by_price) @ self.by_price
-        growth = sized[:, :, rows:] - _transposed(self.by_price) @ self.by_size
-
-        count, unit = len(layout.site), np.arange(len(layout.site))
-        sizes = np.zeros((count, 2, count, 2))
-        sizes[unit, :, unit] = (_transposed(self.by_size) @ self.by_size).sum(axis=0)
-        over_sizes = sizes.reshape(2 * count, 2 * count)
-        at_sites = (layout.gather @ response.reshape(len(response), count, -1)).reshape(
-            -1, self.sites, self.steps, self.steps
-        )
-        self.factors, self.coupling = [], []
-        for supply, draw, grown in zip(self.inverse[:, :, -self.sites :, -self.sites :], at_sites, growth, strict=True):
-            self.factors.append(_cholesky(supply, draw))
-            right = np.zeros((count, 2, self.sites, self.steps))
-            right[unit, :, layout.site] = _transposed(grown)
-            self.coupling.append(_forward(self.factors[-1], right.reshape(2 * count, -1).T))
-            over_sizes += self.coupling[-1].T @ self.coupling[-1]
+    def factorise(self, supply: Floats, flexibility: Floats, shift: Floats) -> Floats:
+        """Returns these scenarios' part of the matrix over sizes."""
+        layout, (count, sites, steps) = self.layout, self.shape
+        unit = np.arange(len(layout.site))
+        self.units = units = UnitDays(layout, flexibility[self.scenarios], shift[self.scenarios])
+        draw = (layout.gather @ units.response.reshape(count, len(unit), -1)).reshape(*self.shape, steps)
+        coupling = np.zeros((count, len(unit), 2, sites, steps))
+        coupling[:, unit, :, layout.site] = units.growth.swapaxes(0, 1)
+        self.coupling = coupling.reshape(count, 2 * len(unit), -1)
+        for factor, supplied, drawn, right in zip(
+            self.factors, supply[self.scenarios], draw, self.coupling, strict=True
+        ):
+            _cholesky(factor, supplied, drawn)
+            solve_lower(factor, right)
+        over_sizes = (self.coupling @ self.coupling.mT).sum(axis=0)
+        over_sizes.reshape(len(unit), 2, len(unit), 2)[unit, :, unit] += units.over_sizes
         return over_sizes
 
-    def reduce(self, network: Floats, dual: Floats, primal: Floats) -> Floats:
-        """Take the right-hand sides of the network, the units' variables and their rows. Returns what the sizes feel."""
-        layout, rows = self.layout, self.unit_rows
-        self.unpriced = _times(self.inverse[..., : -self.sites], network)
-        self.dual = dual
-        moved = _times(layout.rows, self.flexibility * dual)
-        self.white = _times(self.whiten, moved[..., :rows] - primal)
-        draw = layout.gather @ (moved[..., rows:] - _times(_transposed(self.by_price), self.white))
-        excess = (draw + _transposed(self.unpriced[..., -self.sites :])).reshape(len(draw), -1)
-        self.excess = [_forward(factor, row) for factor, row in zip(self.factors, excess, strict=True)]
-        felt = _times(_transposed(self.by_size), self.white).sum(axis=0).ravel()
-        return felt + sum(row @ coupling for row, coupling in zip(self.excess, self.coupling, strict=True))
+    def reduce(self, excess: Floats, dual: Floats, primal: Floats) -> Floats:
+        """Take the right-hand sides of the network, the units' variables and their rows. Returns what sizes feel."""
+        draw, felt = self.units.reduce(dual[self.scenarios], primal[self.scenarios])
+        self.excess = np.ascontiguousarray(self.layout.gather @ draw + excess[self.scenarios].mT).reshape(len(draw), -1)
+        for factor, row in zip(self.factors, self.excess, strict=True):
+            solve_lower(factor, row)
+        return felt + _times(self.coupling, self.excess).sum(axis=0)
 
-    def expand(self, sizes: Floats) -> tuple[Floats, Floats, Floats]:
-        """Given the sizes' step: that of the ports and constraint rows, the units' shifted variables, and their rows."""
-        layout, parts = self.layout, zip(self.factors, self.excess, self.coupling, strict=True)
-        price = np.array([_forward(factor, row + coupling @ sizes, transposed=True) for factor, row, coupling in parts])
-        price = price.reshape(-1, self.sites, self.steps)
-        network = self.unpriced - _times(self.inverse[..., -self.sites :], _transposed(price))
-        at_units = price[:, layout.site]
-        white = self.white + _times(self.by_size, sizes.reshape(-1, 2)) - _times(self.by_price, at_units)
-        multipliers = _times(_transposed(self.whiten), white)
-        felt = _times(_transposed(layout.rows), np.concatenate([multipliers, at_units], axis=2))
-        return network[..., : -self.sites], self.flexibility * (self.dual - felt), multipliers
+    def expand(self, sizes: Floats, prices: Floats, variables: Floats, multipliers: Floats) -> None:
+        """Given the sizes' step, fill in that of the prices, the units' shifted variables and their multipliers."""
+        price = self.excess + sizes @ self.coupling
+        for factor, row in zip(self.factors, price, strict=True):
+            solve_lower(factor, row, transposed=True)
+        price = price.reshape(self.shape)
+        prices[self.scenarios] = price.mT
+        variables[self.scenarios], multipliers[self.scenarios] = self.units.expand(price[:, self.layout.site], sizes)
 
 
-def _cholesky(supply: Floats, draw: Floats) -> Floats:
-    """The factor of the matrix with `supply[step]` between buses and `draw[bus]` between steps."""
-    steps, sites = len(supply), len(draw)
-    step, site = np.arange(steps), np.arange(sites)
-    for nudge in (ROUNDING, 1e-12, 1e-10, 1e-8):
-        matrix = np.zeros((sites, steps, sites, steps))
-        matrix[:, step, :, step] = (supply + _transposed(supply)) / 2
-        matrix[site, :, site, :] += draw
-        matrix = matrix.reshape(sites * steps, -1)
-        _diagonals(matrix)[...] += nudge * (np.abs(_diagonals(matrix)) + 1)
-        factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
-        if not failed:
-            return factor
+def batch_days(layout: Layout, scenarios: int) -> list[Days]:
+    (sites, units), steps = layout.gather.shape, layout.running.shape[1]
+    count = _batch_count(scenarios * steps**2 * (sites**2 // 2 + units), scenarios)
+    edges = np.linspace(0, scenarios, count + 1).round().astype(int).tolist()
+    return [Days(layout, slice(start, stop)) for start, stop in pairwise(edges)]
+
+
+def _batch_count(entries: int, most: int) -> int:
+    """One, or an even number. It does not depend on the workers, so neither does the rounding."""
+    return min(2 * -(-entries // (2 * BATCH_ENTRIES)), most) if entries > BATCH_ENTRIES else 1
+
+
+def _cholesky(factor: Floats, supply: Floats, draw: Floats) -> None:
+    """Factorise the matrix with `supply[step]` between buses and `draw[bus]` between steps."""
+    blocks = factor.reshape(len(draw), len(supply), len(draw), len(supply))
+    for nudge in (ROUNDING, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4):
+        factor.fill(0)
+        np.einsum("btbu->btu", blocks)[...] = draw
+        np.einsum("atbt->tab", blocks)[...] += supply
+        diagonal = factor.reshape(-1)[:: len(factor) + 1]
+        diagonal += nudge * (np.abs(diagonal) + 1)
+        if cholesky_in_place(factor):
+            return
     raise np.linalg.LinAlgError("the reduced matrix is not positive definite")
 
 
-def _forward(factor: Floats, right: Floats, transposed: bool = False) -> Floats:
-    return lapack.dtrtrs(factor, right, lower=True, trans=transposed)[0]
-
-
-def _diagonals(matrices: Floats) -> Floats:
-    """A view that can be written to."""
-    return np.einsum("...ii->...i", matrices)
-
-
-def _transposed(matrices: Floats) -> Floats:
-    return matrices.swapaxes(-1, -2)
-
-
-def _times(matrices: Floats, vectors: Floats) -> Floats:
-    return (matrices @ vectors[..., None])[..., 0]
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> Floats:
+    return np.einsum("...ij,...j->...i", matrices, vectors)

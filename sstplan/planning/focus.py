@@ -13,7 +13,8 @@ from sstplan.planning.operation import Dispatch
 from sstplan.planning.system import Kind, System
 
 WATCHED_LOADING = 0.9
-PRICE_MARGIN = 0.05
+PRICE_MARGIN = 0.03
+FLATTENING = 0.8
 OVERLOAD = 1e-7
 """The share of the system's size by which a flow may pass its limit through rounding."""
 
@@ -21,48 +22,51 @@ OVERLOAD = 1e-7
 @dataclass(frozen=True, eq=False)
 class Focus:
     free: Flags
-    """Scenario by offer."""
+    """By scenario, step and offer."""
     watched: Flags
-    """Scenario by line."""
+    """By scenario, step and line."""
 
     @classmethod
-    def everything(cls, system: System) -> "Focus":
-        scenarios = len(system.weight)
-        limited = np.isfinite(system.flows.lower_mw) | np.isfinite(system.flows.upper_mw)
-        return cls(np.ones((scenarios, len(system.offers.kind)), dtype=bool), np.tile(limited, (scenarios, 1)))
-
-    @classmethod
-    def around(cls, system: System, dispatch: Dispatch) -> "Focus":
-        """The offers whose marginal cost comes within a day's range of prices, and the lines near their limit."""
-        offers, earned = system.offers, system.offer_prices(dispatch.price)
-        low, high = earned.min(axis=1, keepdims=True), earned.max(axis=1, keepdims=True)
-        margin = PRICE_MARGIN * np.abs(earned).mean(axis=1, keepdims=True) + 1e-6 * np.abs(earned).mean()
-        reached = offers.price + 2 * offers.curvature * offers.lower <= high + margin
-        unspent = offers.price + 2 * offers.curvature * offers.upper >= low - margin
-        free = (reached & unspent & (offers.lower < offers.upper)).any(axis=1) | (offers.kind >= Kind.DC_LINE)
-        lower, upper = system.flows.lower_mw, system.flows.upper_mw
-        near = (1 - WATCHED_LOADING) * np.minimum(np.abs(lower), np.abs(upper))
-        near[np.isinf(near)] = 0
-        return cls(free, ((dispatch.flow >= upper - near) | (dispatch.flow <= lower + near)).any(axis=1))
-
-    def __or__(self, other: "Focus") -> "Focus":
-        return Focus(self.free | other.free, self.watched | other.watched)
+    def first(cls, system: System, baseline: Dispatch) -> "Focus":
+        """For storage that takes each day's prices part of the way to their mean."""
+        earned = system.offer_prices(baseline.price)
+        flatter = earned + FLATTENING * (earned.mean(axis=1, keepdims=True) - earned)
+        return cls(_marginal_between(system, earned, flatter), _near_limit(system, baseline.flow))
 
     def count(self) -> int:
         return int(self.free.sum() + self.watched.sum())
 
-    def widened(self, system: System, dispatch: Dispatch) -> "Focus":
-        """With the lines near their limit, and the held offers that these prices would move."""
-        around = Focus.around(system, dispatch)
-        offers = system.offers
-        gain = system.offer_prices(dispatch.price) - offers.price - 2 * offers.curvature * dispatch.output
+    def widened(self, system: System, baseline: Dispatch, dispatch: Dispatch) -> "Focus":
+        """With more of each scenario in which these prices would move a held offer, or a line is overloaded."""
+        offers, earned = system.offers, system.offer_prices(dispatch.price)
+        gain = earned - offers.price - 2 * offers.curvature * dispatch.output
         room = np.where(gain > 0, offers.upper - dispatch.output, dispatch.output - offers.lower)
-        moved = (room > 1e-6 * system.size_mw).any(axis=1) & ~self.free
-        # Prices beyond the range of the free offers overstate what is needed, so only lost load waits to be called.
-        free = np.where(offers.kind == Kind.LOST_LOAD, moved, moved | (around.free & moved.any(axis=1, keepdims=True)))
-        return self | Focus(free, around.watched)
+        moved = (room > 1e-9 * system.size_mw) & ~self.free
+        between = _marginal_between(system, system.offer_prices(baseline.price), earned)
+        free = moved | between & moved.any(axis=(1, 2), keepdims=True)
+        watched = _near_limit(system, dispatch.flow) if overloaded(system, dispatch.flow) else False
+        return Focus(self.free | free, self.watched | watched)
+
+
+def _marginal_between(system: System, one: Floats, other: Floats) -> Flags:
+    """The offers whose marginal cost comes near the range between two prices, and all links."""
+    offers = system.offers
+    margin = PRICE_MARGIN * np.abs(one).mean(axis=1, keepdims=True) + 1e-6 * np.abs(one).mean()
+    reached = offers.price + 2 * offers.curvature * offers.lower <= np.maximum(one, other) + margin
+    unspent = offers.price + 2 * offers.curvature * offers.upper >= np.minimum(one, other) - margin
+    return reached & unspent | (offers.kind >= Kind.DC_LINE)
+
+
+def _near_limit(system: System, flow: Floats) -> Flags:
+    """At any time of the day: an overload wastes a solve, and storage moves flows between hours."""
+    room = (1 - WATCHED_LOADING) * np.minimum(np.abs(system.flows.lower_mw), np.abs(system.flows.upper_mw))
+    near = _excess(system, flow) >= -np.where(np.isinf(room), 0, room)
+    return near | near.any(axis=1, keepdims=True)
+
+
+def _excess(system: System, flow: Floats) -> Floats:
+    return np.maximum(flow - system.flows.upper_mw, system.flows.lower_mw - flow)
 
 
 def overloaded(system: System, flow: Floats) -> bool:
-    excess = np.maximum(flow - system.flows.upper_mw, system.flows.lower_mw - flow)
-    return bool(excess.max(initial=0) > OVERLOAD * system.size_mw)
+    return bool(_excess(system, flow).max(initial=0) > OVERLOAD * system.size_mw)

@@ -46,14 +46,21 @@ class Part:
 
 
 class Market:
-    """The free offers as variables, in the order of scenario, step and offer; the others stay at `held`."""
+    """The free offers as variables, in the order of scenario, step and offer; the others stay at a bound.
 
-    def __init__(self, system: System, price_unit: float, free: Flags, held: Floats | None = None) -> None:
+    `free` is by scenario and offer, or by step too. The bound is the one nearest to `held`, or else the lower.
+    """
+
+    def __init__(
+        self, system: System, price_unit: float, free: Flags | None = None, held: Floats | None = None
+    ) -> None:
         self.system, offers = system, system.offers
         self.power_unit, self.price_unit = system.size_mw / UNITS_PER_SYSTEM, price_unit
         self.weight: Floats = system.weight / system.weight.mean()
         self.money_unit = self.power_unit * price_unit * float(system.weight.mean())
-        self.variable: Flags = free[:, None, :] & (offers.upper - offers.lower > 1e-10 * self.power_unit)
+        self.variable: Flags = offers.upper - offers.lower > 1e-10 * self.power_unit
+        if free is not None:
+            self.variable &= free.reshape(len(free), -1, free.shape[-1])
         at_bound = (
             offers.lower
             if held is None

@@ -1,10 +1,11 @@
 """Solving the convex subproblem for a list of units, with one solver after another until one succeeds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 
+from sstplan.arrays import Floats
 from sstplan.planning.diagnosis import refuse_unlimited_profit
 from sstplan.planning.focus import Focus, overloaded
 from sstplan.planning.formulation import Fleet, Market, typical_price
@@ -56,7 +57,13 @@ class Master:
         return Operation(self.baseline, (), sizes, nothing, nothing, nothing, np.zeros(len(rules.rows)), sizes, cost)
 
     def solve(
-        self, columns: Sequence[Column], rules: Rules, focus: Focus, gap: float, throughput_price: float = 0.0
+        self,
+        columns: Sequence[Column],
+        rules: Rules,
+        focus: Focus,
+        gap: float,
+        near: Mapping[Column, float] | None = None,
+        throughput_price: float = 0.0,
     ) -> Operation | None:
         """The best sizes and dispatch within the focus, to a duality gap of `gap` a day; None if every solver fails."""
         if not columns:
@@ -72,7 +79,9 @@ class Master:
         ):
             newton = Newton(fleet, focus.watched, self.mapper)
             with np.errstate(all="ignore"):
-                outcome = interior.solve(newton, *newton.start(self.baseline), gap, self.pulse)
+                outcome = interior.solve(
+                    newton, *newton.start(self.baseline, _first_sizes(fleet, near)), gap, self.pulse
+                )
             operation = newton.operation(outcome) if isinstance(outcome, Solution) else None
         if operation is None:
             self.pulse()
@@ -84,14 +93,20 @@ class Master:
         return operation
 
     def solve_feasibly(
-        self, columns: Sequence[Column], rules: Rules, focus: Focus, gap: float, throughput_price: float = 0.0
+        self,
+        columns: Sequence[Column],
+        rules: Rules,
+        focus: Focus,
+        gap: float,
+        near: Mapping[Column, float] | None = None,
+        throughput_price: float = 0.0,
     ) -> tuple[Operation | None, Focus]:
         """Solve, widening the focus until no line is overloaded."""
         for _ in range(MOST_WIDENINGS):
-            operation = self.solve(columns, rules, focus, gap, throughput_price)
+            operation = self.solve(columns, rules, focus, gap, near, throughput_price)
             if operation is None or not overloaded(self.problem.system, operation.dispatch.flow):
                 return operation, focus
-            focus, before = focus.widened(self.problem.system, operation.dispatch), focus
+            focus, before = focus.widened(self.problem.system, self.baseline, operation.dispatch), focus
             if focus.count() == before.count():
                 break
         return None, focus
@@ -103,7 +118,15 @@ def _rebuild(scenarios: Scenarios, study: Study, baseline: Dispatch, solver: Sol
 
 def _dense_entries(fleet: Fleet, focus: Focus) -> float:
     system, sites = fleet.problem.system, len(set(fleet.units.bus.tolist()))
-    ports = np.minimum(focus.free.sum(axis=1), system.ports.shape[1])
-    widths = ports + focus.watched.sum(axis=1) + len(system.flows.references) + sites
+    ports = np.minimum(focus.free.sum(axis=2), system.ports.shape[1])
+    widths = ports + focus.watched.sum(axis=2) + len(system.flows.references) + sites
     per_scenario = (sites * system.steps) ** 2 + 3 * len(fleet.columns) * system.steps**2
-    return float(system.steps * (widths**2).sum() + len(widths) * per_scenario)
+    return float(2 * (widths**2).sum() + len(widths) * per_scenario)
+
+
+def _first_sizes(fleet: Fleet, near: Mapping[Column, float] | None) -> Floats:
+    """Each unit's energy to start from: a little above what it had, or its share of a guess at the total."""
+    had = near or {}
+    total = max(sum(had.values()), 1e-3 * fleet.problem.system.size_mw) if had else fleet.problem.system.size_mw / 3
+    least = fleet.rules.least[fleet.candidate, 0]
+    return np.maximum([had.get(column, 0.0) for column in fleet.columns], least) + 0.3 * total / len(fleet.columns)

@@ -1,7 +1,6 @@
 """The subproblem for the built-in interior-point method, with flows as a dense linear map of the injections."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,24 +8,17 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from sstplan.arrays import Flags, Floats, Ints
-from sstplan.planning.elimination import REGULARISATION, Group, Layout
+from sstplan.planning.day_equations import DayRows
+from sstplan.planning.elimination import REGULARISATION, batch_days, batch_periods
 from sstplan.planning.formulation import Fleet
 from sstplan.planning.operation import Dispatch, Operation
+from sstplan.planning.unit_days import Layout
 from sstplan.solvers.program import Solution
 
-GROUP_ENTRIES = 400_000
-"""Matrix entries per group of scenarios: enough to hide Python's overhead, few enough to stay in cache."""
-ABSENT = 1e30
+START_GAP = 4
+"""The units' complementarity at the start, as a multiple of their energy cost."""
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
-
-
-@dataclass(frozen=True, eq=False)
-class _Placed:
-    """A group, and where its network rows stand in the vector of all ports and constraint rows."""
-
-    group: Group
-    rows: Ints
 
 
 class Newton:
@@ -37,7 +29,7 @@ class Newton:
         market, system = self.market, self.market.system
         self.flows = flows = system.flows
         self.days = system.demand.shape[:2]
-        self.watched: Flags = np.repeat(watched[:, None, :], system.steps, axis=1)
+        self.watched = watched
         self.members: Floats = np.eye(len(flows.references))[flows.island]
         lines = np.nonzero(self.watched)[2]
         self.offer_count, self.flow_count = len(market.offer), len(lines)
@@ -67,57 +59,46 @@ class Newton:
         self.cost -= self.injection.T @ fixed_prices.ravel()
         balance = (market.fixed_injection @ self.members).ravel()
         self.right = np.concatenate([-self.fixed_flow[self.watched], balance, fleet.right])
-        self._plan_elimination(watched)
+        self._plan_elimination()
 
-    def _plan_elimination(self, watched: Flags) -> None:
-        market, system, units = self.market, self.market.system, self.fleet.units
-        (scenarios, steps), islands = self.days, self.members.shape[1]
+    def _plan_elimination(self) -> None:
+        """A period's elements are the ports that have offers in it, its watched lines and its islands."""
+        market, system, fleet, units = self.market, self.market.system, self.fleet, self.fleet.units
+        (scenarios, steps), problem = self.days, fleet.problem
         buses, site = np.unique(units.bus, return_inverse=True)
-        rows = np.concatenate([units.rows, units.draw], axis=1)
-        layout = Layout(units, rows, site, np.eye(len(buses))[:, site])
+        efficiency, keep = problem.efficiency[fleet.candidate, None], problem.keep[fleet.candidate, None]
+        windows = np.eye(len(problem.cycles))[problem.window]
+        day = DayRows.of(system.step_hours * units.running, efficiency, keep, windows)
+        layout = Layout(day, units.running, -units.size_rows[:, steps:, 0], site, np.eye(len(buses))[:, site])
+        self.sites, self.day_batches = len(buses), batch_days(layout, scenarios)
 
         ports, port = np.unique(system.offers.port[market.offer], return_inverse=True)
-        present = np.zeros((scenarios, len(ports)), dtype=bool)
-        present[market.scenario, port] = True
-        self.port_count = scenarios * steps * len(ports)
-        self.slot: Ints = (market.scenario * steps + market.step) * len(ports) + port
-        patterns = system.ports[:, np.concatenate([ports, buses])].T.toarray()
-        carried = self.flows.change(patterns)
-        losses = 2 * (carried * system.line_loss * market.power_unit / market.price_unit) @ carried.T
-        constraints = np.hstack([carried, -patterns @ self.members])
-
-        # Where each scenario's rows stand in the vector of ports, watched flows and balances. Padding is its last entry.
-        first_flow = self.port_count + steps * (np.cumsum(watched.sum(axis=1)) - watched.sum(axis=1))
-        first_balance = self.port_count + self.flow_count
-        step, padding = np.arange(steps)[:, None], self.port_count + self.network_rows
-        widths = present.sum(axis=1) + watched.sum(axis=1) + islands
-        entries = steps * (widths.max() + len(buses)) ** 2 + rows.size + (steps * len(buses)) ** 2
-        self.placed = []
-        parts = (
-            min(scenarios, 2 * -(-scenarios * entries // (2 * GROUP_ENTRIES)))
-            if scenarios * entries > GROUP_ENTRIES
-            else 1
+        lines, period = np.flatnonzero(self.watched.any(axis=(0, 1))), market.scenario * steps + market.step
+        offered = np.zeros((scenarios * steps, len(ports)), dtype=bool)
+        offered[period, port] = True
+        balanced = np.ones((len(offered), self.members.shape[1]), dtype=bool)
+        present = [offered, self.watched[:, :, lines].reshape(len(offered), len(lines)), balanced]
+        self.port_count = int(offered.sum())
+        firsts = (0, self.port_count, self.port_count + self.flow_count)
+        place = np.hstack(
+            [each.cumsum().reshape(each.shape) - 1 + first for each, first in zip(present, firsts, strict=True)]
         )
-        for members in np.array_split(np.argsort(widths, kind="stable"), parts):
-            width = widths[members].max()
-            network = np.zeros((len(members), width + len(buses), width + len(buses)))
-            places = np.full((len(members), steps, width), padding)
-            for matrix, place, scenario in zip(network, places, members, strict=True):
-                own, lines = np.flatnonzero(present[scenario]), np.flatnonzero(watched[scenario])
-                sources = np.concatenate([own, len(ports) + np.arange(len(buses))])
-                at = np.concatenate([np.arange(len(own)), width + np.arange(len(buses))])
-                block = constraints[np.ix_(sources, np.concatenate([lines, watched.shape[1] + np.arange(islands)]))]
-                matrix[np.ix_(at, at)] = market.weight[scenario] * losses[np.ix_(sources, sources)]
-                matrix[at, len(own) : widths[scenario]], matrix[len(own) : widths[scenario], at] = block, block.T
-                period = scenario * steps + step
-                place[:, : widths[scenario]] = np.hstack(
-                    [
-                        period * len(ports) + own,
-                        first_flow[scenario] + step * len(lines) + np.arange(len(lines)),
-                        first_balance + period * islands + np.arange(islands),
-                    ]
-                )
-            self.placed.append(_Placed(Group(layout, members, network), places))
+        self.slot: Ints = place[period, port]
+
+        patterns = system.ports[:, np.concatenate([ports, buses])].T.toarray()
+        carried, elements = self.flows.change(patterns), place.shape[1]
+        sources = np.concatenate([np.arange(len(ports)), elements + 1 + np.arange(len(buses))])
+        losses, rows = np.zeros((2, elements + 1 + len(buses), elements + 1 + len(buses)))
+        losses[np.ix_(sources, sources)] = (
+            2 * (carried * system.line_loss * market.power_unit / market.price_unit) @ carried.T
+        )
+        rows[sources, len(ports) : elements] = np.hstack([carried[:, lines], -patterns @ self.members])
+        self.period_batches = batch_periods(
+            np.hstack(present), place, market.weight.repeat(steps), losses, rows + rows.T
+        )
+
+    def _each(self, function: Callable[[Any], Any], batches: Sequence[Any]) -> list[Any]:
+        return list(self.mapper(function, batches))
 
     def multiply(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         injection = (self.injection @ x).reshape(*self.days, -1)
@@ -142,26 +123,25 @@ class Newton:
         daily, slack, sizes = self._split_fleet(curvature)
 
         # Measuring each capped variable from a point that moves with its size leaves every curvature on the diagonal.
-        pull, capped = weights[count + self.boxed :].reshape(units.cap.shape), np.arange(len(units.capped_by))
-        own = daily[:, :, : len(capped)]
-        share = pull / (own + pull)
-        sizes += ((share * own * units.cap**2).sum(axis=0) @ np.eye(2)[units.capped_by]).ravel()
+        pull = weights[count + self.boxed :].reshape(units.cap.shape)
+        own = daily[:, :, : pull.shape[2]]
+        self.shift = pull / (own + pull) * units.cap
+        sizes += self._to_sizes(self.shift * own * units.cap)
         own += pull
-        self.shift = np.zeros((*fleet.shape, 2))
-        self.shift[:, :, capped, units.capped_by] = share * units.cap
 
         self.flexibility = 1 / curvature
         offers, flows = self.flexibility[: self.offer_count], self.flexibility[self.offer_count : self.boxed]
-        self.stiffness = 1 / (np.bincount(self.slot, offers, self.port_count) + 1 / ABSENT)
+        self.stiffness = 1 / np.bincount(self.slot, offers, self.port_count)
         balances = np.full(self.network_rows - self.flow_count, -1e-3 * REGULARISATION)
         diagonal = np.concatenate([self.stiffness, -flows - 1e-3 * REGULARISATION, balances, [1.0]])
         flexible = self._split_fleet(self.flexibility)[0]
 
-        def eliminate(placed: _Placed) -> Floats:
-            members = placed.group.scenarios
-            return placed.group.factorise(diagonal[placed.rows], flexible[members], self.shift[members])
-
-        over_sizes = np.diag(sizes) + sum(self.mapper(eliminate, self.placed))
+        supply = np.empty((*self.days, self.sites, self.sites))
+        self._each(
+            lambda batch: batch.factorise(diagonal, supply.reshape(-1, self.sites, self.sites)), self.period_batches
+        )
+        parts = self._each(lambda batch: batch.factorise(supply, flexible, self.shift), self.day_batches)
+        over_sizes = np.diag(sizes) + sum(parts)
         give = np.diag(fleet.size_slack @ (1 / slack) + 1e-3 * REGULARISATION)
         self.top = lapack.dgetrf(np.block([[over_sizes, fleet.size_rows.T], [fleet.size_rows, -give]]))[:2]
 
@@ -175,11 +155,10 @@ class Newton:
         daily, _, sizes = self._split_fleet(dual)
         unit_rows = primal[self.network_rows : -size_rows].reshape(*fleet.shape[:2], -1)
 
-        def reduce(placed: _Placed) -> Floats:
-            members = placed.group.scenarios
-            return placed.group.reduce(network[placed.rows], daily[members], unit_rows[members])
-
-        felt = sizes + (daily[:, :, None, :] @ self.shift).sum(axis=0).ravel() - sum(self.mapper(reduce, self.placed))
+        at_sites = np.empty((*self.days, self.sites))
+        self._each(lambda batch: batch.reduce(network, at_sites.reshape(-1, self.sites)), self.period_batches)
+        parts = self._each(lambda batch: batch.reduce(at_sites, daily, unit_rows), self.day_batches)
+        felt = sizes + self._to_sizes(daily[:, :, : self.shift.shape[2]] * self.shift) - sum(parts)
         unmet = primal[-size_rows:] - fleet.size_slack @ self._split_fleet(free)[1]
         top = lapack.dgetrs(*self.top, np.concatenate([felt, unmet]))[0]
 
@@ -187,12 +166,9 @@ class Newton:
         new_daily, new_slack, new_sizes = self._split_fleet(dx)
         new_sizes[:] = top[:-size_rows]
 
-        def expand(placed: _Placed) -> None:
-            members = placed.group.scenarios
-            network[placed.rows], new_daily[members], multipliers[members] = placed.group.expand(new_sizes)
-
-        list(self.mapper(expand, self.placed))
-        new_daily += (self.shift @ new_sizes.reshape(-1, 2, 1))[..., 0]
+        self._each(lambda batch: batch.expand(new_sizes, at_sites, new_daily, multipliers), self.day_batches)
+        self._each(lambda batch: batch.expand(at_sites.reshape(-1, self.sites), network), self.period_batches)
+        new_daily[:, :, : self.shift.shape[2]] += self.shift * new_sizes.reshape(-1, 2)[:, fleet.units.capped_by]
         pushed = self._split_fleet(dual)[1] - top[-size_rows:] @ fleet.size_slack
         new_slack[:] = self._split_fleet(self.flexibility)[1] * pushed
         network_y = network[self.port_count : -1]
@@ -202,39 +178,42 @@ class Newton:
         dx[:boxed] = free[:boxed] + self.flexibility[:boxed] * price
         return dx, np.concatenate([network_y, multipliers.ravel(), top[-size_rows:]])
 
+    def _to_sizes(self, capped: Floats) -> Floats:
+        """Sum over the variables that each size caps."""
+        return (capped.sum(axis=0) @ np.eye(2)[self.fleet.units.capped_by]).ravel()
+
     def _split_fleet(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Views of the units' daily variables, the size rows' slacks and the sizes."""
         slacks, sizes = self.boxed + self.fleet.daily_count, len(values) - 2 * len(self.fleet.columns)
         return values[self.boxed : slacks].reshape(self.fleet.shape), values[slacks:sizes], values[sizes:]
 
-    def start(self, guess: Dispatch, centre: float = 0.3) -> tuple[Solution, Floats]:
-        """A point well inside the bounds and near a dispatch without storage, with multipliers for the bounds."""
-        market, fleet, steps = self.market, self.fleet, self.days[1]
-        x = np.empty_like(self.lower)
-        near = np.concatenate([guess.output[market.variable], guess.flow[self.watched]]) / market.power_unit
-        lower = self.lower[: self.boxed]
-        margin = np.minimum(0.3 * (self.upper - lower), 1.0)
-        x[: self.boxed] = np.clip(near, lower + margin, self.upper - margin)
+    def start(self, guess: Dispatch, energy_mwh: Floats) -> tuple[Solution, Floats]:
+        """A central point near a dispatch without storage and near these sizes, with multipliers for the bounds."""
+        market, fleet, steps, boxed = self.market, self.fleet, self.days[1], self.boxed
+        x, energy = np.empty_like(self.lower), energy_mwh / market.power_unit
+        x[:boxed] = np.concatenate([guess.output[market.variable], guess.flow[self.watched]]) / market.power_unit
         daily, slack, sizes = self._split_fleet(x)
-        energy = 10 / len(fleet.columns) ** 0.5
         sizes[0::2], sizes[1::2] = energy, 0.4 * energy
-        daily[:] = 0.3 * energy
-        daily[:, :, : 3 * steps] = fleet.units.cap * energy * np.repeat([0.1, 0.1, 0.5], steps)
-        slack[:] = np.maximum((fleet.size_right - fleet.size_rows @ sizes) @ fleet.size_slack, 0.5 * energy)
+        daily[:] = 0.3 * energy[:, None]
+        daily[:, :, : 3 * steps] = fleet.units.cap * energy[:, None] * np.repeat([0.1, 0.1, 0.5], steps)
+        slack[:] = np.maximum((fleet.size_right - fleet.size_rows @ sizes) @ fleet.size_slack, 0.3 * energy.mean())
 
         y, weight = np.zeros_like(self.right), market.weight[:, None, None] / market.price_unit
         y[self.flow_count : self.network_rows] = (guess.island_price * weight).ravel()
         congestion = (guess.line_price - 2 * market.system.line_loss * guess.flow) * weight
         y[: self.flow_count] = congestion[self.watched]
         unit_rows = y[self.network_rows : -len(fleet.size_right)].reshape(*fleet.shape[:2], -1)
-        unit_rows[:, :, :steps] = (guess.price * weight).mean(axis=1)[
-            :, fleet.units.bus, None
-        ] / market.system.step_hours
+        price = (guess.price[:, :, fleet.units.bus] * weight).swapaxes(1, 2) / market.system.step_hours
+        unit_rows[:, :, :steps] = price.mean(axis=2, keepdims=True)
 
-        reduced = self.multiply(x, y)[0] + self.cost
+        at_stake = np.maximum(self._split_fleet(self.cost)[2][0::2], np.ptp(price, axis=2).sum(axis=0) / 2) @ energy
+        centre = START_GAP * float(at_stake) / fleet.daily_count
+        reduced, lower = (self.multiply(x, y)[0] + self.cost)[:boxed], self.lower[:boxed]
+        margin = np.minimum(0.3 * (self.upper - lower), 3 * centre**0.5)
+        x[:boxed] = np.clip(x[:boxed], lower + margin, self.upper - margin)
         z = centre / (self.slopes @ x + self.offsets)
-        z[: self.boxed] += np.maximum(reduced[: self.boxed], 0)
-        z[len(x) : len(x) + self.boxed] += np.maximum(-reduced[: self.boxed], 0)
+        z[:boxed] += np.maximum(reduced, 0)
+        z[len(x) : len(x) + boxed] += np.maximum(-reduced, 0)
         return Solution(x, y), z
 
     def operation(self, solution: Solution) -> Operation:

@@ -1,7 +1,7 @@
 """Exploring one node: solve with a few units, price all others, add those that pay, and repeat; then prune or split."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -20,7 +20,12 @@ from sstplan.planning.strategy_search import Job, Verdict, best_strategies
 MOST_ROUNDS = 200
 FINEST_CARE = 1e-4
 """A node that can neither be closed nor split is tried again with finer tolerances, down to this share of them."""
-FEWEST_NEW_COLUMNS = 4
+FEWEST_NEW_COLUMNS = 6
+SOLVER_GAP = 2e-3
+"""Of a subproblem, as a share of what the search may leave open."""
+ROUGH_GAP = 3e-4
+"""The same as a share of what the node still has open, while columns are being added."""
+PLENTY = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,8 @@ class Node:
     """The units to start from."""
     focus: Focus
     memory: Memory = field(default_factory=dict)
+    sizes: Mapping[Column, float] = field(default_factory=dict)
+    """The energy that they had."""
     care: float = 1.0
 
 
@@ -108,7 +115,7 @@ class _Exploration:
         self.master, self.problem, self.node, self.target, self.tried = master, master.problem, node, target, tried
         self.price, self.report = partial(price, node.choices), report
         self.rules = rules_for(self.problem, node.choices)
-        self.focus, self.memory = node.focus, node.memory
+        self.focus, self.memory, self.sizes = node.focus, node.memory, node.sizes
         self.findings = Findings(node.bound, columns=node.columns)
         self.allowance = node.care * target.allowance(min(target.cost, target.baseline_cost))
         self.sensitivity = 0.0
@@ -119,39 +126,50 @@ class _Exploration:
         if not self.rules.feasible:
             return replace(findings, bound=np.inf)
         columns, dropped = self._first_columns(), Counter[Column]()
+        gap = self._solver_gap
         for _ in range(MOST_ROUNDS):
-            operation = self._count(self.master.solve(columns, self.rules, self.focus, self._solver_gap))
+            operation = self._count(self.master.solve(columns, self.rules, self.focus, gap, self.sizes))
             if operation is None:
                 return self._give_up(columns)
-            findings.columns = operation.columns
+            findings.columns, rough = operation.columns, gap > 10 * self._solver_gap
             if sound := not overloaded(system, operation.dispatch.flow):
                 self.allowance = max(self.allowance, self.node.care * self.target.allowance(operation.cost))
-            held = holdings_of(self.problem, operation, self._negligible)
+            held = holdings_of(self.problem, operation, max(self._negligible, 30 * gap))
             children = branch(self.problem, self.node.choices, held)
             if not children and len(held) == len(columns) and not self.node.choices.one_more:
-                self._offer(operation)
-            before, self.focus = self.focus, self.focus.widened(system, operation.dispatch)
+                self._offer(operation, self.rules)
+            before, self.focus = self.focus, self.focus.widened(system, self.master.baseline, operation.dispatch)
+            self.sizes = {column: float(size[0]) for column, size in held.items()}
             new = [column for column in self._price(operation) if column not in columns]
-            stuck = not new and self.focus.count() == before.count()
+            stuck = not (new or rough) and self.focus.count() == before.count()
 
-            # Rounding costs a solve, so it waits until the incumbent is more of the gap than the bound is.
+            # Rounding costs a solve, so it waits until the incumbent is clearly more of the gap than the bound is.
             slack = operation.cost - findings.bound
-            if findings.bound < self.target.cutoff and (stuck or (sound and self.target.cost - operation.cost > slack)):
+            due = sound and self.target.cost - operation.cost > (3 if slack > 3 * self.allowance else 1) * slack
+            if findings.bound < self.target.cutoff and (stuck or due):
                 self._round(held)
             if findings.bound >= self.target.cutoff:
                 return findings
+
+            # Below the cutoff the node has to be split in any case, however far its bound would still rise.
             reachable = self.target.cutoff - operation.cost
             if stuck or (sound and children and slack <= max(0.5 * reachable, 0.1 * self.allowance)):
-                return self._split(children, tuple(held)) if children else self._give_up(columns)
+                return (
+                    self._split(children, (*held, *new[: FEWEST_NEW_COLUMNS // 2]))
+                    if children
+                    else self._give_up(columns)
+                )
 
-            unused = [column for column in columns if column not in held and self._may_drop(column, columns, dropped)]
+            unused = [each for each in columns if each not in held and self._may_drop(each, columns, dropped)]
             dropped.update(unused)
-            columns = [column for column in columns if column not in unused] + new[: max(FEWEST_NEW_COLUMNS, len(held))]
+            columns = [each for each in columns if each not in unused] + new[: max(FEWEST_NEW_COLUMNS, len(held))]
+            benefit = abs(self.target.baseline_cost - operation.cost)
+            gap = max(self._solver_gap, ROUGH_GAP * min(slack, benefit) * bool(new))
         return self._give_up(columns)
 
     @property
     def _solver_gap(self) -> float:
-        return 2e-3 * self.allowance
+        return SOLVER_GAP * self.allowance
 
     @property
     def _negligible(self) -> float:
@@ -190,7 +208,7 @@ class _Exploration:
         pricer = Pricer(
             problem, self.node.choices, operation.dispatch.price, unit_costs(rules, operation.rule_prices), self.memory
         )
-        pricing = pricer.improving(np.flatnonzero(rules.active), tolerance, self.price)
+        pricing = pricer.improving(np.flatnonzero(rules.active), tolerance, PLENTY, self.price)
         bound = lower_bound(problem, rules, operation.dispatch, operation.rule_prices, pricing.upper)
         if bound.blend > 1e-9:
             self.sensitivity = (bound.unblended - bound.value) / bound.blend
@@ -205,29 +223,30 @@ class _Exploration:
     def _round(self, held: Holdings) -> None:
         """Solve the nearest plan, again without the units that it turns out not to use."""
         columns = nearest_plan(self.problem, self.node.choices, held)
-        while ((key := columns) not in self.tried and key not in self.findings.tried) or self.node.care < 1:
+        while self.node.care < 1 or not (columns in self.tried or columns in self.findings.tried):
             self.findings.tried.add(columns)
             rules = plan_rules(self.master, columns)
-            operation, self.focus = self.master.solve_feasibly(columns, rules, self.focus, self._solver_gap)
+            operation, self.focus = self.master.solve_feasibly(columns, rules, self.focus, self._solver_gap, self.sizes)
             if self._count(operation) is None or operation is None:
                 return
             used = holdings_of(self.problem, operation, self._negligible)
             columns = tuple(each for each in columns if each in used or rules.least[each.candidate, 0])
-            if len(columns) == len(key):
+            if columns == operation.columns:
                 self._offer(operation, rules)
+            if (
+                columns == operation.columns
+                or operation.cost - rules.constant + plan_rules(self.master, columns).constant >= self.target.cost
+            ):
                 return
 
-    def _offer(self, operation: Operation, rules: Rules | None = None) -> None:
+    def _offer(self, operation: Operation, rules: Rules) -> None:
         """Make a solution the incumbent if it is better, costed with exactly the sites that it uses."""
         own = plan_rules(self.master, operation.columns)
-        cost = operation.cost + own.constant - (rules or self.rules).constant
+        cost = operation.cost + own.constant - rules.constant
         if cost < self.target.cost and not overloaded(self.problem.system, operation.dispatch.flow):
             self.target = replace(self.target, cost=cost)
-            named = {
-                (rule.key, rule.bus, rule.weights.argmin()): price
-                for rule, price in zip((rules or self.rules).rows, operation.rule_prices, strict=True)
-            }
-            prices = np.array([named.get((rule.key, rule.bus, rule.weights.argmin()), 0.0) for rule in own.rows])
+            named = {rule.name: price for rule, price in zip(rules.rows, operation.rule_prices, strict=True)}
+            prices = np.array([named.get(rule.name, 0.0) for rule in own.rows])
             self.findings.incumbent = Incumbent(replace(operation, cost=cost, rule_prices=prices), self.focus)
             self.report(self.findings)
 
@@ -238,13 +257,15 @@ class _Exploration:
 
     def _split(self, children: Sequence[Choices], columns: tuple[Column, ...]) -> Findings:
         bound = self.findings.bound
-        self.findings.children = [Node(choices, bound, columns, self.focus, self.memory) for choices in children]
+        self.findings.children = [
+            Node(choices, bound, columns, self.focus, self.memory, self.sizes) for choices in children
+        ]
         return self.findings
 
     def _give_up(self, columns: Sequence[Column]) -> Findings:
         """Nothing is proven by failing: the node is tried again, or keeps the bound that it has."""
         if self.node.care > FINEST_CARE:
-            again = Node(self.node.choices, self.findings.bound, tuple(columns), self.focus, {}, self.node.care / 100)
+            again = Node(self.node.choices, self.findings.bound, tuple(columns), self.focus, care=self.node.care / 100)
             self.findings.children = [again]
         return self.findings
 

@@ -57,6 +57,11 @@ class Rule(NamedTuple):
     bound: float
     exact: bool = False
 
+    @property
+    def name(self) -> tuple[str, int | None, int]:
+        """The same for this rule in every node."""
+        return self.key, self.bus, int(self.weights.argmin()) if is_forcing(self) else -1
+
 
 @dataclass(frozen=True, eq=False)
 class Rules:

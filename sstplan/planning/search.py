@@ -161,7 +161,9 @@ def _part_directions(found: Found, incumbent: Incumbent) -> None:
     if not overlap_mwh(master, operation):
         return
     rules = plan_rules(master, operation.columns)
-    parted = master.solve_feasibly(operation.columns, rules, incumbent.focus, 0.0, TIE_BREAK * master.price_unit)[0]
+    parted = master.solve_feasibly(
+        operation.columns, rules, incumbent.focus, 0.0, throughput_price=TIE_BREAK * master.price_unit
+    )[0]
     if parted is not None and parted.cost <= max(
         operation.cost, found.lower_bound + 0.9995 * target.allowance(parted.cost)
     ):

@@ -17,6 +17,9 @@ from sstplan.planning.problem import Column, Problem
 from sstplan.planning.rules import Choices
 
 CUTS_KEPT = 24
+WAVE_STEPS = 3_000
+"""A wave of fewer steps than this is mostly overhead, so it is filled up with further strategies."""
+RANKS_TRIED = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,17 +75,23 @@ class _Search:
         constants = cut_constants(cuts, self.job.cost[0], self.job.cost[1], self.ratio)
         np.minimum(self.bounds, (cuts[:, :-2] @ self.features + constants[:, None]).min(axis=0), out=self.bounds)
 
-    def learn(self, profit: float, cut: Floats) -> bool:
-        """Take in the solution of the strategy `next`. Returns whether to go on."""
-        self.cuts.append(cut)
-        self._tighten(cut[None])
-        if profit > self.profit:
-            self.profit, self.strategy = profit, int(self.alive[self.next])
-        enough = (
-            self.profit + self.job.absolute + self.job.relative * abs(self.profit) if self.profit > -np.inf else np.inf
-        )
-        going = self.bounds > enough
-        going[self.next] = False
+    def propose(self, count: int) -> Ints:
+        """The strategies to solve next: the most promising, and others spread over the ranking of those still alive."""
+        if count == 1 or not np.isfinite(self.bounds[0]):
+            return np.array([self.next])
+        ranks = np.unique(np.geomspace(1, min(len(self.alive), RANKS_TRIED), count).round().astype(int) - 1)
+        top = np.argpartition(-self.bounds, ranks)
+        return np.unique(np.append(top[ranks[self.profit > -np.inf :]][: count - 1], self.next))
+
+    def learn(self, solved: Ints, profits: Floats, cuts: Floats) -> bool:
+        """Take in the solutions of the proposed strategies. Returns whether to go on."""
+        self.cuts += list(cuts)
+        self._tighten(cuts)
+        if profits.max() > self.profit:
+            self.profit, self.strategy = float(profits.max()), int(self.alive[solved[profits.argmax()]])
+        slack = self.job.absolute + self.job.relative * abs(self.profit)
+        going = self.bounds > (self.profit + slack if self.profit > -np.inf else np.inf)
+        going[solved] = False
         self.settled = max(self.settled, float(self.bounds[~going].max()))
         self.alive, self.features, self.bounds = self.alive[going], self.features[:, going], self.bounds[going]
         if going.any():
@@ -96,9 +105,17 @@ class _Search:
 def best_strategies(problem: Problem, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
     going = searches = [_Search(problem, choices, job) for job in jobs]
     while going:
-        columns = [Column(search.job.candidate, int(search.alive[search.next])) for search in going]
-        profits, cuts = solve_columns(problem, columns, [search.job for search in going])
-        going = [search for search, profit, cut in zip(going, profits, cuts, strict=True) if search.learn(profit, cut)]
+        count = max(WAVE_STEPS // (len(going) * jobs[0].price.size), 1)
+        count = count if all(problem.candidates[job.candidate].technology.envelope is None for job in jobs) else 1
+        wave = [(search, search.propose(count)) for search in going]
+        columns = [Column(search.job.candidate, int(row)) for search, rows in wave for row in search.alive[rows]]
+        profits, cuts = solve_columns(problem, columns, [search.job for search, rows in wave for _ in rows])
+        ends = np.cumsum([len(rows) for _, rows in wave])
+        going = [
+            search
+            for (search, rows), end in zip(wave, ends, strict=True)
+            if search.learn(rows, profits[end - len(rows) : end], cuts[end - len(rows) : end])
+        ]
     return [search.verdict() for search in searches]
 
 

@@ -4,6 +4,7 @@ Everything controllable is an *offer*: a range of MW with a convex quadratic cos
 or the two ends of a controllable link. Arrays are indexed by scenario, step, then element; units are MW and hours.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -33,7 +34,7 @@ class Kind(IntEnum):
 class Offers:
     kind: Ints
     owner: Ints
-    """The position of the supply, bus, DC line or branch that makes the offer."""
+    """The position of the supply, bus, DC line or branch that makes the offer; of the first, if several share it."""
     port: Ints
     lower: Floats
     upper: Floats
@@ -43,6 +44,17 @@ class Offers:
 
     def cost(self, output: Floats) -> Floats:
         return output * (self.price + self.curvature * output)
+
+
+@dataclass(frozen=True, eq=False)
+class _Parts:
+    """The offers before merging."""
+
+    kind: Ints
+    owner: Ints
+    offer: Ints
+    lower: Floats
+    span: Floats
 
 
 class System:
@@ -67,11 +79,24 @@ class System:
         """Bus by port: what one MW of an offer injects."""
         supplied, self.constant = _supply_offers(scenarios, lower, upper)
         parts = [*supplied, *_lost_load_offers(study, demand), *_link_offers(study, self.flows.free_branches, loss)]
-        kind, owner, port, *values = zip(*parts, strict=True)
+        kind, owner, port, *values, alike = zip(*parts, strict=True)
         low, high, price, curvature = (_stacked(each, self.demand.shape[:2]) for each in values)
-        self.unlimited: Flags = (np.isinf(low) | np.isinf(high)).any(axis=(0, 1))
+        unlimited = np.flatnonzero((np.isinf(low) | np.isinf(high)).any(axis=(0, 1)))
         low, high = np.maximum(low, -self.unlimited_mw), np.minimum(high, self.unlimited_mw)
-        self.offers = Offers(np.array(kind), np.array(owner), np.array(port), low, high, price, curvature)
+
+        # Linear offers at one bus and one price become one, and share its output in proportion to their ranges.
+        firsts: dict[Hashable, int] = {}
+        leader = [
+            row if key is None or row in unlimited else firsts.setdefault(key, row) for row, key in enumerate(alike)
+        ]
+        kept, merged = np.unique(leader, return_inverse=True)
+        self._parts = _Parts(np.array(kind), np.array(owner), merged, low, high - low)
+        self.unlimited: Flags = np.isin(kept, unlimited)
+        low, high = (_summed(each, merged, len(kept)) for each in (low, high))
+        price, curvature = (np.ascontiguousarray(each[:, :, kept]) for each in (price, curvature))
+        self.offers = Offers(
+            np.array(kind)[kept], np.array(owner)[kept], np.array(port)[kept], low, high, price, curvature
+        )
 
     @cached_property
     def offer_injection(self) -> sparse.csr_array:
@@ -99,10 +124,11 @@ class System:
 
     def by_owner(self, output: Floats, kinds: tuple[Kind, ...], owners: int) -> Floats:
         """Output summed over each owner's offers."""
-        chosen = np.isin(self.offers.kind, kinds)
-        total = np.zeros((*output.shape[:2], owners))
-        np.add.at(total, (slice(None), slice(None), self.offers.owner[chosen]), output[:, :, chosen])
-        return total
+        parts, span = self._parts, self.offers.upper - self.offers.lower
+        chosen = np.isin(parts.kind, kinds)
+        share = (output - self.offers.lower) / np.where(span > 0, span, 1)
+        own = parts.lower[:, :, chosen] + parts.span[:, :, chosen] * share[:, :, parts.offer[chosen]]
+        return _summed(own, parts.owner[chosen], owners)
 
     def branch_flows(self, output: Floats, flow: Floats) -> Floats:
         """The flow on every branch of the network, in its order."""
@@ -112,7 +138,14 @@ class System:
 
 
 _Value = Floats | float
-_Offer = tuple[Kind, int, int, _Value, _Value, _Value, _Value]
+_Offer = tuple[Kind, int, int, _Value, _Value, _Value, _Value, Hashable]
+"""The fields of `Offers`, then a key that offers share if they can be merged, or None."""
+
+
+def _summed(values: Floats, group: Ints, groups: int) -> Floats:
+    members = sparse.csr_array((np.ones(len(group)), (np.arange(len(group)), group)), shape=(len(group), groups))
+    periods = values.shape[0] * values.shape[1]
+    return np.ascontiguousarray(values.reshape(periods, len(group)) @ members).reshape(*values.shape[:2], groups)
 
 
 def _stacked(values: tuple[_Value, ...], shape: tuple[int, ...]) -> Floats:
@@ -163,7 +196,8 @@ def _supply_offers(scenarios: Scenarios, lower: Floats, upper: Floats) -> tuple[
         for start, end, slope, curvature in segments:
             low, high = (np.clip(bound[:, :, index], start, end) - np.clip(0, start, end) for bound in (lower, upper))
             price, curve = (slope + series[:, :, index]) * factor[:, :, index], curvature * factor[:, :, index]
-            offers.append((kind, index, scenarios.study.network.index[supply.bus], low, high, price, curve))
+            alike = None if curvature or kind == Kind.MARKET else (supply.bus, slope)
+            offers.append((kind, index, scenarios.study.network.index[supply.bus], low, high, price, curve, alike))
     return offers, constant
 
 
@@ -188,7 +222,7 @@ def _segments(cost: Polynomial | Piecewise) -> tuple[float, list[tuple[float, fl
 
 def _lost_load_offers(study: Study, demand: Floats) -> list[_Offer]:
     return [
-        (Kind.LOST_LOAD, bus, bus, 0.0, np.maximum(demand[:, :, bus], 0), study.value_of_lost_load, 0.0)
+        (Kind.LOST_LOAD, bus, bus, 0.0, np.maximum(demand[:, :, bus], 0), study.value_of_lost_load, 0.0, None)
         for bus in (study.network.index[each.bus] for each in study.demands)
     ]
 
@@ -201,6 +235,6 @@ def _link_offers(study: Study, free_branches: Ints, loss: Floats) -> list[_Offer
         for row in free_branches.tolist()
     ]
     return [
-        (kind, row, port, lower, upper, 0.0, curvature)
+        (kind, row, port, lower, upper, 0.0, curvature, None)
         for port, (kind, row, lower, upper, curvature) in enumerate(links, len(network.buses))
     ]

@@ -74,7 +74,7 @@ class Tree:
         """The last pricing of a node that allowed every strategy."""
         self._order = itertools.count()
 
-        choices, focus = root_choices(problem), Focus.around(system, master.baseline)
+        choices, focus = root_choices(problem), Focus.first(system, master.baseline)
         rules = rules_for(problem, choices)
         if not rules.least.any():
             self.incumbent = Incumbent(master.without_storage(plan_rules(master, ())), focus)

@@ -4,7 +4,7 @@ Minimise `½ x'Hx + cost'x` with `Ax = right` and `slopes @ x + offsets >= 0`. T
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -13,10 +13,11 @@ from sstplan.arrays import Floats
 from sstplan.solvers.program import Failure, Outcome, Solution
 
 MOST_ITERATIONS = 120
-PATIENCE = 12
+PATIENCE = 20
 """Iterations without a better point after which the method gives up."""
 PRIMAL_TOLERANCE = 1e-8
 DUAL_TOLERANCE = 1e-7
+SHORT_STEPS = 1.3
 NEAR_ENOUGH = 50
 """A point within this many times the tolerances is returned when no better one can be had."""
 
@@ -41,50 +42,83 @@ def solve(problem: Structured, start: Solution, z: Floats, gap: float, pulse: Ca
     """Solve from a start strictly inside the inequalities, whose multipliers are `z`. Calls `pulse` every iteration."""
     x, y = start.x, start.y
     slack = problem.slopes @ x + problem.offsets
-    transposed = problem.slopes.T
     best, least_error, idle = start, np.inf, 0
     for _ in range(MOST_ITERATIONS):
         pulse()
-        gradient, rows = problem.multiply(x, y)
-        gradient += problem.cost
-        shortfall = problem.right - rows
-        complementarity = float(slack @ z)
+        step = _Step(problem, x, y, slack, z)
         error = max(
-            complementarity / gap,
-            _largest(shortfall) / PRIMAL_TOLERANCE,
-            _largest(gradient - transposed @ z) / DUAL_TOLERANCE,
+            step.complementarity / gap,
+            _largest(step.shortfall) / PRIMAL_TOLERANCE,
+            _largest(step.gradient - step.transposed @ z) / max(DUAL_TOLERANCE, gap / len(z) ** 0.5),
         )
-        idle += 1
+        idle = 0 if error < 0.9 * least_error else idle + 1
         if error < least_error:
-            best, idle, least_error = Solution(x, y), 0 if error < 0.9 * least_error else idle, error
+            best, least_error = Solution(x, y), error
         if error <= 1 or not np.isfinite(error) or idle > (1 if least_error <= NEAR_ENOUGH else PATIENCE):
             break
-        weights = z / slack
         try:
-            problem.factorise(weights)
+            move = step.take(0.1 * gap)
         except np.linalg.LinAlgError:
             break
-
-        dx, dy = problem.invert(-gradient, shortfall)
-        ds = problem.slopes @ dx
-        dz = -z - weights * ds
-        reached = float((slack + _step(slack, ds) * ds) @ (z + _step(z, dz) * dz))
-        target = max((reached / complementarity) ** 3 * complementarity, 0.1 * gap) / len(z)
-        push = (target - ds * dz) / slack
-        dx, dy = _refined(problem, weights, transposed @ push - gradient, shortfall, complementarity / len(z))
-        ds = problem.slopes @ dx
-        dz = push - z - weights * ds
-        primal, dual = _step(slack, ds, 0.995), _step(z, dz, 0.995)
-        x, slack, y, z = x + primal * dx, slack + primal * ds, y + dual * dy, z + dual * dz
+        x, slack = x + move.primal * move.x, slack + move.primal * move.slack
+        y, z = y + move.dual * move.y, z + move.dual * move.z
     if least_error <= NEAR_ENOUGH:
         return best
     return Failure("error", f"the interior-point method stopped {least_error:.3g} times its tolerance short")
 
 
+class _Move(NamedTuple):
+    """A direction, and how far along it the primal and the dual variables can go."""
+
+    x: Floats
+    y: Floats
+    slack: Floats
+    z: Floats
+    primal: float
+    dual: float
+
+
+class _Step:
+    def __init__(self, problem: Structured, x: Floats, y: Floats, slack: Floats, z: Floats) -> None:
+        self.problem, self.transposed, self.slack, self.z = problem, problem.slopes.T, slack, z
+        gradient, rows = problem.multiply(x, y)
+        self.gradient, self.shortfall = gradient + problem.cost, problem.right - rows
+        self.complementarity, self.weights = float(slack @ z), z / slack
+
+    def take(self, least_complementarity: float) -> _Move:
+        """Mehrotra's predictor and corrector; if that step is short, one of Gondzio's corrections."""
+        slack, z = self.slack, self.z
+        self.problem.factorise(self.weights)
+        move = self._along(*self.problem.invert(-self.gradient, self.shortfall), 0.0)
+        reached = float((slack + move.primal * move.slack) @ (z + move.dual * move.z)) / self.complementarity
+        target = max(min(reached, 1) ** 3 * self.complementarity, least_complementarity) / len(z)
+        trust = min(1.0, 4 * (move.primal * move.dual) ** 0.5)  # A predictor that is cut very short says little.
+        push = (target - trust * move.slack * move.z) / slack
+        move = self._towards(push)
+        if move.primal + move.dual >= SHORT_STEPS:
+            return move
+        primal, dual = min(1, 1.5 * move.primal + 0.15), min(1, 1.5 * move.dual + 0.15)
+        products = (slack + primal * move.slack) * (z + dual * move.z)
+        centred = self._towards(
+            push + np.maximum(np.clip(products, target / 10, 10 * target) - products, -10 * target) / slack
+        )
+        return centred if centred.primal + centred.dual > move.primal + move.dual else move
+
+    def _towards(self, push: Floats) -> _Move:
+        dual = self.transposed @ push - self.gradient
+        mu = self.complementarity / len(push)
+        return self._along(*_refined(self.problem, self.weights, dual, self.shortfall, mu), push)
+
+    def _along(self, dx: Floats, dy: Floats, push: Floats | float) -> _Move:
+        ds = self.problem.slopes @ dx
+        dz = push - self.z - self.weights * ds
+        return _Move(dx, dy, ds, dz, _length(self.slack, ds), _length(self.z, dz))
+
+
 def _refined(problem: Structured, weights: Floats, dual: Floats, primal: Floats, mu: float) -> tuple[Floats, Floats]:
     """Invert, then correct the step for as long as its error matters and shrinks."""
     dx, dy = problem.invert(dual, primal)
-    if mu > 1e-5:
+    if mu > 1e-8:
         return dx, dy
     best, least_error = (dx, dy), np.inf
     for _ in range(5):
@@ -101,9 +135,9 @@ def _refined(problem: Structured, weights: Floats, dual: Floats, primal: Floats,
     return best
 
 
-def _step(values: Floats, change: Floats, share: float = 1.0) -> float:
-    """The given share of the longest step that keeps `values` positive, and at most 1."""
-    return share / max(-float((change / values).min(initial=0)), share)
+def _length(values: Floats, change: Floats) -> float:
+    """Nearly the longest step that keeps `values` positive, and at most 1."""
+    return 0.995 / max(-float((change / values).min(initial=0)), 0.995)
 
 
 def _largest(values: Floats) -> float:
