@@ -78,8 +78,7 @@ def _repeat(replayer: Replayer, rounds: list[Round], tolerance: float, most_roun
         plan, interrupted = plan_with_progress(study, replayer.options, tell)
         if interrupted and rounds:
             raise KeyboardInterrupt
-        if rounds and plan.windows != rounds[-1].plan.windows:
-            corrections.append(f"The windows moved to {listing(plan.windows, 24)}.")
+        study = replace(study, windows=plan.windows)  # Windows derived afresh would undo what a round has learnt.
         rounds.append(Round(study, tuple(corrections), plan, replayer.replay(plan, tell)))
         if rounds[-1].agrees(tolerance):
             return ""
@@ -88,19 +87,20 @@ def _repeat(replayer: Replayer, rounds: list[Round], tolerance: float, most_roun
         if len(rounds) == most_rounds:
             return "The limit on rounds was reached."
         tell("correcting the planning model")
-        study, corrections = _corrected(replayer, rounds[-1], tolerance)
+        study, corrections = _corrected(replayer, rounds, tolerance)
         if not corrections:
             return "No correction of the days, windows or wear is left to try."
 
 
-def _corrected(replayer: Replayer, last: Round, tolerance: float) -> tuple[Study, list[str]]:
+def _corrected(replayer: Replayer, rounds: Sequence[Round], tolerance: float) -> tuple[Study, list[str]]:
+    last = rounds[-1]
     study, replay, corrections = last.study, last.replay, list[str]()
     before, reduced = study.profiles.days, len(study.profiles.days.labels) < len(study.profiles.all_days.labels)
     if study.life.ageing == "start_of_year":
         study = replace(study, life=replace(study.life, ageing="mid_year"))
         corrections.append("Ageing is counted to the end of the last year (mid_year).")
     elif replay.retired or not reduced:
-        if study.windows == replayer.study.windows:  # They move only once.
+        if study.windows == rounds[0].study.windows:  # They move only once.
             study, corrections = _with_moved_windows(last)
         if not corrections:
             study, corrections = _with_real_wear(study, replay)
@@ -125,7 +125,8 @@ def _with_moved_windows(last: Round) -> tuple[Study, list[str]]:
     if _wear_ratio(unit) > 1 + MISPLACED_WINDOWS:
         windows = windows_of_dispatch(last.plan, unit.bus, unit.technology, study.levels)
         if windows and set(windows) != set(last.plan.windows):
-            return replace(study, windows=windows), [f"The windows follow {unit.technology} at bus {unit.bus}."]
+            moved = f"The windows moved to where {unit.technology} at bus {unit.bus} cycles: {listing(windows, 24)}."
+            return replace(study, windows=windows), [moved]
     return study, []
 
 

@@ -127,3 +127,16 @@ def test_five_approaches_are_judged_by_the_same_replay(tmp_path):
     assert table["benefit"].tolist() == approx(np.array(earned) - 10, abs=0.02)
     assert table["retired_on_day"].dropna().to_dict() == approx({"no_degradation": unworn, "linear": linear}, abs=1.1)
     assert table["shortfall"].tolist() == approx((22 - table["benefit"]).tolist(), abs=1e-3)
+
+
+def test_an_interrupt_keeps_the_best_round_so_far(tmp_path):
+    def press_in_round_two(line):
+        if line.startswith("Round 2"):
+            raise KeyboardInterrupt
+
+    study = one_unit(
+        tmp_path, [10, 90], {"idle": [0, 0, 1e-3], "end_of_life": 0.9}, strategy={"ageing": "start_of_year"}
+    )
+    plan, replay, record = refined(study, progress=press_in_round_two)
+    assert (record["agreed"], len(record["rounds"]), replay.units[0].retired_on_day) == (False, 1, 101)
+    assert plan.warnings[-1].endswith("retires early. Refining was interrupted.")

@@ -10,7 +10,9 @@ from studies import matpower, quadratic, random_study, site, solve, write_study
 
 import sstplan
 from sstplan.assessment.replay import dispatch, life
+from sstplan.assessment.replay.block import State
 from sstplan.assessment.replay.run import Replayer
+from sstplan.assessment.replay.setting import Setting, batteries_of
 from sstplan.planning.search import Options
 
 NO_WEAR = {"technologies.A.idle": [0, 0, 0], "technologies.A.cycle": [0, 0]}
@@ -165,3 +167,14 @@ def test_worker_processes_give_the_same_result(tmp_path, monkeypatch):
     monkeypatch.setattr("sstplan.planning.pools.START_AFTER_SECONDS", 0)
     here, there = (replayed(study, plan, workers=count) for count in (1, 2))
     assert (here.benefit, here.units) == (there.benefit, there.units)
+
+
+def test_a_mean_state_of_charge_out_of_reach_is_lifted_and_flagged(tmp_path):
+    """By hand: a full unit that can give 0.01 MW is still at 76 % after a day, so no mean of 10 % is possible."""
+    study = sstplan.load_study(one_unit(tmp_path, [90, 90], power_mw=0.01))
+    setting, rows = Setting.of(study), np.arange(2)
+    dispatcher = dispatch.Dispatcher(setting, 2, batteries_of(study, with_strategy(planned(study), 0.1, (1.0,))))
+    system, full = setting.system(0, 0, 0 * rows), [State(1.0, np.zeros(1))]
+    day = dispatcher.with_storage(system, rows, np.full((2, 1), 90.0), np.ones(1), full)
+    assert day.loosened
+    assert day.stored[:, 0] == approx([0.88, 0.76], abs=1e-4)
