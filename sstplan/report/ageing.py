@@ -10,7 +10,7 @@ from sstplan.report.blocks import Block, Chart, Json, Section, Table, Text
 from sstplan.report.charts import AMBER, BLUE, INK, RED, SERIES, axis, line, rounded
 from sstplan.report.days import unit_name
 from sstplan.report.saved import PlanFolder, reading
-from sstplan.report.wording import clock, column, fixed, percent
+from sstplan.report.wording import clock, column, fixed, joined, percent
 
 _PROFITS = [[0, "#f3f6f9"], [0.6, "#a9cbe4"], [1, BLUE]]
 
@@ -122,14 +122,17 @@ def _surface(plan: Plan) -> Iterator[Block]:
     )
     sides = {"xaxis": "Depth of discharge, %", "yaxis": "Mean state of charge, %"}
     layout = {side: axis(title, showgrid=False, zeroline=False) for side, title in sides.items()}
-    yield Chart(
-        "strategies",
-        f"Profit over SoC and DoD: {unit_name(unit)}",
-        [heatmap, chosen],
-        layout | {"hovermode": "closest", "showlegend": True},
+    even = len({depth for depth in unit.dod if depth}) == 1
+    note = (
         f"The approximate daily profit of one more MWh{f' in {plan.currency}' * bool(plan.currency)}, net of its "
-        "cost, at the final prices. Storage is added until more stops paying, so the best is near zero unless "
-        "a limit binds. Every window that the unit cycles in has the same depth here, and the mark is at its deepest. "
-        "Blank cells wear out too soon, or wear no less than a freer strategy.",
-        380,
+        "cost, at the final prices, with the same depth in every window that the unit cycles in. Blank cells wear out "
+        "too soon, or wear no less than a freer strategy. "
     )
+    if even:
+        note += "Storage is added until more stops paying, so the best is near zero unless a limit binds."
+    else:
+        note += (
+            f"The unit's own strategy is not among these: its depths are {joined(percent(dod, 0) for dod in unit.dod)}."
+        )
+    title, traces = f"Profit over SoC and DoD: {unit_name(unit)}", [heatmap, chosen] if even else [heatmap]
+    yield Chart("strategies", title, traces, layout | {"hovermode": "closest", "showlegend": even}, note, 380)

@@ -1,13 +1,16 @@
 """The five approaches to ageing, judged by one replay."""
 
+from collections.abc import Collection
+
 from sstplan.report.blocks import Block, Chart, Json, Section, Table, Text
 from sstplan.report.charts import AMBER, BLUE, bars, ranking, rounded
 from sstplan.report.replay import retirement
 from sstplan.report.saved import Saved
-from sstplan.report.wording import BLANK, column, joined, number, per, short
+from sstplan.report.wording import BLANK, column, joined, money, number, per, short
 
 
-def comparison_section(saved: Saved) -> Section:
+def comparison_section(saved: Saved, warned: Collection[str]) -> Section:
+    """`warned` holds the warnings that the page has already."""
     approaches, currency = saved.facts["approaches"], saved.facts["currency"]
     placed = {"y": list(range(len(approaches))), "orientation": "h", "hoverinfo": "x+name"}
     traces = [
@@ -24,16 +27,22 @@ def comparison_section(saved: Saved) -> Section:
         for each, *both in zip(approaches, *benefits, strict=True)
     ]
     headers = ("Approach", "Builds", "Life", "Promised a day", "Replayed a day", per("Replayed NPV", currency))
+    best = max(reversed(approaches), key=lambda each: each["benefit"])
+    verdict = f"The highest replayed benefit is {money(best['benefit'], currency)} a day: {best['label']}."
+    if any(unit["retired_on_day"] is not None for unit in best["units"]):
+        verdict += " Its storage does not last the service life."
+    note = "Each is a search of its own, so the full method can differ from this report's plan within their gaps."
     blocks: list[Block] = [
         Text(
             "The study was planned in five ways that count ageing ever more fully, and each plan was judged by the "
             "same replay. The distance between a promise and its replay is what that simplification hides."
         ),
+        Text(verdict),
         Chart("comparison", "Promised and replayed", traces, layout, height=100 + 48 * len(approaches)),
-        Table("comparison", "The five plans", headers, rows, text_columns=3),
-        *(Text(warning, "caution") for warning in saved.facts["warnings"]),
+        Table("comparison", "The five plans", headers, rows, text_columns=3, note=note),
+        *(Text(warning, "caution") for warning in saved.facts["warnings"] if warning not in warned),
     ]
-    return Section("comparison", "What ignoring ageing costs", blocks)
+    return Section("comparison", "Five ways to count ageing", blocks)
 
 
 def _units(approach: Json) -> tuple[str, str]:

@@ -40,7 +40,7 @@ def _overview(plan: Plan) -> Text:
 
     text = (
         "Storage earns where prices swing most within a day. Without storage, the widest swing is at bus "
-        f"{widest['bus']}, {money(widest['baseline_daily_spread'], plan.currency)} per MWh on the average day, and "
+        f"{widest['bus']} ({money(widest['baseline_daily_spread'], plan.currency)} per MWh on the average day) and "
         f"{full('baseline_')}."
     )
     return Text(
@@ -74,10 +74,15 @@ def _map(plan: Plan, cases: dict[str, str]) -> Chart:
     for case, measure in product(cases.values(), _MEASURES.values()):
         share, values = branches[f"{case}congested_share"].to_numpy(dtype=float), buses[case + measure].to_numpy()
         every = buses[[each + measure for each in cases.values()]].to_numpy(dtype=float)
-        low, high = np.quantile(every, [0, 1] if few else [0.02, 0.98]).tolist()
+        usual = np.quantile(every, [0.02, 0.98])
+        low, high = np.clip(usual + np.ptp(usual) * np.array([-2, 2]), every.min(), every.max()).tolist()
         clipped |= bool(every.min() < low or every.max() > high)
         high = max(high, low + 0.2 * abs(low), low + 1e-3)  # Nearly equal prices must not look far apart.
-        bar = {"title": {"text": label(f"{plan.currency} per MWh".strip()), "side": "right"}, "thickness": 10}
+        bar = {
+            "title": {"text": label(f"{plan.currency} per MWh".strip()), "side": "right"},
+            "thickness": 10,
+            "exponentformat": "none",
+        }
         shading = {
             "color": rounded(values),
             "cmin": low,
@@ -106,7 +111,7 @@ def _map(plan: Plan, cases: dict[str, str]) -> Chart:
         ("Buses stand at the coordinates of the network file." if own else "The layout is schematic, not geographic.")
         + " The daily spread is a day's highest price less its lowest, averaged over the life."
         + " Rings mark the plan's storage; a larger ring holds more energy." * bool(plan.units)
-        + " The colours stop short of the highest and lowest 2 % of prices." * clipped
+        + " A few extreme prices lie beyond the colour scale." * clipped
     )
     selectors = {"Prices and flows": list(cases), "Colour": list(_MEASURES)}
     return Chart("map", "Sites, prices and congestion", traces, layout, note, 460 if few else 680, selectors, views)

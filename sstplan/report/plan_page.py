@@ -45,7 +45,7 @@ def _sections(folder: PlanFolder) -> Iterator[Section | None]:
         checks = replay_section(folder), ac_section(folder)
     yield from checks
     with reading(folder.path / "compare.json"):
-        comparison = comparison_section(folder.comparison) if folder.comparison else None
+        comparison = comparison_section(folder.comparison, plan.warnings) if folder.comparison else None
     yield comparison
     blocks: list[Block] = []
     for number, (path, sweep) in enumerate(folder.sweeps.items(), 1):

@@ -24,6 +24,8 @@ def _blocks(plan: Plan) -> Iterator[Block]:
     )
     most = plan.baseline_cost - plan.lower_bound
     if len(trace) > 2 and plan.benefit > 0:
+        gaps = 100 * trace["gap"].where(trace["gap"] > 0)
+        ticks = {"dtick": 1} if gaps.max() > 100 * gaps.min() else {"minorloglabels": "complete"}
         seconds = rounded(trace["seconds"])
         traces = [
             line(
@@ -36,10 +38,9 @@ def _blocks(plan: Plan) -> Iterator[Block]:
             line("Best plan so far", BLUE, shape="hv", x=seconds, y=rounded(plan.baseline_cost - trace["cost"])),
         ]
         layout = panels(
-            axis(per("Benefit", plan.currency, "a day"), range=[0, 1.5 * most]), axis("Gap, %", type="log", dtick=1)
+            axis(per("Benefit", plan.currency, "a day"), range=[0, 1.5 * most]), axis("Gap, %", type="log", **ticks)
         )
-        gaps = rounded(100 * trace["gap"].where(trace["gap"] > 0), 9)
-        traces.append(line("Gap", AMBER, shape="hv", x=seconds, y=gaps, yaxis="y2"))
+        traces.append(line("Gap", AMBER, shape="hv", x=seconds, y=rounded(gaps, 9), yaxis="y2"))
         layout["xaxis"] = axis("Seconds", rangemode="tozero", anchor="y2")
         yield Chart("convergence", "Convergence", traces, layout, height=400)
     facts = {

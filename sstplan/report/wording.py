@@ -42,7 +42,7 @@ def short(value: float | None) -> str:
     """Large sums in words: 78.2 million."""
     for size, word in ((1e9, "billion"), (1e6, "million")):
         if value is not None and not missing(value) and abs(value) >= 0.9995 * size:
-            return f"{number(value / size)}{JOIN}{word}"
+            return f"{number(float(f'{value / size:.3g}'))}{JOIN}{word}"
     return number(value)
 
 
@@ -63,8 +63,8 @@ def at_most(share: float | None) -> str:
     """A proven bound as a percentage, rounded up so that it stays true."""
     if share is None or missing(share):
         return BLANK
-    decimals = min(decimals_for([100 * share], 2), 3)
-    return percent(math.ceil(share * 10 ** (decimals + 2) - 1e-9) / 10 ** (decimals + 2), decimals)
+    decimals = min(decimals_for([max(100 * share, 1e-3)], 2), 3)
+    return percent(math.ceil(share * 10 ** (decimals + 2) * (1 - 1e-12)) / 10 ** (decimals + 2), decimals)
 
 
 def ceiling(value: float) -> float:

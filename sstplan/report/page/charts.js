@@ -34,12 +34,20 @@
     return result;
   }
 
+  function shrunk(trace, factor) {
+    const size = trace.marker?.size;
+    if (size === undefined) return trace;
+    return overlaid(trace, { marker: { size: Array.isArray(size) ? size.map((each) => each * factor) : size * factor } });
+  }
+
   function draw(figure) {
     const chart = charts[figure.dataset.chart];
     const plot = figure.querySelector(".plot");
     const chosen = [...figure.querySelectorAll("select")].reduce((at, each) => at * each.length + each.selectedIndex, 0);
     const view = chart.views[chosen] ?? [];
-    const traces = chart.traces.map((trace, number) => overlaid(trace, view[number]));
+    const crowded = figure.dataset.chart === "map" && !chart.traces.some((trace) => trace.text);
+    const factor = crowded ? Math.min(plot.clientWidth / 800, 1) : 1;
+    const traces = chart.traces.map((trace, number) => shrunk(overlaid(trace, view[number]), factor));
     const layout = { ...chart.layout, template: { layout: style }, width: plot.clientWidth, height: plot.clientHeight };
     if (layout.width < 520) layout.annotations = layout.annotations?.filter((each) => each.name !== "minor");
     if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false; // A finger on a chart scrolls the page.

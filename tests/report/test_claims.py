@@ -1,0 +1,171 @@
+"""What the report claims, and what it holds back. The single site's figures are worked by hand in conftest.py."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from studies import site
+
+import sstplan
+from sstplan.report import days, wording
+from sstplan.report.answer import summary
+from sstplan.report.plan_page import plan_page
+from sstplan.report.positions import bus_positions
+from sstplan.report.saved import PlanFolder, read_result
+
+
+def page_of(folder):
+    sstplan.write_report(folder)
+    return plan_page(PlanFolder.read(read_result(folder)))
+
+
+def figures(page):
+    return {figure.id: figure.value.replace("\N{NO-BREAK SPACE}", " ") for figure in page.figures}
+
+
+def sections(page):
+    return {section.id: section.blocks for section in page.sections}
+
+
+def change(path, edit):
+    saved = json.loads(path.read_text())
+    edit(saved)
+    path.write_text(json.dumps(saved))
+
+
+def test_the_answer_of_a_single_site(site_plan):
+    page = page_of(site_plan())
+    assert page.headline.startswith("Build 12.0 MWh and ") and "by 1,080 a day" in page.lead
+    shown = figures(page)
+    assert (shown["capital"], shown["npv"], shown["payback"], shown["replay"]) == (
+        "43,800",
+        "394,200",
+        "Year 1",
+        "Not run",
+    )
+    assert any("No discount rate" in warning.text for warning in page.warnings)
+
+
+def test_a_stopped_search_claims_nothing(site_plan):
+    page = page_of(site_plan(time_limit=0))
+    assert page.headline == "No storage that pays has been found yet" and figures(page)["gap"] == "Not proven"
+    assert page.warnings[0].tone == "bad" and "time limit" in page.warnings[0].text
+
+
+def test_a_study_without_candidates_is_only_a_baseline(site_plan):
+    page = page_of(site_plan({"storage.technologies": []}))
+    assert page.headline == "The system without storage" and list(figures(page)) == ["cost"]
+
+
+@pytest.mark.parametrize(("compared", "distance"), [(True, "900"), (False, "Not compared")])
+def test_a_proposal_is_not_called_optimal(site_plan, compared, distance):
+    fixed = {"storage.buses": [], "storage.fixed": [{"technology": "X", "energy_mwh": 2, "power_mw": 1}]}
+    page = page_of(site_plan(fixed, against_optimum=compared))
+    assert page.headline.startswith("The proposal pays") and figures(page)["gap"] == distance  # 10 more MWh at 90.
+
+
+def test_lost_load_and_early_end_of_life_stand_first(site_plan):
+    short = {"demand.profile": "price", "demand.scale": 0.02, "strategy.ageing": "start_of_year"}
+    worn = {"technologies.X.idle": [0, 0, 1e-3], "technologies.X.end_of_life": 0.7}  # 63.5 % is left after the year.
+    grave = [warning.text for warning in page_of(site_plan(short | worn)).warnings if warning.tone == "bad"]
+    assert any(text.startswith("Lost load") for text in grave) and any(
+        text.startswith("Early end of life") for text in grave
+    )
+
+
+@pytest.mark.parametrize(
+    ("share", "retired", "changes", "verdict"),
+    [
+        (0.96, None, [], "Confirmed"),
+        (0.94, None, [], "Not confirmed"),
+        (1.0, 400, [], "Not confirmed"),
+        (1.2, None, [], "Above plan"),
+        (1.0, None, ["demand.scale differs."], "Other inputs"),
+    ],
+)
+def test_only_a_replay_that_agrees_confirms(ring_copy, share, retired, changes, verdict):
+    def edit(saved):
+        saved |= {"benefit": share * saved["planned_benefit"], "study_changes": changes}
+        for unit in saved["units"]:
+            unit["retired_on_day"] = retired
+
+    change(ring_copy / "replay.json", edit)
+    page = page_of(ring_copy)
+    assert figures(page)["replay"] == verdict
+    assert page.headline.startswith("Planned, but not confirmed" if verdict == "Not confirmed" else "Build")
+
+
+def test_a_refined_plan_shows_its_rounds(tmp_path):
+    for result in sstplan.refine(site(tmp_path / "study", {"price": [10, 110]}), workers=1):
+        result.save(tmp_path)
+    page = page_of(tmp_path)
+    assert figures(page)["replay"] == "Confirmed" and sections(page)["replay"][-1].rows[0][0] == "1 (kept)"
+
+
+def test_results_of_another_plan_are_named_as_stale_and_not_shown(ring_copy, site_plan):
+    assert {"replay", "ac", "comparison", "sweeps"} <= sections(page_of(ring_copy)).keys()
+    sstplan.load_plan(site_plan()).save(ring_copy)
+    page = page_of(ring_copy)
+    assert (
+        not {"replay", "ac", "comparison", "sweeps"} & sections(page).keys()
+        and figures(page)["replay"] == "Out of date"
+    )
+    said = " ".join(sections(page)["absent"][0].points)
+    assert all(name in said for name in ("replay.json", "compare.json", "sweeps/grid"))
+
+
+def test_each_loser_has_its_break_even_cost_and_reason(site_plan):
+    rivals = {"dear": {"energy_cost_per_kwh": 7.3}, "frail": {"idle": [0, 0, 0.1], "end_of_life": 0.5}}
+    overrides = {f"technologies.{name}": {"based_on": "X", **keys} for name, keys in rivals.items()}
+    page = page_of(site_plan(overrides | {"storage.technologies": ["X", *rivals]}))
+    rows = {row[0]: row for row in sections(page)["selection"][1].rows}
+    assert rows["dear"][1] == "Lost on cost" and float(rows["dear"][3]) == pytest.approx(3.65, abs=0.02)  # As X costs.
+    assert rows["frail"][1].startswith("Left out")
+
+
+def test_too_many_days_are_thinned_and_the_chart_says_so(ring, monkeypatch):
+    monkeypatch.setattr(days, "MOST_NUMBERS", 100)
+    storage, _ = days.day_charts(sstplan.load_plan(ring))
+    assert storage.selectors["Day"] == ["d1"] and len(storage.views) == 4 and "1 of the 2 days" in storage.note
+
+
+@pytest.mark.parametrize(
+    ("shown", "expected"),
+    [
+        (wording.short(78_154_893), "78.2 million"),
+        (wording.short(999_999), "1.00 million"),
+        (wording.short(-1.63e9), "\N{MINUS SIGN}1.63 billion"),
+        (wording.short(0.012345), "0.0123"),
+        (wording.short(-1e-12), "0"),
+        (wording.at_most(0.000861), "0.087 %"),
+        (wording.at_most(0.001), "0.10 %"),
+        (wording.at_most(1e-9), "0.001 %"),
+        (wording.short(wording.ceiling(59.23)), "59.3"),
+    ],
+)
+def test_numbers_are_rounded_and_bounds_are_rounded_up(shown, expected):
+    assert shown.replace("\N{NO-BREAK SPACE}", " ") == expected
+
+
+def test_the_coordinates_of_the_file_are_used_and_a_missing_one_goes_between_its_neighbours():
+    given = np.array([[0, 0], [1, 0], [np.nan, np.nan], [3, 2], [4, 4], [5, 5]])
+    positions, own = bus_positions(given, np.array([(bus, bus + 1) for bus in range(5)]))
+    assert own and positions.tolist() == [[0, 0], [1, 0], [2, 1], [3, 2], [4, 4], [5, 5]]
+
+
+@pytest.mark.parametrize("side", [5, 30], ids=["refined", "too large to refine"])
+def test_a_layout_keeps_neighbours_close_and_buses_apart(side):
+    grid = np.arange(side * side).reshape(side, side)
+    ends = np.vstack([np.column_stack([each[:-1].ravel(), each[1:].ravel()]) for each in (grid, grid.T)])
+    positions, own = bus_positions(np.full((side * side + 1, 2), np.nan), ends)  # The last bus is an island.
+    apart = np.linalg.norm(positions[:, None] - positions, axis=2)
+    assert not own and np.median(apart[tuple(ends.T)]) < 2 * apart.max() / side
+    assert apart[np.triu_indices(len(apart), 1)].min() > 0
+
+
+def test_a_plan_of_many_units_sums_the_small_ones_on_the_first_screen(site_plan):
+    plan = sstplan.load_plan(site_plan())
+    units = tuple(replace(plan.units[0], energy_mwh=size) for size in range(1, 10))
+    (table,) = summary(replace(plan, units=units))
+    assert [(row[0], row[2]) for row in table.rows[-2:]] == [("4 smaller units", "10.00"), ("Total", "45.00")]
