@@ -2,7 +2,7 @@
 
 Usage: python scripts/paper_aaslid.py CURVES.csv
 
-CURVES.csv holds the Nissan Leaf cell's voltage curves (doi:10.5281/zenodo.2580327), as docs/battery-models.md describes.
+CURVES.csv holds the Nissan Leaf cell's voltage curves (doi:10.5281/zenodo.2580327); see docs/battery-models.md.
 """
 
 import argparse
@@ -46,7 +46,7 @@ def integration_rules(curves: Path) -> pd.DataFrame:
 
 
 def smoothing(curves: Path) -> pd.DataFrame:
-    """The paper's measured day is not available. This one is made up: 12 hours of sun behind seeded, drifting clouds."""
+    """The paper's measured day is not available. This one is made up: 12 hours of sun behind seeded clouds."""
     noise = lfilter([0.3], [1, -0.95], np.random.default_rng(1).normal(size=720))
     solar = 0.15 * np.sin(np.pi * (np.arange(720) + 0.5) / 720) * np.clip(0.5 + 0.22 * noise, 0.1, 1)
     site = {"production": "solar", "production_side": "dc", "price": 10 * PER_KWH, "trading_minutes": 60}

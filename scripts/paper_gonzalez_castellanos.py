@@ -21,7 +21,7 @@ def hull_errors() -> pd.DataFrame:
     circuit, rows = Circuit(), []
     check = sample(circuit, 101, 41, spacing=1)
     for side, socs, powers, published in (
-        ("discharge", 5, 4, "1.21 / 1.39 / 9.03"),
+        ("discharge", 7, 3, "1.21 / 1.39 / 9.03"),
         ("charge", 7, 4, "0.22 / 0.18 / 1.12"),
         ("discharge", 9, 5, ""),
         ("charge", 9, 5, ""),

@@ -62,7 +62,7 @@ def leaf_pack(curves: Path, converter_kw: float, **cell: Any) -> dict[str, Any]:
 
 
 def sine_wave(curves: Path, step_minutes: int, integration: str) -> DispatchStudy:
-    """Section 4.3 of Aaslid et al.: 36 hours of a net load of 10 kW with a period of 2 hours, as means over each step."""
+    """Section 4.3 of Aaslid et al.: 36 hours of a net load of 10 kW with a period of 2 hours, averaged by step."""
     edges = np.pi * np.arange(0, 36 * 60 + 1, step_minutes) / 60
     net = 0.01 * -np.diff(np.cos(edges)) / np.diff(edges)
     site = {

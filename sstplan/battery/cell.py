@@ -58,7 +58,7 @@ class Cell(Model):
             at = np.stack([soc, current], axis=-1)
             voltage = self.spline(at)
             step = (voltage * current - power) / np.maximum(voltage + current * self.spline(at, nu=(0, 1)), 0.1)
-            current = np.clip(current - step, *(1.5 * limit for limit in self.current_range))
+            current = np.clip(current - step, 1.5 * self.current_range[0], 1.5 * self.current_range[1])
             if np.abs(step).max(initial=0) < 1e-6:
                 break
         return current
@@ -129,7 +129,7 @@ def fit_error(spline: NdBSpline, curves: Sequence[Curve]) -> tuple[float, float]
     """The root mean square and the largest error in voltage, over evenly spaced states of charge from 0 to 1."""
     errors = []
     for curve in curves:
-        soc = np.linspace(*np.clip(curve.soc[[0, -1]], 0, 1), 4 * _SAMPLES)
+        soc = np.linspace(max(curve.soc[0], 0), min(curve.soc[-1], 1), 4 * _SAMPLES)
         fitted = spline(np.column_stack([soc, np.full_like(soc, curve.current)]))
         errors.append(fitted - np.interp(soc, curve.soc, curve.voltage))
     return float(np.sqrt(np.mean(np.square(errors)))), float(np.abs(errors).max())

@@ -44,9 +44,9 @@ class Converter:
 
 
 def measured_losses(power: Floats, charging: Floats, discharging: Floats) -> tuple[Floats, Floats]:
-    """Rising AC powers in both directions, and the loss at each, from efficiencies at rising powers above 0."""
-    losses = (power * (1 - charging))[::-1], power * (1 / discharging - 1)
-    return np.concatenate([-power[::-1], power]), np.concatenate(losses)
+    """Rising AC powers in both directions, and the loss at each, from efficiencies at rising output powers above 0."""
+    losses = (power / charging - power)[::-1], power / discharging - power
+    return np.concatenate([-(power / charging)[::-1], power]), np.concatenate(losses)
 
 
 def fit_losses(ac: Floats, loss: Floats) -> NdBSpline:
@@ -57,7 +57,7 @@ def fit_losses(ac: Floats, loss: Floats) -> NdBSpline:
         inner = np.quantile(ac[ac > 0], _KNOT_QUANTILES)
         spline = make_lsq_spline(ac, loss, np.concatenate([np.full(4, ac[0]), -inner[::-1], inner, np.full(4, ac[-1])]))
     # The same curve on knots that reach past the rating, where a solver may step.
-    reach = max(ac[-1], 1) + 0.01
+    reach = max(-ac[0], ac[-1], 1) + 0.01
     knots = np.concatenate([np.full(4, -reach), spline.t[4:-4], np.full(4, reach)])
     sites = np.convolve(knots[1:-1], np.ones(3) / 3, "valid").clip(-reach, reach)
     return NdBSpline((knots,), make_interp_spline(sites, spline(sites), t=knots).c, 3)

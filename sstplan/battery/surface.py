@@ -115,15 +115,13 @@ def triangle_surface(grid: Points, idle_column: int, at_end: bool = False) -> Su
 
 
 def stepwise_surface(grid: Points, idle_column: int) -> Surface:
-    """Each point's efficiency holds halfway to its neighbours in state of charge and in input power."""
-    running = np.flatnonzero(np.arange(grid.power.shape[1]) != idle_column)
-    source = np.where(grid.power > 0, grid.drain, grid.power)
-    soc_edges = _halfway(grid.soc[:, 0])
-    power_edges = _halfway(source[0, running])
-    power_edges[idle_column] = 0
-    row, column, up, right = np.indices((len(grid.soc), len(running), 2, 2)).reshape(4, -1)
-    share = power_edges[column + right] / source[row, running[column]]
-    points = Points(soc_edges[row + up], *(share * each[row, running[column]] for each in (grid.power, grid.drain)))
+    """Each point's efficiency holds halfway to its neighbours in state of charge and in power."""
+    power, drain = (np.delete(each, idle_column, axis=1) for each in (grid.power, grid.drain))
+    power_edges = np.array([_halfway(each) for each in power])
+    power_edges[:, idle_column] = 0
+    row, column, up, right = np.indices((*power.shape, 2, 2)).reshape(4, -1)
+    corner = power_edges[row, column + right]
+    points = Points(_halfway(grid.soc[:, 0])[row + up], corner, corner * (drain / power)[row, column])
     cells = np.arange(len(row)).reshape(-1, 4)
     faces = np.vstack([cells[:, [0, 1, 3]], cells[:, [0, 2, 3]]])
     splits = [(np.flatnonzero(bit), np.flatnonzero(~bit)) for index in (row, column) for bit in _gray_bits(index)]

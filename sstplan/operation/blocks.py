@@ -48,7 +48,7 @@ def battery_block(battery: Battery, steps: int, step_hours: float, *, exact: boo
     if battery.auxiliaries:
         if len(battery.auxiliaries.idle) not in (1, steps):
             raise InputError(
-                f"battery_block: there are {len(battery.auxiliaries.idle)} temperatures for {steps} steps. Give one each."
+                f"battery_block: {len(battery.auxiliaries.idle)} temperatures for {steps} steps. Give one each."
             )
         idle, slope = (
             np.broadcast_to(each, steps).tolist() for each in (battery.auxiliaries.idle, battery.auxiliaries.slope)

@@ -13,10 +13,11 @@ from sstplan.errors import SolverError
 from sstplan.operation.comparison import deliver, stored_gain
 from sstplan.operation.horizon import Infeasible, Report, Run, run
 from sstplan.operation.network import NetworkProblem
-from sstplan.operation.problem import Problem
+from sstplan.operation.problem import Operation, Problem
 from sstplan.operation.result import Dispatch
 from sstplan.operation.site import SiteProblem
 from sstplan.operation.tables import schedule_table, simulation_table, timed, totals
+from sstplan.series.settings import count
 from sstplan.study.dispatch import DispatchStudy, Fleet, fleet_name, load_dispatch
 from sstplan.study.dispatch_site import Site
 from sstplan.study.provenance import versions
@@ -95,13 +96,14 @@ class _Runner:
 
     def __init__(self, study: DispatchStudy, progress: Callable[[DispatchProgress], None]) -> None:
         self.study, self.progress, self.warnings = study, progress, list[str]()
+        self.baseline: Operation | None = None
+        self.baseline_cost = math.nan
         bare = as_problem(study, study.batteries).without_storage()
         try:
             self.baseline = run(bare, None, study.solver, study.source, self._reporter("no storage")).operation
             self.baseline_cost = bare.cost(self.baseline.flows)
         except (Infeasible, SolverError) as error:
-            self.baseline, self.baseline_cost = None, math.nan  # type: ignore[assignment]
-            cause = "no schedule is feasible" if isinstance(error, Infeasible) else "the solver failed"
+            cause = "no feasible schedule was found" if isinstance(error, Infeasible) else "the solver failed"
             self.warnings.append(f"Without storage {cause}, so there is no baseline to measure a benefit against.")
 
     def solve(self, name: str, batteries: Fleet) -> tuple[Run, float]:
@@ -132,8 +134,9 @@ class _Runner:
 
 def _cautions(found: Run, problem: Problem) -> Iterator[str]:
     if steps := sum(each.slack_steps for each in found.windows):
+        wasted = sum(each.slack_mwh for each in found.windows)
         yield (
-            f"The convex relaxation wasted {sum(each.slack_mwh for each in found.windows):,.4g} MWh in {steps:,} steps, as "
+            f"The convex relaxation wasted {wasted:,.4g} MWh in {count(steps, 'step')}, as "
             "it can where energy is worth nothing or less. The exact problem was solved instead, and wastes none."
         )
     if len(found.windows) > 1:

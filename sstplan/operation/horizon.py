@@ -13,7 +13,7 @@ from sstplan.battery.system import Battery
 from sstplan.errors import InputError, SolverError
 from sstplan.operation.optimise import Effort, Solved, has_pieces, optimise
 from sstplan.operation.problem import Operation, Problem
-from sstplan.operation.schedule import TOLERANCE, faults
+from sstplan.operation.schedule import TOLERANCE, Schedule, faults
 from sstplan.solvers.program import Failure
 from sstplan.solvers.pyomo_continuous import solve_continuous
 from sstplan.solvers.pyomo_form import Answer, compile_model
@@ -59,23 +59,17 @@ def run(problem: Problem, baseline: Operation | None, solver: SolverSection, sou
     seconds = solver.time_limit_seconds or SECONDS / (len(cuts) if pieces else 1)
     batteries, done, windows = list(problem.batteries), list[Operation](), []
     for start, keep, stop in cuts:
-        parts = [
-            _during(each, start, stop, steps, done and done[-1].schedules[n].soc[-1])
-            for n, each in enumerate(batteries)
-        ]
+        parts = [_during(each, start, stop, steps) for each in batteries]
         window = problem if stop - start == steps else problem.window(start, stop, parts, [each.flows for each in done])
-        reference = baseline and window.cost(baseline.part(start, stop).flows) - _worth(window.batteries)
+        reference = window.cost(baseline.part(start, stop).flows) - _worth(window.batteries) if baseline else None
         report(start, "solving")
         effort = Effort(gap, seconds, partial(report, start))
         solved = optimise(window, reference, effort)
         if isinstance(solved, Failure):
             raise _explained(solved, window, problem, start, source)
-        if not done:
-            batteries = [
-                _anchored(each, own.soc[0]) for each, own in zip(batteries, solved.operation.schedules, strict=True)
-            ]
         windows.append(solved)
         done.append(solved.operation.part(0, keep - start))
+        batteries = list(map(_after, batteries, done[-1].schedules))
     operation = Operation.joined(done)
     verify(problem, operation)
     report(steps, "checked")
@@ -93,8 +87,8 @@ def verify(problem: Problem, operation: Operation) -> None:
         if not (np.abs(error) <= TOLERANCE).all():
             step = np.abs(error).argmax()
             raise SolverError(
-                f"The solver's schedule breaks {rule} by {abs(error[step]):.2g} per unit {problem.span.when(step)}, so it "
-                "is not reported. Try another formulation, or a shorter solver.window_hours."
+                f"The solver's schedule breaks {rule} by {abs(error[step]):.2g} per unit {problem.span.when(step)}, "
+                "so it is not reported. Try another formulation, or a shorter solver.window_hours."
             )
 
 
@@ -135,17 +129,16 @@ def _windows(problem: Problem, length: int, lookahead: int) -> Iterator[tuple[in
         start = keep
 
 
-def _during(battery: Battery, start: int, stop: int, steps: int, reached: object) -> Battery:
-    """The battery in one window. Only the last has to end at `final_soc`."""
+def _during(battery: Battery, start: int, stop: int, steps: int) -> Battery:
+    """Only the last window has to end at `final_soc`. One that chooses its own start must return to it."""
     part = battery.part(start, stop)
-    if isinstance(reached, float):
-        part = replace(part, initial_soc=min(max(float(reached), battery.min_soc), battery.max_soc))
     return part if stop == steps or part.initial_soc == "free" else replace(part, final_soc="free")
 
 
-def _anchored(battery: Battery, first: float) -> Battery:
-    """Once the first state is known, a cyclic battery has to end at it."""
-    return replace(battery, final_soc=float(first)) if battery.final_soc == "cyclic" else battery
+def _after(battery: Battery, schedule: Schedule) -> Battery:
+    """The battery for the remaining steps. Once its first state is known, a cyclic battery has to end at that."""
+    final = float(schedule.soc[0]) if battery.final_soc == "cyclic" else battery.final_soc
+    return replace(battery, initial_soc=float(schedule.soc[-1]), final_soc=final)
 
 
 def _worth(batteries: Sequence[Battery]) -> float:
@@ -157,6 +150,7 @@ def _explained(failure: Failure, window: Problem, whole: Problem, start: int, so
     model = window.build(elastic=True)
     form = compile_model(model)
     answer = solve_continuous(form, 120)
+    verdict = f"{source}: {'Ipopt finds no feasible schedule' if form.nonlinear else 'no schedule is feasible'}"
     myopic = " Or raise solver.lookahead_hours, as earlier windows did not see this." if start else ""
     if isinstance(answer, Answer):
         form.load(answer.x)
@@ -166,7 +160,7 @@ def _explained(failure: Failure, window: Problem, whole: Problem, start: int, so
             where, remedy = window.describe(node, size > 0)
             total = sum(map(abs, found.values())) * window.span.step_hours
             return Infeasible(
-                f"{source}: no schedule is feasible: {where} {'lacks' if size > 0 else 'has a surplus of'} {abs(size):.4g} MW "
+                f"{verdict}: {where} {'lacks' if size > 0 else 'has a surplus of'} {abs(size):.4g} MW "
                 f"{whole.span.when(start + step)}, and {total:.4g} MWh cannot be balanced in all. {remedy}{myopic}"
             )
     if failure.kind == "error":
@@ -176,10 +170,12 @@ def _explained(failure: Failure, window: Problem, whole: Problem, start: int, so
         )
     if isinstance(answer, Answer):
         return Infeasible(
-            f"{source}: no schedule is feasible unless a battery does what its model forbids, such as charging and "
+            f"{verdict} unless a battery does what its model forbids, such as charging and "
             f"discharging at once. Ease the limits, curtailment or final_soc.{myopic}"
         )
+    if any(each.converter for each in window.batteries):
+        myopic = f" Or the converter cannot pass production that may not be curtailed: raise its power_mw.{myopic}"
     return Infeasible(
-        f"{source}: no schedule is feasible: within its power limits and losses, a battery cannot reach final_soc or "
+        f"{verdict}: within its power limits and losses, a battery cannot reach final_soc or "
         f'stay above min_soc. Ease them, or set final_soc = "free".{myopic}'
     )

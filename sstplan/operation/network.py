@@ -69,7 +69,7 @@ class NetworkProblem(Problem):
         model.voltage_law = pyo.Constraint(
             model.steps, lines, rule=lambda _, t, line: _product(voltage_law[line], with_angles[t]) == -shift[line]
         )
-        balances = {}
+        balances: dict[tuple[int, int], Any] = {}
         for t in model.steps:
             row = outputs[t] + carried[t]
             balances |= {(t, bus): _product(current_law[bus], row) - need[t][bus] for bus in buses}
@@ -133,7 +133,7 @@ class NetworkProblem(Problem):
         system, supplies, network = self.system, self.grid.study.supplies, self.network
         output, flow = operation.flows["output"][None], operation.flows["flow"][None]
         supplied = system.by_owner(output, (Kind.GENERATION, Kind.MARKET), len(supplies))[0]
-        links = [*network.branches, *network.dc_lines]
+        links = [each.label for each in network.branches] + [each.label for each in network.dc_lines]
         carried = np.hstack(
             [system.branch_flows(output, flow)[0], system.by_owner(output, (Kind.DC_LINE,), len(network.dc_lines))[0]]
         )
@@ -142,7 +142,7 @@ class NetworkProblem(Problem):
             "generation": _long(
                 {"supply": [s.label for s in supplies], "bus": [s.bus for s in supplies]}, power_mw=supplied
             ),
-            "flows": _long({"branch": [each.label for each in links]}, flow_mw=carried),
+            "flows": _long({"branch": links}, flow_mw=carried),
             "demand": _long({"bus": [bus.id for bus in network.buses]}, demand_mw=system.demand[0], lost_load_mw=shed),
         }
 
@@ -153,10 +153,12 @@ class NetworkProblem(Problem):
     def cautions(self, flows: Flows) -> Iterator[str]:
         if (np.abs(flows["output"][:, self.system.unlimited]) > 0.99 * self.system.unlimited_mw).any():
             raise InputError(
-                f"{self.grid.study.source}: markets: trade between unlimited supplies has no end. Set import_limit_mw and export_limit_mw."
+                f"{self.grid.study.source}: markets: trade between unlimited supplies has no end. Set "
+                "import_limit_mw and export_limit_mw."
             )
         if (shed := self._shed(flows)).max() > 1e-4 * self.unit_mw:
-            yield f"{shed.sum() * self.span.step_hours:,.4g} MWh of demand is shed, most of it {self.span.when(shed.argmax())}."
+            total = shed.sum() * self.span.step_hours
+            yield f"{total:,.4g} MWh of demand is shed, at worst {shed.max():,.4g} MW {self.span.when(shed.argmax())}."
 
     @cached_property
     def size(self) -> int:

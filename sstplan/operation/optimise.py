@@ -31,7 +31,7 @@ _MOST_NUDGES = 12
 _LEEWAYS = (0.002, 0.01, 0.03, 0.08)
 """Shares of a battery's rating by which a first schedule may stray from the relaxed one, or raise its peak."""
 _LEAST_SECONDS = 600.0
-"""A continuous solve gives nothing if it is stopped, so it gets this long whatever the time limit."""
+"""A solve that gives nothing if it is stopped gets this long whatever the time limit."""
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class _Stage:
 
     @cached_property
     def lean(self) -> Form:
-        """Without the rows that select a piece. With their binaries relaxed they restrict nothing, yet slow the solver."""
+        """Without the rows that select a piece. Relaxed, they restrict nothing and slow the solver."""
         selectors = [each.selectors.ravel() for each in self.choices if each.selectors.size]
         return self.form.without(np.concatenate(selectors)) if selectors else self.form
 
@@ -154,10 +154,12 @@ class _Stage:
         if any(each.surface for each in self.choosing):
             self._find_paths(relaxed)
             self._improve()
+        if self.best is None:
+            self._find_any(relaxed)
         self._branch([relaxed, *([self.best.x] if self.best else [])], loose)
         if self.best is None and self.bound == math.inf:
             return Failure("infeasible", "HiGHS: infeasible")
-        return self.best or Failure("error", f"HiGHS found no schedule in {self.effort.seconds:g} s")
+        return self.best or Failure("error", f"HiGHS found no schedule in {self.patience:g} s")
 
     def _solve_locally(self, relaxed: Floats) -> None:
         """Ipopt from several starts, with the direction of each step fixed."""
@@ -208,8 +210,19 @@ class _Stage:
             if self.proves(self.best):
                 return
 
+    def _find_any(self, relaxed: Floats) -> None:
+        """Without a schedule there is no result, so this search may outlast the time limit."""
+        self.effort.report("searching for any schedule")
+        found = search(self.form, None, [relaxed], math.inf, self.patience)
+        self.bound = max(self.bound, found.bound)
+        if found.x is not None:
+            self._try(found.x, self.form.integer)
+            self._improve()
+
     def _improve(self) -> None:
         """Move points that sit on the edge of a piece into the piece beyond it, while that helps."""
+        if not any(each.surface for each in self.choosing):
+            return
         nudge, fruitless = np.random.default_rng(0), 0
         for _ in range(_MOST_NUDGES):
             if self.best is None or self.proves(self.best) or fruitless == 2:
@@ -226,15 +239,13 @@ class _Stage:
         form, integer = self.form, np.zeros_like(self.form.integer)
         loose = loose | np.array([[has_pieces(each)] for each in self.problem.batteries])
         deadline = time.monotonic() + self.effort.seconds
-        while not self.proves(self.best) and (seconds := deadline - time.monotonic()) > 0:
+        while self.best and not self.proves(self.best) and (seconds := deadline - time.monotonic()) > 0:
             needed = integer | self._binaries_at(loose)
             if (needed == integer).all() and not form.curvature.any():
                 return
             integer = needed
             self.effort.report(f"branch and bound on {integer.sum():,} binary variables")
-            found = search(
-                replace(form, integer=integer), self.best and self.best.x, tangents, 0.9 * self.allowed, seconds
-            )
+            found = search(replace(form, integer=integer), self.best.x, tangents, 0.9 * self.allowed, seconds)
             self.bound = max(self.bound, found.bound)
             if found.x is None:
                 return

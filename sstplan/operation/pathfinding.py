@@ -32,7 +32,9 @@ class Pathfinder:
         )
         """By step and choice, in MW per MWh."""
         distinct, self._rows = np.unique(self.powers.round(9), return_inverse=True)
-        self._reached, self._outside = map(np.array, zip(*map(self._outcomes, distinct), strict=True))
+        self._reached, self._outside = map(
+            np.array, zip(*(self._outcomes(each, self.states) for each in distinct), strict=True)
+        )
 
     def path(self, cost: Callable[[Floats], Floats], price: float) -> tuple[Floats, Floats]:
         """The power and the states. `cost` takes changes of the grid's MW by step and choice; `price` is a high one."""
@@ -55,15 +57,15 @@ class Pathfinder:
             reached, outside = (each[rows[step], below : below + 2] @ shares for each in (self._reached, self._outside))
             best = (running[step] + np.interp(reached, states, later) + _FORBIDDEN * dear * outside).argmin()
             power.append(self.powers[step, best])
-            soc.append(np.clip(reached[best], states[0], states[-1]))
+            soc.append(self._outcomes(power[-1], np.array(soc[-1:]))[0][0].clip(states[0], states[-1]))
         return np.array(power), np.array(soc)
 
-    def _outcomes(self, power: float) -> tuple[Floats, Floats]:
+    def _outcomes(self, power: float, states: Floats) -> tuple[Floats, Floats]:
         """From each state: the state that this power leads to, and how far that is outside the model."""
-        battery, model, powers = self.battery, self.battery.model, np.full(_STATES, power)
-        soc = self.states
+        battery, model, powers = self.battery, self.battery.model, np.full_like(states, power)
+        soc = states
         for _ in range(1 + 2 * bool(model.evaluated_at)):
-            reached = self.states - self.step_hours * model.drain(powers, soc)
+            reached = states - self.step_hours * model.drain(powers, soc)
             soc = reached.clip(0, 1) if model.evaluated_at else soc
         outside = model.excess(powers, soc) + np.abs(reached - reached.clip(battery.min_soc, battery.max_soc))
         if battery.capability:

@@ -45,7 +45,7 @@ class Problem(ABC):
     """The unit of the objective."""
 
     def build(self, exact: bool = False, elastic: bool = False) -> Any:
-        """The Pyomo model. An `elastic` one may break the power balance, and minimises `model.missing` and `model.spare`."""
+        """The Pyomo model. An `elastic` one may break the power balance, and minimises `missing` and `spare`."""
         model = pyo.ConcreteModel()
         model.steps = pyo.RangeSet(0, self.span.steps - 1)
         blocks = [battery_block(each, self.span.steps, self.span.step_hours, exact=exact) for each in self.batteries]

@@ -58,7 +58,7 @@ class Dispatch:
 
 
 def claim_folder(folder: Path) -> list[str]:
-    """Make sure that a dispatch can be saved here without destroying a plan. Gives the tables of an earlier dispatch."""
+    """Make sure that saving here destroys no plan. Gives the tables of an earlier dispatch."""
     prepare_folder(folder)
     try:
         saved = read_saved(folder / "result.json", RESULT_FORMAT)

@@ -118,7 +118,7 @@ def accuracy(planned: Schedule, simulated: Schedule, energy_mwh: float, step_hou
 def energy_imbalance(battery: Battery, planned: Schedule, step_hours: float) -> float:
     """Gonzalez-Castellanos's (25), as a share of the scheduled energy summed over the steps.
 
-    Power is cut to the limit at the scheduled state, and the stored energy recomputed with the true losses and no bounds.
+    Power is cut to the limit at the scheduled state, and the energy recomputed with the true losses, unbounded.
     """
     soc = battery.evaluated_soc(planned.soc).clip(0, 1)
     most_in, most_out = battery.limits(soc)

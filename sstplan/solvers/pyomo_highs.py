@@ -14,6 +14,7 @@ from sstplan.solvers.program import Failure
 from sstplan.solvers.pyomo_form import Answer, Form
 
 _Status = highspy.HighsModelStatus
+_BOUNDED = (_Status.kOptimal, _Status.kTimeLimit, _Status.kSolutionLimit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ def solve_linear(form: Form, seconds: float) -> Answer | Failure:
 
 
 def search(form: Form, start: Floats | None, tangents: Sequence[Floats], gap: float, seconds: float) -> Search:
-    """Branch and bound to an absolute `gap`.
+    """Branch and bound to an absolute `gap`. If that is infinite, to the first solution.
 
     HiGHS takes no quadratic objective with integers, so each square is replaced by its tangents at the points given.
     They lie below it, which keeps the bound valid.
@@ -46,7 +47,7 @@ def search(form: Form, start: Floats | None, tangents: Sequence[Floats], gap: fl
     squared = np.flatnonzero(form.curvature)
     highs = _prepare(_with_tangents(form, tangents) if squared.size else form, seconds)
     highs.setOptionValue("mip_rel_gap", 0.0)
-    highs.setOptionValue("mip_abs_gap", gap)
+    highs.setOptionValue(*(("mip_abs_gap", gap) if gap < math.inf else ("mip_max_improving_sols", 1)))
     # Python sees Ctrl-C only while it runs.
     highs.cbMipInterrupt.subscribe(lambda _: None)
     if start is not None:
@@ -60,7 +61,7 @@ def search(form: Form, start: Floats | None, tangents: Sequence[Floats], gap: fl
     found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     x = np.array(highs.getSolution().col_value)[: len(form.cost)] if found else None
     if form.integer.any():
-        return Search(x, info.mip_dual_bound if status in (_Status.kOptimal, _Status.kTimeLimit) else -math.inf)
+        return Search(x, info.mip_dual_bound if status in _BOUNDED else -math.inf)
     return Search(x, info.objective_function_value if status == _Status.kOptimal else -math.inf)
 
 

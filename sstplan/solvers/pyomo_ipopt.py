@@ -56,12 +56,12 @@ def solve_nonlinear(form: Form, seconds: float) -> Answer | Failure:
     if squared := np.flatnonzero(form.curvature).tolist():
         objective += casadi.dot(form.curvature[squared], x[squared] ** 2)
     body = casadi.mtimes(_constant(form.matrix[rows]), x) + added[rows.tolist()]
-    problem = {"x": x, "f": objective, "g": casadi.densify(body)}
+    problem = {"x": x, "f": casadi.densify(objective), "g": casadi.densify(body)}
     bounds = {"lbx": form.lower, "ubx": form.upper, "lbg": form.row_lower[rows], "ubg": form.row_upper[rows]}
     statuses = []
     for strategy in _STRATEGIES:
         own = {**_OPTIONS, "mu_strategy": strategy, "max_wall_time": min(float(seconds), 1e9)}
-        options = {"ipopt": own, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+        options: dict[str, Any] = {"ipopt": own, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         options["inputs_check"] = False  # It prints a warning for redundant equalities, which Ipopt copes with.
         solver = casadi.nlpsol("model", "ipopt", problem, options)
         result = solver(x0=form.values(), **bounds)
@@ -73,8 +73,8 @@ def solve_nonlinear(form: Form, seconds: float) -> Answer | Failure:
         statuses.append(status)
         if status == "Maximum_WallTime_Exceeded":
             break
-    kind = "infeasible" if "Infeasible_Problem_Detected" in statuses else "error"
-    return Failure(kind, f"Ipopt: {statuses[-1].replace('_', ' ').lower()}")  # type: ignore[arg-type]
+    detail = f"Ipopt: {statuses[-1].replace('_', ' ').lower()}"
+    return Failure("infeasible" if "Infeasible_Problem_Detected" in statuses else "error", detail)
 
 
 def _nonlinear_terms(form: Form, x: Any) -> Any:
@@ -136,5 +136,5 @@ def _number(values: Floats) -> Any:
 def _constant(matrix: sparse.csr_array) -> Any:
     by_column = sparse.csc_array(matrix)
     by_column.sum_duplicates()
-    pattern = casadi.Sparsity(*by_column.shape, by_column.indptr.tolist(), by_column.indices.tolist())
+    pattern = casadi.Sparsity(matrix.shape[0], matrix.shape[1], by_column.indptr.tolist(), by_column.indices.tolist())
     return casadi.DM(pattern, by_column.data.tolist())

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sstplan.battery.losses import Linear
 from sstplan.battery.system import Battery
 from sstplan.errors import InputError
 from sstplan.files import read_bytes
 from sstplan.series.settings import Log
+from sstplan.study.context import Context
 from sstplan.study.dispatch_batteries import bare_battery, planned_batteries
 from sstplan.study.dispatch_models import Family, Inputs, resolve_family
 from sstplan.study.dispatch_network import Grid, GridDraft
@@ -20,9 +21,6 @@ from sstplan.study.dispatch_series import Span, Wanted, load_span
 from sstplan.study.dispatch_site import Site, resolve_site
 from sstplan.study.document import read_toml, validate, with_overrides
 from sstplan.study.schema import STUDY_FORMAT
-
-if TYPE_CHECKING:
-    from sstplan.study.context import Context
 
 Fleet = tuple[Battery, ...]
 
@@ -79,7 +77,7 @@ def load_dispatch(
         log.warnings += draft.context.warnings
         inputs.files += [folder / draft.file.network.file] if draft.file.network.file else []
 
-    bare = list(_bare_batteries(file, draft and draft.context, name, inputs))
+    bare = list(_bare_batteries(file, draft.context if draft else None, name, inputs))
     families = [resolve_family(section, battery, place, inputs) for section, battery, place in bare]
     extras = {
         entry.name: [resolve_family(entry, battery, f"{name}: compare[{number}]", inputs) for _, battery, _ in bare]
@@ -143,7 +141,7 @@ def _wanted(file: DispatchFile, draft: GridDraft | None, source: str) -> Wanted:
 
 
 def _bare_batteries(
-    file: DispatchFile, network: "Context | None", source: str, inputs: Inputs
+    file: DispatchFile, network: Context | None, source: str, inputs: Inputs
 ) -> Iterator[tuple[BatterySection, Battery, str]]:
     """Each battery's section, the battery without its model, and its place for messages."""
     sections = [(file.battery, "battery")] if file.battery else []

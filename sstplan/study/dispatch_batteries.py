@@ -42,7 +42,8 @@ def bare_battery(section: BatterySection, name: str, bus: int | None, place: str
     for key, soc in (("initial_soc", section.initial_soc), ("final_soc", final)):
         if not isinstance(soc, str) and not section.min_soc <= soc <= section.max_soc:
             raise InputError(
-                f"{place}.{key}: {soc:g} is outside min_soc to max_soc, {section.min_soc:g} to {section.max_soc:g}. Set it between them."
+                f"{place}.{key}: {soc:g} is outside min_soc to max_soc, {section.min_soc:g} to "
+                f"{section.max_soc:g}. Set it between them."
             )
     if section.initial_soc == "free" and final != "cyclic":
         raise InputError(
@@ -113,6 +114,6 @@ def planned_batteries(section: PlanSection, place: str, inputs: Inputs) -> Itera
             raise InputError(f"{path}: unit {number} is incomplete ({error}). Run `sstplan plan` again.") from None
         yield validate(BatterySection, shared | keys, f"{path}, unit {number}")
     inputs.log.warn(
-        f"{place}: dispatch counts no ageing or running costs and does not keep to the plan's strategies, so its benefit "
-        "is not the plan's. `sstplan replay` counts them."
+        f"{place}: dispatch counts no ageing or running costs and does not keep to the plan's strategies, so its "
+        "benefit is not the plan's. `sstplan replay` counts them."
     )

@@ -35,7 +35,7 @@ def open_table(section: DataFile, folder: Path, log: Log) -> Table:
 
 
 def column(table: Table, name: str, log: Log, unit: str = "") -> Floats:
-    """A column as a fraction, or in `unit`, which then ends its name. A unit in brackets or under the name is applied."""
+    """A column as a fraction, or in `unit`, which then ends its name. A unit that the file states is applied."""
     position = table.find(name) if unit and table.find(f"{name}_{unit}") is None else None
     if position is None:
         position = table.require(f"{name}_{unit}" if unit else name)

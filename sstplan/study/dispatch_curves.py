@@ -62,8 +62,9 @@ def read_cell(table: Table, section: CellSection, place: str, log: Log) -> Cell:
         )
     typical, worst = fit_error(spline, curves)
     (log.warn if typical > _POOR_FIT else log.note)(
-        f"{table.path.name}: the spline through {len(curves)} curves is off by {1000 * nominal * typical:.1f} mV (root mean "
-        f"square) and {1000 * nominal * worst:.0f} mV at most. The cell holds {capacity:g} Ah at a nominal {nominal:.4g} V."
+        f"{table.path.name}: the spline through {len(curves)} curves is off by {1000 * nominal * typical:.1f} mV "
+        f"(root mean square) and {1000 * nominal * worst:.0f} mV at most. The cell holds {capacity:g} Ah at a nominal "
+        f"{nominal:.4g} V."
     )
     lowest, highest = section.min_voltage or float(volts.min()), section.max_voltage or float(volts.max())
     cell = Cell(spline, capacity, nominal, currents, (lowest / nominal, highest / nominal), section.integration)
@@ -116,7 +117,7 @@ def _check_ranges(cell: Cell, place: str) -> None:
 
 
 def read_converter(table: Table, log: Log) -> NdBSpline:
-    """Column `power`, as a share of the AC rating, with `efficiency` or with `charging` and `discharging`."""
+    """Column `power`, the output as a share of the rating, with `efficiency` or with `charging` and `discharging`."""
     both_ways = table.find("efficiency") is None and table.find("charging") is not None
     charging, discharging = (
         column(table, name if both_ways else "efficiency", log) for name in ("charging", "discharging")
@@ -142,14 +143,17 @@ def read_converter(table: Table, log: Log) -> NdBSpline:
         raise InputError(
             f"{table.path}: the curve needs three or more powers above 0, up to the rating at 1. Add rows."
         )
+    falling = np.zeros(len(power), dtype=bool)
+    falling[rows[1:]] = np.diff(power[rows] / charging[rows]) <= 0
+    refuse(table, falling, "a power of {} takes no more input than the next lower one. Check both efficiencies.", power)
     ac, loss = measured_losses(power[rows], charging[rows], discharging[rows])
     spline = fit_losses(ac, loss)
     probes = np.linspace(-1, 1, 401)[:, None]
     if (odd := (spline(probes) < -1e-6) | (np.abs(spline(probes, nu=(1,))) > 0.9)).any():
         row = rows[np.abs(power[rows] - abs(probes[odd.argmax(), 0])).argmin()]
         raise InputError(
-            f"{table.place(row)}: near this row the curve through the points gives a negative loss, or one that changes "
-            "as fast as the power. Check the efficiencies there, or add a row at a lower power."
+            f"{table.place(row)}: near this row the curve through the points gives a negative loss, or one that "
+            "changes as fast as the power. Check the efficiencies there, or add a row at a lower power."
         )
     worst = np.abs(spline(ac[:, None]) - loss).max()
     log.note(f"{table.path.name}: the converter's spline is off by at most {100 * worst:.3f} % of its rating.")

@@ -114,7 +114,8 @@ def _term(section: schema.MonomialSection, side: str, place: str) -> Term:
     term = Term(**keys)
     if term.b > term.a - 1 + 1e-12:
         raise InputError(
-            f"{place}: with a = {term.a:g} and b = {term.b:g} the loss is not convex. Keep b at or below a - 1 = {term.a - 1:g}."
+            f"{place}: with a = {term.a:g} and b = {term.b:g} the loss is not convex. Keep b at or below "
+            f"a - 1 = {term.a - 1:g}."
         )
     if term.b and 0 <= term.e <= 1:
         raise InputError(

@@ -53,12 +53,8 @@ class GridDraft:
     def __init__(self, file: DispatchFile, folder: Path, source: str) -> None:
         if file.network is None or (file.network.file is None and file.network.case is None):
             raise InputError(f"{source}: network: neither file nor case is given. Give one, or describe a [site].")
-        for place, section in (
-            ("demand", file.demand),
-            *(("renewables", r) for r in file.renewables),
-            *(("markets", m) for m in file.markets),
-        ):
-            if section.growth:
+        for place, sections in (("demand", [file.demand]), ("renewables", file.renewables), ("markets", file.markets)):
+            if any(section.growth for section in sections):
                 raise InputError(
                     f"{source}: {place}.growth: dispatch has no years to grow over. Remove it, or scale the inputs."
                 )

@@ -118,7 +118,8 @@ def _undated(table: Table, picks: Mapping[str, list[_Pick]], units: _Units, step
     assert own is not None
     step = step or own
     steps = _whole_steps(len(rows) * own, step, len(picks), table.path, log)
-    log.note(
+    # The user may have meant `step_minutes` as the length of a row.
+    (log.note if own == step else log.warn)(
         f"{table.path.name}: {count(len(rows), 'row')} of {own} minutes give {count(steps, 'step')} of {step} minutes."
     )
     columns = {}

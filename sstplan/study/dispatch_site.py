@@ -44,8 +44,8 @@ def resolve_site(section: SiteSection, span: Span, source: str) -> Site:
     sell_price = price if section.sell_price is None else span.series(section.sell_price)
     if section.import_limit_mw != 0 != section.export_limit_mw and (dearer := sell_price > price).any():
         raise InputError(
-            f"{source}: site.sell_price: it is above price {span.when(dearer.argmax())}, so the connection would buy and "
-            "sell at once. Keep sell_price at or below price."
+            f"{source}: site.sell_price: it is above price {span.when(dearer.argmax())}, so the connection would "
+            "buy and sell at once. Keep sell_price at or below price."
         )
     return Site(
         span=span,
