@@ -120,8 +120,11 @@ def _surface(plan: Plan) -> Iterator[Block]:
     chosen = line(
         "Chosen", INK, x=[100 * max(unit.dod)], y=[100 * unit.soc], mode="markers", marker=ring, hoverinfo="skip"
     )
-    sides = {"xaxis": "Depth of discharge, %", "yaxis": "Mean state of charge, %"}
-    layout = {side: axis(title, showgrid=False, zeroline=False) for side, title in sides.items()}
+    sides = {"x": "Depth of discharge, %", "y": "Mean state of charge, %"}
+    layout = {
+        f"{side}axis": axis(title, tickvals=heatmap[side], showgrid=False, zeroline=False)
+        for side, title in sides.items()
+    }
     even = len({depth for depth in unit.dod if depth}) == 1
     note = (
         f"The approximate daily profit of one more MWh{f' in {plan.currency}' * bool(plan.currency)}, net of its "

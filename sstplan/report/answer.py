@@ -57,7 +57,10 @@ def headline(folder: PlanFolder) -> str:
         return f"{'Add nothing' if proven else 'Nothing found yet to add'} to the fixed {_describe(plan, plan.units)}"
     if not plan.details["search"]["candidates"]:
         return "The system without storage"
-    return "Nothing pays: build no storage" if proven else "No storage that pays has been found yet"
+    if not proven:
+        return "No storage that pays has been found yet"
+    kept_out = (plan.details["closest_candidate"] or {}).get("reduction") == 0
+    return f"Nothing {'that the study allows ' * kept_out}pays: build no storage"
 
 
 def lead(plan: Plan) -> str:
@@ -128,6 +131,10 @@ def _proof(plan: Plan) -> Figure:
     return Figure("gap", name, f"\N{LESS-THAN OR EQUAL TO} {at_most(plan.gap)}", "", detail, tone)
 
 
+def _site_name(bus: int, name: str | None) -> str:
+    return f"Bus {bus}" if name in (None, str(bus)) else f"Bus {bus} ({name})"
+
+
 def summary(plan: Plan) -> Iterator[Block]:
     if not plan.units:
         return
@@ -137,7 +144,7 @@ def summary(plan: Plan) -> Iterator[Block]:
     several = len(plan.tables["buses"]) > 1
     groups = [
         (
-            f"Bus {unit.bus} {names.get(unit.bus, '')}".strip() if several else "The site",
+            _site_name(unit.bus, names.get(unit.bus)) if several else "The site",
             unit.technology + " (fixed)" * unit.fixed,
             [unit],
         )
@@ -175,15 +182,16 @@ def summary(plan: Plan) -> Iterator[Block]:
 def warnings(folder: PlanFolder) -> list[Text]:
     """The grave ones first."""
     plan = folder.plan
-    texts = dict.fromkeys([*replay_warnings(folder), *plan.warnings, *_cautions(plan)])
+    replayed = folder.replay is not None and not folder.replay.facts["study_changes"]
+    texts = dict.fromkeys([*replay_warnings(folder), *plan.warnings, *_cautions(plan, replayed)])
     found = [Text(text, "bad" if any(word in text.lower() for word in _GRAVE) else "caution") for text in texts]
     return sorted(found, key=lambda warning: warning.tone != "bad")
 
 
-def _cautions(plan: Plan) -> Iterator[str]:
-    """What a board could not tell from the figures."""
+def _cautions(plan: Plan, replayed: bool) -> Iterator[str]:
+    """What a board could not tell from the figures. On wear, a replay knows better."""
     capacity, finance = plan.tables["capacity"], plan.details["finance"]
-    if len(worn := capacity[capacity["capacity_at_year_end"] < capacity["end_of_life"] - 1e-9]):
+    if not replayed and len(worn := capacity[capacity["capacity_at_year_end"] < capacity["end_of_life"] - 1e-9]):
         units = counted(len(worn.groupby(["bus", "technology"])), "unit")
         yield (
             f"Early end of life: {units} would pass the limit during year {worn['year'].min()}. The study takes "

@@ -64,7 +64,7 @@ def _costs(plan: Plan) -> Iterator[Block]:
 
 def _cash_flow(plan: Plan) -> Iterator[Block]:
     cash, finance = plan.tables["cash_flow"], plan.details["finance"]
-    size, word = (1e6, "million") if cash["cumulative"].abs().max() >= 5e6 else (1, "")
+    size, word = (1e6, "million") if cash["cumulative"].abs().max() >= 2e6 else (1, "")
     years = cash["year"].tolist()
     traces = [
         bars("Net cash of the year", BLUE, x=years, y=rounded(cash["net"] / size)),

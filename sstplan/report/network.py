@@ -55,7 +55,7 @@ def _map(plan: Plan, cases: dict[str, str]) -> Chart:
     ends = ends.reshape(-1, 2)
     points, own = bus_positions(buses[["x", "y"]].to_numpy(dtype=float), ends)
     points = (points - points.min(axis=0)) / np.ptp(points, axis=0).max()
-    size = float(np.clip(150 / np.sqrt(len(buses)), 4, 24))
+    size = float(np.clip(130 / np.sqrt(len(buses)), 4, 24))
     few, middles = len(buses) <= MOST_BUSES_NAMED, points[ends].mean(axis=1)
     sites = {unit.bus: points[row[unit.bus]] for unit in plan.units}
     traces = [

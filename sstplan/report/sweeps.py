@@ -17,7 +17,7 @@ MOST_CELLS_NAMED = 150
 MOST_POINTS_LISTED = 500
 MOST_WARNINGS = 4
 _UNITS = {"kwh": "kWh", "kw": "kW", "mwh": "MWh", "mw": "MW"}
-_EMPTY = {"Nothing pays": "#e4e8ec", "None found yet": "#c9d0d7", "Failed": "#f3cfca", "Not run": "#ffffff"}
+_EMPTY = {"Nothing built": "#e4e8ec", "None found yet": "#c9d0d7", "Failed": "#f3cfca", "Not run": "#ffffff"}
 
 
 def _solved(point: Json) -> bool:
@@ -28,7 +28,7 @@ def _result(point: Json) -> str:
     """For a point without a winner."""
     if not _solved(point):
         return STATUSES[point["status"]]
-    return "Nothing pays" if point["status"] == "optimal" else "None found yet"
+    return "Nothing built" if point["status"] == "optimal" else "None found yet"
 
 
 def _name(of: Axis) -> str:
@@ -64,8 +64,8 @@ def sweep_page(sweep: Sweep) -> Page:
         ),
         Figure(
             "nothing",
-            "Nothing pays at",
-            counted(sum(_result(each) == "Nothing pays" and each["winner"] is None for each in solved), "point"),
+            "Nothing built at",
+            counted(sum(_result(each) == "Nothing built" and each["winner"] is None for each in solved), "point"),
         ),
         Figure("least", "Lowest net benefit", short(min(benefits, default=None)), f"{sweep.currency} a day"),
         Figure("most", "Highest net benefit", short(max(benefits, default=None)), f"{sweep.currency} a day"),

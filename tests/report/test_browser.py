@@ -111,9 +111,9 @@ def test_selectors_show_the_chosen_rows_of_the_tables(ring, ring_page):
         (100 * planned["capacity_at_year_end"]).tolist(), abs=0.01
     )
 
-    assert traces(page, "sweep-1")[0]["text"] == [["Nothing pays", "Nothing pays"], ["Failed", "Failed"]]
+    assert traces(page, "sweep-1")[0]["text"] == [["Nothing built", "Nothing built"], ["Failed", "Failed"]]
     choose(page, "sweep-1", storage=1)
-    assert traces(page, "sweep-1")[0]["text"] == [["A", "Nothing pays"], ["Failed", "Failed"]]
+    assert traces(page, "sweep-1")[0]["text"] == [["A", "Nothing built"], ["Failed", "Failed"]]
 
 
 def test_the_page_fits_a_phone_and_a_sheet_of_paper(ring_page):

@@ -53,6 +53,11 @@ def test_a_stopped_search_claims_nothing(site_plan):
     assert page.warnings[0].tone == "bad" and "time limit" in page.warnings[0].text
 
 
+def test_storage_that_only_a_limit_keeps_out_is_not_said_to_lose_money(site_plan):
+    page = page_of(site_plan({"storage.site_cost": 1e6}))
+    assert page.headline == "Nothing that the study allows pays: build no storage" and "might pay" in page.lead
+
+
 def test_a_study_without_candidates_is_only_a_baseline(site_plan):
     page = page_of(site_plan({"storage.technologies": []}))
     assert page.headline == "The system without storage" and list(figures(page)) == ["cost"]
@@ -94,6 +99,16 @@ def test_only_a_replay_that_agrees_confirms(ring_copy, share, retired, changes, 
     page = page_of(ring_copy)
     assert figures(page)["replay"] == verdict
     assert page.headline.startswith("Planned, but not confirmed" if verdict == "Not confirmed" else "Build")
+
+
+def test_a_unit_that_retires_in_the_replay_is_drawn_until_that_day(site_plan, tmp_path):
+    worn = {"technologies.X.idle": [0, 0, 1e-3], "technologies.X.end_of_life": 0.7, "strategy.ageing": "start_of_year"}
+    folder, study = site_plan(worn), sstplan.load_study(tmp_path / "study/study.toml", overrides=worn)
+    sstplan.replay(study, sstplan.load_plan(folder), workers=1).save(folder)
+    page = page_of(folder)
+    assert figures(page)["replay"] == "Not confirmed" and page.warnings[0].tone == "bad"
+    replayed = next(block for block in sections(page)["ageing"] if block.kind == "chart").views[0][-1]
+    assert (replayed["x"][-1], replayed["y"][-1]) == pytest.approx((300 / 365, 70), rel=0.005)  # 0.1 % a day.
 
 
 def test_a_refined_plan_shows_its_rounds(tmp_path):
