@@ -11,6 +11,7 @@ from sstplan.assessment.cautions import plan_warnings
 from sstplan.assessment.finance import CashFlow
 from sstplan.assessment.tables import plan_tables, real_shedding
 from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.grid.network import Polynomial
 from sstplan.planning.node import plan_rules
 from sstplan.planning.plan import Plan
 from sstplan.planning.schedule import Schedule, schedule_of
@@ -86,15 +87,25 @@ def _cash_flow(scenarios: Scenarios, schedule: Schedule, baseline: Schedule, cou
         return DAYS_PER_YEAR * np.bincount(scenarios.year, chance * daily) / np.bincount(scenarios.year, chance)
 
     parts = [part for part in schedule.running_costs if part != "maintenance"]
-    price = schedule.price[:, :, [study.network.index[unit.bus] for unit in schedule.units]]
     return CashFlow(
         capital_cost=schedule.capital_cost,
         savings=yearly(np.sum([baseline.running_costs[part] - schedule.running_costs[part] for part in parts], axis=0)),
         maintenance=yearly(schedule.running_costs["maintenance"]) + schedule.fixed_om_per_year,
-        charging_cost=yearly((price * schedule.charge).sum(axis=(1, 2)) * hours),
+        charging_cost=yearly((_charging_price(scenarios, schedule) * schedule.charge).sum(axis=(1, 2)) * hours),
         discharged_mwh=yearly(schedule.discharge.sum(axis=(1, 2)) * hours),
         discount_rate=study.discount_rate,
     )
+
+
+def _charging_price(scenarios: Scenarios, schedule: Schedule) -> Floats:
+    """Each unit's nodal price; at a market no more than its price, since nobody is paid for a full connection."""
+    study, price = scenarios.study, schedule.price.copy()
+    offered = scenarios.series_price()
+    for row, supply in enumerate(study.supplies):
+        if supply.kind == "market" and supply.max_mw > 0 and isinstance(supply.cost, Polynomial):
+            bus, asked = study.network.index[supply.bus], offered[:, :, row] + supply.cost.linear
+            price[:, :, bus] = np.minimum(price[:, :, bus], asked * scenarios.cost_factor()[:, :, row])
+    return price[:, :, [study.network.index[unit.bus] for unit in schedule.units]]
 
 
 def _futures(scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> list[dict[str, Any]]:

@@ -25,7 +25,10 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
     problem, cost = found.master.problem, found.operation.cost
     study, scenarios = problem.study, problem.system.scenarios
     if found.status != "optimal":
-        yield f"{_STOPPED[found.status]}. This plan is feasible, but another may save up to {cost - found.lower_bound:,.2f} a day more."
+        yield (
+            f"{_STOPPED[found.status]}. This plan is feasible, but another may save up to "
+            f"{cost - found.lower_bound:,.2f} a day more."
+        )
     if left := _lost_load(scenarios, schedule):
         yield f"Lost load: {left}"
     if schedule.units and (before := _lost_load(scenarios, baseline)):
@@ -38,7 +41,8 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
         )
     if both := overlap_mwh(found.master, found.operation):
         yield (
-            f"Simultaneous charging and discharging: {both:,.4g} MWh a day. The model permits it, and burning energy pays "
+            f"Simultaneous charging and discharging: {both:,.4g} MWh a day. The model permits it, and burning "
+            "energy pays "
             "at negative prices, so the benefit is overstated; `sstplan replay` forbids it."
         )
     yield from _wasted(study, scenarios, schedule)
@@ -47,7 +51,10 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
             yield f"{name} is left out: no strategy lets it cycle for {study.life.years} years above its end_of_life."
     for groups in (("costs", "ageing curves"), ("costs",), ("ageing curves",)):
         if names := [name for name, technology in study.technologies.items() if technology.built_in == groups]:
-            yield f"The {' and '.join(groups)} of {listing(names)} are built-in figures from 2019. Give your own under [technologies]."
+            yield (
+                f"The {' and '.join(groups)} of {listing(names)} are built-in figures from 2019. Give your own under "
+                "[technologies]."
+            )
     if any(candidate.paid for candidate in study.candidates):
         yield "The baseline has no storage at all, so the benefit, NPV and IRR include what the paid units earn."
     yield from study.warnings
@@ -67,7 +74,8 @@ def _wasted(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[
             slack -= technology.envelope.loss_mw(unit.energy_mwh, before, charge, discharge)
             if (wasted := float(scenarios.probability @ slack.sum(axis=1) * hours)) > 1e-3 * unit.energy_mwh:
                 yield (
-                    f"{unit.technology} at bus {unit.bus} loses {wasted:,.4g} MWh a day more than its {technology.envelope.model} "
+                    f"{unit.technology} at bus {unit.bus} loses {wasted:,.4g} MWh a day more than its "
+                    f"{technology.envelope.model} "
                     "model, where energy is worth nothing or less. At negative prices that overstates the benefit."
                 )
 

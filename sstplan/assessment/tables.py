@@ -24,14 +24,12 @@ DIGITS = 8
 def plan_tables(found: Found, schedule: Schedule, baseline: Schedule) -> dict[str, pd.DataFrame]:
     study, scenarios = found.master.problem.study, found.master.problem.system.scenarios
     network, periods = study.network, _periods(scenarios)
-    links = [*network.branches, *network.dc_lines]
+    links = [each.label for each in network.branches] + [each.label for each in network.dc_lines]
     return {
         "units": _units(schedule.units, len(study.windows)),
         "dispatch": _dispatch(periods, schedule),
         "prices": _wide(periods, schedule.price, [f"bus {bus.id}" for bus in network.buses]),
-        "flows": _wide(
-            periods, np.concatenate([schedule.flow, schedule.dc_flow], axis=2), [link.label for link in links]
-        ),
+        "flows": _wide(periods, np.concatenate([schedule.flow, schedule.dc_flow], axis=2), links),
         "system": _system(periods, scenarios, schedule, baseline),
         "capacity": _capacity(study, schedule.units),
         "buses": _buses(scenarios, schedule, baseline),

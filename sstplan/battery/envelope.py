@@ -30,7 +30,7 @@ class Envelope:
 
     @property
     def steepest(self) -> float:
-        """No row's loss exceeds this share of the power. Holding the loss below it limits what a relaxation can waste."""
+        """No row's loss exceeds this share of the power. A cap there limits what a relaxation can waste."""
         return max((max(row[2:]) for row in self.losses), default=0.0)
 
     def loss_mw(self, energy: float, stored: Floats, charge: Floats, discharge: Floats) -> Floats:

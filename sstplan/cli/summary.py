@@ -62,7 +62,8 @@ def _show_money(plan: "Plan") -> None:
     say(f"Cost: {amount(plan.cost, money)} a day, against {amount(plan.baseline_cost, money)} without storage.")
     proof = "Optimal" if plan.status == "optimal" else "Not proven optimal"
     say(
-        f"{proof} in the planning model: gap {percent(plan.gap, 3)} of the benefit, lower bound {amount(plan.lower_bound)}."
+        f"{proof} in the planning model: gap {percent(plan.gap, 3)} of the benefit, lower bound "
+        f"{amount(plan.lower_bound)}."
     )
     payback = f"payback in year {finance['payback_year']}" if finance["payback_year"] else "no payback"
     say(
@@ -84,7 +85,8 @@ def _show_money(plan: "Plan") -> None:
             f"{amount(u['energy_mwh'])} MWh {u['technology']} at bus {u['bus']}" for u in optimum["units"]
         )
         say(
-            f"{best} has a benefit of {amount(optimum['benefit'], money)} a day, {amount(optimum['forgone_per_day'])} more "
+            f"{best} has a benefit of {amount(optimum['benefit'], money)} a day, "
+            f"{amount(optimum['forgone_per_day'])} more "
             f"than this proposal: {units or 'build nothing'}."
         )
 
@@ -115,7 +117,8 @@ def _show_margins(plan: "Plan") -> None:
             say(f"{where}. It would not pay even if its energy capacity were free.")
         else:
             say(
-                f"{where}. It would pay at an energy cost below {amount(cost, plan.currency)} per kWh, against {closest['energy_cost_per_kwh']:g} now."
+                f"{where}. It would pay at an energy cost below {amount(cost, plan.currency)} per kWh, against "
+                f"{closest['energy_cost_per_kwh']:g} now."
             )
     for row in plan.details["selection"] if plan.units else ():
         if row["reason"] and row["break_even_cost_per_kwh"] is not None:
@@ -130,5 +133,6 @@ def _show_margins(plan: "Plan") -> None:
         where = "" if worth["bus"] is None else f" at bus {worth['bus']}"
         least = "at least " * (worth["limit"] == "max_sites")
         say(
-            f"Relaxing {worth['limit']}{where} by one {worth['unit']} saves {least}{amount(worth['saving_per_day'], plan.currency)} a day."
+            f"Relaxing {worth['limit']}{where} by one {worth['unit']} saves "
+            f"{least}{amount(worth['saving_per_day'], plan.currency)} a day."
         )

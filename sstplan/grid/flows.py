@@ -124,6 +124,7 @@ def _loop_closers(network: Network) -> Ints:
     looped = {joined[network.branches[row].from_bus] for row in closers}
     if shifting := [branch.label for _, branch in shorts if branch.shift and joined[branch.from_bus] in looped]:
         raise InputError(
-            f"{network.source}: {listing(shifting)} shifts the phase beside a loop of zero reactance. Give it a reactance."
+            f"{network.source}: {listing(shifting)} shifts the phase beside a loop of zero reactance. Give it a "
+            "reactance."
         )
     return np.array(closers, dtype=np.intp)

@@ -1,6 +1,7 @@
 """What 1 MWh of storage can earn at given prices: the pricing problem, and bounds on it that need no solver.
 
-Prices here are weighted: money per average day for 1 MW in one step of one scenario. Arrays are by unit, scenario, step.
+Prices here are weighted: money per average day for 1 MW in one step of one scenario. Arrays are by unit, scenario
+and step.
 """
 
 from collections.abc import Sequence

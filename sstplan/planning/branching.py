@@ -87,7 +87,7 @@ def nearest_plan(problem: Problem, choices: Choices, held: Holdings) -> tuple[Co
     energy, share = _energy_by_bus(problem, held), _share_of_minimum(problem, held)
     buses = sorted(energy, key=lambda bus: (bus not in choices.opened, -energy[bus]))
     new_sites = [bus for bus in buses if bus not in choices.opened]
-    for candidate in sorted(share, key=lambda each: (buses.index(problem.bus[each]), -share[each], each)):
+    for candidate in sorted(share, key=lambda each: (buses.index(int(problem.bus[each])), -share[each], each)):
         bus, sites = int(problem.bus[candidate]), set(problem.bus[kept].tolist())
         first_new = all(problem.candidates[each].fixed for each in kept)
         worth_its_site = not cost[bus] or bus in choices.opened or bus == new_sites[0]

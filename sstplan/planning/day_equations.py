@@ -1,8 +1,8 @@
 """The rows of `units` as array operations over many days at once, and their normal equations.
 
 Those of one day are tridiagonal but for a thin border: the last step, which closes the cycle, the mean and the windows.
-Laid end to end, all days are therefore solved by one tridiagonal factorisation. Arrays have two leading axes that number
-the days, then the step; `sides` arrays end in the mean and the windows.
+Laid end to end, all days are therefore solved by one tridiagonal factorisation. Arrays have two leading axes that
+number the days, then the step; `sides` arrays end in the mean and the windows.
 """
 
 from collections.abc import Sequence

@@ -33,7 +33,8 @@ def refuse_empty_ranges(system: System) -> None:
         lower, upper = flow_range_mw(branch, study.network.base_mva)
         if lower > upper:
             raise InputError(
-                f"{study.source}: the study is infeasible: no flow on {branch.label} meets both its rating and its angle "
+                f"{study.source}: the study is infeasible: no flow on {branch.label} meets both its rating and "
+                "its angle "
                 f"limits, given its phase shift. Widen one of them in {study.network.source}."
             )
 
@@ -47,9 +48,13 @@ def explain_infeasibility(whole: System, suspects: Sequence[Ints]) -> None:
             forced = study.settings["network"]["minimum_generation"]
             remedy = "Set minimum_generation = false, relax those limits," if forced else "Relax those limits,"
             raise InputError(
-                f"{study.source}: the study is infeasible without storage, first in {whole.scenarios.describe(scenario)}:\n"
+                f"{study.source}: the study is infeasible without storage, first in "
+                f"{whole.scenarios.describe(scenario)}:\n"
                 + "".join(f"  {cause}\n" for cause in causes)
-                + f"{remedy} or add supply or a market there. Demand can be shed, but constant loads and surpluses cannot."
+                + (
+                    f"{remedy} or add supply or a market there. Demand can be shed, but constant loads and surpluses "
+                    "cannot."
+                )
             )
 
 
@@ -88,9 +93,8 @@ def _causes(system: System) -> list[str]:
     ]
     binding = np.abs(overload.T @ outcome.y).reshape(excess.shape) > 1e-6
     if causes and binding.any():
-        causes.append(
-            f"at their limit: {listing(_limit(branches[line], network.base_mva) for line in np.flatnonzero(binding.any(axis=0)))}"
-        )
+        limiting = [_limit(branches[line], network.base_mva) for line in np.flatnonzero(binding.any(axis=0))]
+        causes.append(f"at their limit: {listing(limiting)}")
     return causes
 
 
@@ -124,5 +128,6 @@ def refuse_unlimited_profit(system: System, dispatch: Dispatch) -> None:
         else:
             place, remedy = supply.label, f"Give it a least and a greatest output in {study.network.source}."
         raise InputError(
-            f"{study.source}: {place}: profit grows without limit, because bus {supply.bus} can trade any power. {remedy}"
+            f"{study.source}: {place}: profit grows without limit, because bus {supply.bus} can trade any power. "
+            f"{remedy}"
         )

@@ -20,7 +20,7 @@ BATCH_ENTRIES = 250_000
 
 
 class Periods:
-    """The network in some periods, each a step of a scenario. Methods fill in these periods of arrays that cover all."""
+    """The network in some periods, each a step of a scenario. Methods fill in arrays that cover all periods."""
 
     def __init__(self, periods: Ints, matrices: Floats, places: Ints) -> None:
         """Each matrix is over the period's elements, padded with zeros, and then the storage buses. It lacks the

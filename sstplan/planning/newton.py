@@ -15,6 +15,8 @@ from sstplan.planning.operation import Dispatch, Operation
 from sstplan.planning.unit_days import Layout
 from sstplan.solvers.program import Solution
 
+UNIT_SHARE = 0.08
+"""The weight of the units' bounds in the barrier. At 1 their sheer number inflates the sizes, and bends the path."""
 START_GAP = 4
 """The units' complementarity at the start, as a multiple of their energy cost."""
 
@@ -51,6 +53,9 @@ class Newton:
             format="csr",
         )
         self.offsets = np.concatenate([-self.lower, self.upper, np.zeros(fleet.headroom.shape[0])])
+        shares = np.full(len(self.offsets), UNIT_SHARE)
+        shares[:boxed] = shares[boxed + fleet.daily_count : len(self.lower) + boxed] = 1
+        self.shares = shares / shares.sum()
         self.fixed_flow = flows.change(market.fixed_injection) + flows.unloaded_mw / market.power_unit
         fixed_prices = flows.prices(
             np.zeros((*self.days, len(flows.references))), 2 * market.line_loss * self.fixed_flow
@@ -123,9 +128,9 @@ class Newton:
         daily, slack, sizes = self._split_fleet(curvature)
 
         # Measuring each capped variable from a point that moves with its size leaves every curvature on the diagonal.
-        pull = weights[count + self.boxed :].reshape(units.cap.shape)
+        pull: Floats = weights[count + self.boxed :].reshape(units.cap.shape)
         own = daily[:, :, : pull.shape[2]]
-        self.shift = pull / (own + pull) * units.cap
+        self.shift: Floats = pull / (own + pull) * units.cap
         sizes += self._to_sizes(self.shift * own * units.cap)
         own += pull
 

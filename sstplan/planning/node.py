@@ -146,7 +146,8 @@ class _Exploration:
             # Rounding costs a solve, so it waits until the incumbent is clearly more of the gap than the bound is.
             slack = operation.cost - findings.bound
             due = sound and self.target.cost - operation.cost > (3 if slack > 3 * self.allowance else 1) * slack
-            if findings.bound < self.target.cutoff and (stuck or due):
+            first = sound and self.target.cost >= self.target.baseline_cost > operation.cost
+            if findings.bound < self.target.cutoff and (stuck or due or first):
                 self._round(held)
             if findings.bound >= self.target.cutoff:
                 return findings

@@ -38,14 +38,17 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
         if key not in ("buses", "technologies", "life_years")
     }
     windows = listing((f"{each.start:g}-{each.end:g} h ({each.cycles:g} cycles)" for each in study.windows), 24)
+    weighted = listing(f"{label} (weight {weight:g})" for label, weight in zip(days.labels, days.weights, strict=True))
     facts = {
         "Network": f"{study.network.source}; "
         + ", ".join(f"{key.replace('_', ' ')} {counts[key]}" for key in ("buses", "branches", "dc_lines", "islands")),
         "Demand": f"peak {peak[0]:,.6g} MW in the first year and {peak[1]:,.6g} MW in the last",
         "Supply": ", ".join(supply).replace("up to inf MW", "without limit"),
-        "Days": f"{listing(f'{label} (weight {weight:g})' for label, weight in zip(days.labels, days.weights, strict=True))}; "
-        f"steps of {60 * days.step_hours:g} minutes",
-        "Scenarios": f"{len(scenarios)}, over {study.life.years} years and the futures: {listing(each.name for each in study.futures)}",
+        "Days": f"{weighted}; steps of {60 * days.step_hours:g} minutes",
+        "Scenarios": (
+            f"{len(scenarios)}, over {study.life.years} years and the futures: "
+            f"{listing(each.name for each in study.futures)}"
+        ),
         "Candidates": f"{len(study.candidates)}, at bus {listing(study.limits.sites)}" if study.candidates else "none",
         "Limits": ", ".join(
             f"{key} {len(value) if isinstance(value, list) else value}" for key, value in limits.items()

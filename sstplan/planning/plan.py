@@ -3,8 +3,8 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -93,7 +93,7 @@ class Plan:
         write_together(Path(folder), contents)
 
 
-def refuse_overwriting_inputs(folder: Path, names: Any, inputs: Any) -> None:
+def refuse_overwriting_inputs(folder: Path, names: Iterable[str], inputs: Iterable[str | Path]) -> None:
     used = {Path(path).resolve() for path in inputs}
     if clash := [name for name in names if (folder / name).resolve() in used]:
         raise InputError(
@@ -111,11 +111,7 @@ def load_plan(folder: str | PathLike[str]) -> Plan:
     del inputs["format"]
     try:
         headline = {key: result.pop(key) for key in _HEADLINE}
-        known = {each.name for each in fields(Unit)}
-        units = tuple(
-            Unit(**{key: unit[key] for key in known & unit.keys()} | {"dod": tuple(unit["dod"])})
-            for unit in result.pop("units")
-        )
+        units = tuple(Unit(**(unit | {"dod": tuple(unit["dod"])})) for unit in result.pop("units"))
         windows = tuple(Window(each["hours"][0], each["hours"][1], each["cycles"]) for each in result.pop("windows"))
         warnings, names = tuple(result.pop("warnings")), [Path(name).name for name in result.pop("tables")]
     except (AttributeError, IndexError, KeyError, TypeError) as error:

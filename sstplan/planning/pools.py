@@ -9,8 +9,9 @@ import signal
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent import futures
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Protocol
@@ -65,10 +66,11 @@ class ProcessPool:
         if self._executor is None and self.size > 1 and time.monotonic() - self._idle_since >= START_AFTER_SECONDS:
             from joblib.externals.loky import ProcessPoolExecutor
 
-            self._executor = ProcessPoolExecutor(
-                self.size, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
-            )
-            self._greeting = self._executor.submit(int)
+            with _ctrl_c_ignored():
+                self._executor = ProcessPoolExecutor(
+                    self.size, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
+                )
+                self._greeting = self._executor.submit(int)
         return self._executor is not None and (self._greeting.done() or not START_AFTER_SECONDS)
 
     def submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Future | None:
@@ -96,6 +98,20 @@ class ProcessPool:
     def close(self) -> None:
         self._stop()
         self._folder.cleanup()
+
+
+@contextmanager
+def _ctrl_c_ignored() -> Iterator[None]:
+    """Processes started meanwhile inherit this, so Ctrl-C cannot break into their imports."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _prepare(parent: int) -> None:
@@ -137,7 +153,8 @@ class ClusterPool:
             if hasattr(self, "_client"):
                 self._client.close()
             raise InputError(
-                f"--scheduler {address}: no Dask scheduler with a worker answers there. Start them with `dask scheduler` "
+                f"--scheduler {address}: no Dask scheduler with a worker answers there. Start them with `dask "
+                "scheduler` "
                 "and `dask worker ADDRESS`, or check the address."
             ) from None
         self.size = int(sum(self._client.nthreads().values()))
@@ -159,8 +176,8 @@ class ClusterPool:
                     return None
                 parcel = _Parcel(pickle.dumps(self._context))
                 self._shared = self._client.scatter(parcel, broadcast=True, hash=False, timeout=CONNECT_SECONDS)
-            return self._executor.submit(_run_from_parcel, self._shared, _Parcel(pickle.dumps((function, arguments))))  # type: ignore[no-any-return,unused-ignore]
-        except (*self.losses, RuntimeError):
+            return self._executor.submit(_run_from_parcel, self._shared, _Parcel(pickle.dumps((function, arguments))))
+        except (futures.CancelledError, OSError, RuntimeError):
             return None
 
     def recover(self, lost: Future) -> None:

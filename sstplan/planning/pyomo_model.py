@@ -1,7 +1,7 @@
 """The planning problem for given units, equation by equation, as a Pyomo model to read, extend or export.
 
-Numbers in brackets are the equations of Sayfutdinov et al.; docs/model.md states them. Units are MW, MWh, hours, radians
-and money per average day. Nothing here is shared with the matrices of the search, which the tests hold to this model.
+Numbers in brackets are the equations of Sayfutdinov et al.; docs/model.md states them. Units are MW, MWh, hours,
+radians and money per average day. Nothing is shared with the search's matrices, which the tests hold to this model.
 """
 
 import math
@@ -15,7 +15,7 @@ from sstplan.grid.network import Piecewise
 from sstplan.grid.topology import islands
 from sstplan.planning.plan import Unit
 from sstplan.study.scenarios import Scenarios
-from sstplan.study.study import Study
+from sstplan.study.study import Limits, Site, Study
 
 
 def build_model(study: Study, units: Sequence[Unit]) -> Any:
@@ -33,7 +33,7 @@ def build_model(study: Study, units: Sequence[Unit]) -> Any:
     return model
 
 
-def _bounds(lower: float, upper: float) -> tuple[float | None, float | None]:
+def _bounds(lower: Any, upper: Any) -> tuple[float | None, float | None]:
     return None if math.isinf(lower) else float(lower), None if math.isinf(upper) else float(upper)
 
 
@@ -185,7 +185,7 @@ def _add_limits(model: Any, study: Study, units: Sequence[Unit]) -> None:
     )
     model.limits = pyo.ConstraintList()
     caps = [(model.capital.expr, limits.budget)]
-    groups = [
+    groups: list[tuple[list[int], Limits | Site]] = [
         (list(model.units), limits),
         *(([u for u in model.units if units[u].bus == bus], limits.sites[bus]) for bus in buses),
     ]

@@ -120,14 +120,14 @@ def best_strategies(problem: Problem, choices: Choices, jobs: Sequence[Job]) -> 
 
 
 def solve_columns(problem: Problem, columns: Sequence[Column], jobs: Sequence[Job]) -> tuple[Floats, Floats]:
-    """Each column's profit and cut. A general solver takes those with an envelope, and those that the batch fails on."""
+    """Each column's profit and cut. A general solver takes those with an envelope or that the batch fails on."""
     calendar, trades = calendar_of(problem), _trades(problem, columns, jobs)
     profits, cuts = np.full(len(jobs), np.nan), np.zeros((len(jobs), len(problem.cycles) + 4))
     plain = np.flatnonzero([problem.candidates[column.candidate].technology.envelope is None for column in columns])
     if len(plain):
         absolute, relative = np.array([job.absolute for job in jobs]), min(job.relative for job in jobs)
         profits[plain], cuts[plain] = solve_trades(calendar, trades.take(plain), absolute[plain] / 2, relative / 8)
-    for row in np.flatnonzero(np.isnan(profits)):
+    for row in np.flatnonzero(np.isnan(profits)).tolist():
         profits[row], cuts[row] = solve_trade(problem, calendar, columns[row], trades.take(slice(row, row + 1)))
     return profits, cuts
 

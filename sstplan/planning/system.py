@@ -1,7 +1,7 @@
 """The power system in every scenario, as arrays: who offers power where, at what cost, and what the lines carry.
 
-Everything controllable is an *offer*: a range of MW with a convex quadratic cost, injected at a *port*. A port is a bus,
-or the two ends of a controllable link. Arrays are indexed by scenario, step, then element; units are MW and hours.
+Everything controllable is an *offer*: a range of MW with a convex quadratic cost, injected at a *port*. A port is a
+bus, or the two ends of a controllable link. Arrays are by scenario, step, then element; units are MW and hours.
 """
 
 from collections.abc import Hashable

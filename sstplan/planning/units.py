@@ -31,7 +31,7 @@ class Units:
     capped_by: Ints
     """Which size that is."""
     running: Floats
-    """Unit, step: 0 in a window of no depth, where charge and discharge are cut out of every row to keep an interior."""
+    """Unit, step: 0 in a window of no depth, where the powers are cut out of every row to keep an interior."""
     discharge_cost: Floats
     envelopes: sparse.csr_array
     """Rows that are at most 0, over one day's variables of all units and then their sizes."""

@@ -15,7 +15,7 @@ from sstplan.planning.problem import Problem
 from sstplan.planning.system import System
 from sstplan.study.study import Study
 
-WHOLE_DAY = (Window(0, 24, 1.0),)
+WHOLE_DAY: tuple[Window, ...] = (Window(0, 24, 1.0),)
 SECOND_SWING = 0.1
 """A second swing in prices counts if it is this share of the first."""
 CLEARLY_MORE = 0.002

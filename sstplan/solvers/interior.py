@@ -27,6 +27,8 @@ class Structured(Protocol):
     right: Floats
     slopes: sparse.csr_array
     offsets: Floats
+    shares: Floats
+    """The share of the complementarity that each inequality has on the path to follow. They sum to 1."""
 
     def multiply(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """`Hx + A'y` and `Ax`."""
@@ -91,7 +93,7 @@ class _Step:
         self.problem.factorise(self.weights)
         move = self._along(*self.problem.invert(-self.gradient, self.shortfall), 0.0)
         reached = float((slack + move.primal * move.slack) @ (z + move.dual * move.z)) / self.complementarity
-        target = max(min(reached, 1) ** 3 * self.complementarity, least_complementarity) / len(z)
+        target = max(min(reached**3, 0.4) * self.complementarity, least_complementarity) * self.problem.shares
         trust = min(1.0, 4 * (move.primal * move.dual) ** 0.5)  # A predictor that is cut very short says little.
         push = (target - trust * move.slack * move.z) / slack
         move = self._towards(push)

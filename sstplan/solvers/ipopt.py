@@ -17,11 +17,12 @@ def require() -> ModuleType:
         import cyipopt
     except ImportError:
         raise InputError(
-            "The solver 'ipopt' needs cyipopt, which is not installed. Install Ipopt (Debian and Ubuntu: apt-get install "
+            "The solver 'ipopt' needs cyipopt, which is not installed. Install Ipopt (Debian and Ubuntu: "
+            "apt-get install "
             "coinor-libipopt-dev liblapack-dev pkg-config g++), then the extra: pip install '.[ipopt]' in sstplan's "
             "source folder. Or use the default solver, which needs neither."
         ) from None
-    return cyipopt  # type: ignore[no-any-return,unused-ignore]
+    return cyipopt
 
 
 class _Callbacks:

@@ -33,7 +33,7 @@ class Solution:
 
 @dataclass(frozen=True)
 class Failure:
-    """A solver's word that it has no solution. Neither kind proves anything: solvers call feasible problems infeasible."""
+    """A solver's word that it has no solution. It proves nothing: solvers call feasible problems infeasible."""
 
     kind: Literal["infeasible", "error"]
     detail: str

@@ -15,6 +15,7 @@ class Context:
     folder: Path = Path()
     """What the study's paths are relative to."""
     files: list[Path] = field(default_factory=list)
+    """Those read for technologies."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     columns: dict[str, str] = field(default_factory=dict)

@@ -49,14 +49,13 @@ def load_study(
     else:
         path = Path(source)
         name, folder, document, files = str(path), path.parent, read_toml(path), [path]
+    document = with_overrides(document, overrides or {}, name)
     if isinstance(number := document.get("format"), int) and number != STUDY_FORMAT:
         raise InputError(f"{name}: format: this sstplan reads format {STUDY_FORMAT}, not {number}. Upgrade sstplan.")
-    file = validate(StudyFile, with_overrides(document, overrides or {}, name), name)
+    file = validate(StudyFile, document, name)
     if network is None and file.network.file is not None:
         files.append(folder / file.network.file)
-    context = Context(
-        name, _network(file, folder, name) if network is None else from_pandapower(network), folder, files
-    )
+    context = Context(name, _network(file, folder, name) if network is None else from_pandapower(network), folder)
 
     levels = storage.resolve_levels(file.strategy, context)
     candidates, limits = storage.resolve_candidates(file, context)
@@ -68,6 +67,7 @@ def load_study(
     weigh = partial(_emphasis, demands, others, generators, file.network)
     profiles = load_profiles(file.profiles, folder, context.columns, names, weigh)
     supplies = (*system.resolve_generators(generators, file.network, profiles.days, context), *others)
+    system.check_demands(demands, file.demand, profiles.all_days, context)
     system.check_series(supplies, profiles.all_days, context)
     _check_supply(supplies, demands, context)
     _check_size(file, len(futures), profiles.days, len(supplies), context)
@@ -92,8 +92,8 @@ def load_study(
         windows=storage.resolve_windows(file.strategy, profiles.days.steps, context),
         settings=file.model_dump(mode="json", exclude_none=True),
         given=given,
-        files={path: hashlib.sha256(read_bytes(path)).hexdigest() for path in (*files, *profiles.files)},
-        fingerprint=_fingerprint(given, context.network, profiles.all_days),
+        files={path: _digest(path) for path in (*files, *context.files, *profiles.files)},
+        fingerprint=_fingerprint(given, context, profiles.all_days),
         notes=(*context.network.notes, *profiles.notes, *context.notes),
         warnings=(*profiles.warnings, *context.warnings),
     )
@@ -112,9 +112,15 @@ def with_storage(study: Study, overrides: Mapping[str, Any]) -> Study:
     )
 
 
-def _fingerprint(given: Mapping[str, Any], network: Network, days: Days) -> str:
+def _digest(path: Path) -> str:
+    return hashlib.sha256(read_bytes(path)).hexdigest()
+
+
+def _fingerprint(given: Mapping[str, Any], context: Context, days: Days) -> str:
     """Saved checkpoints carry this, so the fields that count are listed and must not change."""
+    network = context.network
     facts = [
+        *map(_digest, context.files),
         {key: value for key, value in given.items() if key not in ("name", "currency")},
         network.base_mva,
         [(bus.id, bus.demand_mw, bus.constant_mw, bus.area) for bus in network.buses],

@@ -11,6 +11,8 @@ from sstplan.battery.envelope import Envelope, hull_envelope, quadratic_envelope
 from sstplan.battery.strategy import MAX_STRATEGIES, Window, strategy_count
 from sstplan.battery.technology import BUILT_IN, Technology
 from sstplan.errors import listing, suggest
+from sstplan.series.settings import Log, Reading
+from sstplan.series.table import read_table
 from sstplan.study.context import Context, or_unlimited
 from sstplan.study.schema import StorageSection, StrategySection, StudyFile, TechnologySection
 from sstplan.study.study import Candidate, Limits, Site
@@ -52,9 +54,16 @@ def _envelope(section: TechnologySection, place: str, context: Context) -> Envel
         raise context.error(place, "both quadratic and hull are given. Keep one model of the losses.")
     if section.hull is None:
         return quadratic_envelope(section.quadratic.rho) if section.quadratic else None
-    from sstplan.battery.hull import circuit_hull
+    # The hull needs scipy.spatial, which is too slow an import for every study to pay.
+    from sstplan.battery.hull import circuit_hull, convex_hull
+    from sstplan.study.dispatch_maps import read_points
 
-    hull = circuit_hull(1.0, section.hull.planes)
+    if section.hull.file is None:
+        hull = circuit_hull(1.0, section.hull.planes)
+    else:
+        log, path = Log(context.notes, context.warnings), context.folder / section.hull.file
+        hull = convex_hull(read_points(read_table(path, Reading(), log), log), section.hull.planes)
+        context.files.append(path)
     context.notes.append(
         f"{place}: the hull's total losses differ from its points' by {hull.charge.error.loss:+.1%} charging and "
         f"{hull.discharge.error.loss:+.1%} discharging."
@@ -75,9 +84,8 @@ def resolve_candidates(file: StudyFile, context: Context) -> tuple[tuple[Candida
         buses = [bus.id for bus in context.network.buses if not bus.internal]
     else:
         buses = [context.bus(bus, "storage.buses") for bus in section.buses]
-    allowed = dict.fromkeys(
-        buses, [_named(name, known, "storage.technologies", context) for name in section.technologies]
-    )
+    everywhere = tuple(_named(name, known, "storage.technologies", context) for name in section.technologies)
+    allowed: dict[int, Sequence[Technology]] = dict.fromkeys(buses, everywhere)
     common = Site(or_unlimited(section.max_bus_energy_mwh), or_unlimited(section.max_bus_power_mw), section.site_cost)
     fixed = _fixed_units(section, known, context)
     sites = dict.fromkeys([*buses, *(bus for bus, _ in fixed)], common)
@@ -178,7 +186,8 @@ def _check_least_unit(candidates: Sequence[Candidate], limits: Limits, context: 
         if need > limit * (1 + 1e-12):
             raise context.error(
                 "storage",
-                f"the least unit that min_energy_mwh, min_power_mw and the durations allow ({energy:g} MWh, {power:g} MW) "
+                f"the least unit that min_energy_mwh, min_power_mw and the durations allow ({energy:g} MWh, "
+                f"{power:g} MW) "
                 f"needs {need:,.10g}, but {key} is {limit:,.10g}. Raise it, or lower the minimum.",
             )
 

@@ -13,6 +13,8 @@ from sstplan.study.context import Context, or_unlimited
 from sstplan.study.schema import DemandSection, MarketSection, NetworkSection, StudyFile
 from sstplan.study.study import Demand, Future, Supply
 
+MOST_PLAUSIBLE_FACTOR = 10
+
 
 def resolve_demands(section: DemandSection, context: Context) -> tuple[Demand, ...]:
     """A bus follows its own column if it has one, else its area's, else the common profile."""
@@ -122,6 +124,21 @@ def _scaled(cost: Polynomial | Piecewise, scale: float) -> Polynomial | Piecewis
     return Polynomial(cost.constant * scale, cost.linear * scale, cost.quadratic * scale)
 
 
+def check_demands(demands: Sequence[Demand], section: DemandSection, days: Days, context: Context) -> None:
+    """Warn of a column in MW where one that multiplies the network file's demand is expected."""
+    if len(context.network.buses) == 1:
+        return
+    for column in dict.fromkeys([section.profile, *section.buses.values()]):
+        if column is not None and any(demand.column == column for demand in demands):
+            peak = float(days.columns[column].max())
+            if peak * section.scale > MOST_PLAUSIBLE_FACTOR:
+                context.warnings.append(
+                    f"Column '{column}' reaches {peak:g} and multiplies the demand in the network file. If it is "
+                    "in MW, "
+                    "set scale_to_peak = true for it under [profiles], or use demand.areas."
+                )
+
+
 def check_series(supplies: Sequence[Supply], days: Days, context: Context) -> None:
     """Refuse columns that make no sense for their use, and warn of those that look like the wrong unit."""
     for supply in supplies:
@@ -131,7 +148,8 @@ def check_series(supplies: Sequence[Supply], days: Days, context: Context) -> No
         if values.min() < 0:
             raise context.error(
                 supply.label,
-                f"column '{supply.availability}' is {values.min():g} {_when(days, int(values.argmin()))}, but available "
+                f"column '{supply.availability}' is {values.min():g} {_when(days, int(values.argmin()))}, but "
+                "available "
                 "output cannot be negative. Set such values to 0.",
             )
         if supply.kind == "renewable" and values.max() > 1.5 and supply.max_mw != 1:
@@ -145,7 +163,8 @@ def check_series(supplies: Sequence[Supply], days: Days, context: Context) -> No
         if margin.max() > 0 and buy.max_mw > 0 > sell.min_mw:
             raise context.error(
                 buy.label.removesuffix(" import"),
-                f"sell_price is above price {_when(days, int(margin.argmax()))}, so the connection would buy and sell at "
+                f"sell_price is above price {_when(days, int(margin.argmax()))}, so the connection would buy and "
+                "sell at "
                 "once. Keep sell_price at or below price.",
             )
 
