@@ -1,0 +1,88 @@
+"""The paper's way as a baseline: branch-and-bound over boxes of strategies, with Ipopt for the subproblems.
+
+    python scripts/benchmark_paper_way.py STUDY [--seconds 120]
+
+The paper does not state its bound. This is the plain one: a box has its loosest limits and least fade. The search is
+best bound first, and is granted sstplan's optimum as its incumbent, so only its proof is timed.
+"""
+
+import argparse
+import heapq
+import itertools
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from measure import print_table
+
+import sstplan
+from sstplan.arrays import Ints
+from sstplan.battery.strategy import StrategyGrid
+from sstplan.planning.focus import Focus
+from sstplan.planning.master import Master
+from sstplan.planning.operation import Operation
+from sstplan.planning.problem import Column, Problem
+from sstplan.planning.rules import Choices, rules_for
+from sstplan.planning.search import prepare
+from sstplan.planning.workers import Workers
+
+Boxes = tuple[Ints, ...]
+"""The strategies left to each candidate."""
+
+
+def relax(master: Master, boxes: Boxes) -> Operation:
+    problem, boxed = master.problem, Problem(master.problem.system, master.problem.study)
+    grid = StrategyGrid(
+        np.array([problem.grid(each).limits[rows].max(axis=0) for each, rows in enumerate(boxes)]),
+        np.array([problem.grid(each).fade[rows].min() for each, rows in enumerate(boxes)]),
+    )
+    boxed.grids = dict.fromkeys(boxed.grids, grid)
+    first = Focus.first(problem.system, master.baseline)
+    columns, focus = [Column(each, each) for each in range(len(boxes))], replace(first, free=np.ones_like(first.free))
+    operation = Master(boxed, master.baseline, "ipopt").solve(columns, rules_for(boxed, Choices()), focus, 0.1)
+    if operation is None:
+        raise SystemExit("Every solver failed on a node.")
+    return operation
+
+
+def split(problem: Problem, boxes: Boxes, operation: Operation) -> list[Boxes]:
+    """Halve the widest side of the box of the largest unit that still has a choice."""
+    candidate = int(np.argmax(operation.sizes[:, 0] * [len(rows) > 1 for rows in boxes]))
+    limits = problem.grid(candidate).limits[boxes[candidate]]
+    side = limits[:, np.ptp(limits, axis=0).argmax()]
+    low = side <= (side.min() + side.max()) / 2
+    return [(*boxes[:candidate], boxes[candidate][half], *boxes[candidate + 1 :]) for half in (low, ~low) if half.any()]
+
+
+def main(path: Path, seconds: float) -> None:
+    study, began = sstplan.load_study(path), time.perf_counter()
+    plan = sstplan.plan(study, workers=1)
+    ours, began, order = time.perf_counter() - began, time.perf_counter(), itertools.count()
+    with Workers(1) as workers:
+        master = prepare(study, "ipopt", workers)
+        root = tuple(np.arange(len(master.problem.grid(each))) for each in range(len(master.problem.candidates)))
+        waiting, nodes = [(-np.inf, next(order), root)], 0
+        while time.perf_counter() - began < seconds and plan.cost - waiting[0][0] > 1e-3 * plan.benefit:
+            _, _, boxes = heapq.heappop(waiting)
+            operation, nodes = relax(master, boxes), nodes + 1
+            for child in split(master.problem, boxes, operation):
+                heapq.heappush(waiting, (operation.cost, next(order), child))
+    rows = [
+        ("sstplan, one worker", f"{ours:.1f}", plan.details["search"]["nodes"], f"{plan.gap:.4f}"),
+        (
+            "Boxes with Ipopt",
+            f"{time.perf_counter() - began:.1f}",
+            nodes,
+            f"{(plan.cost - waiting[0][0]) / plan.benefit:.4f}",
+        ),
+    ]
+    print_table(("Method", "Seconds", "Nodes", "Gap"), rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("study", type=Path)
+    parser.add_argument("--seconds", type=float, default=120)
+    arguments = parser.parse_args()
+    main(arguments.study, arguments.seconds)
