@@ -147,9 +147,9 @@ class _Stage:
     def solve_exactly(self, loose: Flags, bound: float) -> Answer | Failure:
         self.bound, relaxed = bound, self.form.values()
         if self.form.nonlinear:
-            self._solve_locally(relaxed)
+            failure = self._solve_locally(relaxed)
             self._find_paths(relaxed)
-            return self.best or Failure("error", "Ipopt found no schedule that wastes no energy")
+            return self.best or failure or Failure("error", "Ipopt found no schedule that wastes no energy")
         self._try(relaxed)
         if any(each.surface for each in self.choosing):
             self._find_paths(relaxed)
@@ -161,8 +161,8 @@ class _Stage:
             return Failure("infeasible", "HiGHS: infeasible")
         return self.best or Failure("error", f"HiGHS found no schedule in {self.patience:g} s")
 
-    def _solve_locally(self, relaxed: Floats) -> None:
-        """Ipopt from several starts, with the direction of each step fixed."""
+    def _solve_locally(self, relaxed: Floats) -> Failure | None:
+        """Ipopt with the losses as equalities, whose failure is returned; then with each step's direction fixed too."""
         answer = solve_continuous(self.lean, self.patience)
         if isinstance(answer, Answer) and not self.inspect(answer.x)[1].any():
             self.best = answer
@@ -170,6 +170,7 @@ class _Stage:
             for alternate in (False, True)[: 1 + bool(self.choosing)]:
                 if not self.proves(self.best):
                     self._try(start, alternate=alternate)
+        return answer if isinstance(answer, Failure) else None
 
     def _try(
         self, x: Floats, kept: Flags | None = None, alternate: bool = False, nudge: np.random.Generator | None = None

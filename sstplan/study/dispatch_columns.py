@@ -40,7 +40,7 @@ def column(table: Table, name: str, log: Log, unit: str = "") -> Floats:
     if position is None:
         position = table.require(f"{name}_{unit}" if unit else name)
     bracket = re.search(r"[\[(]([^\])]*)[\])]", table.names[position])
-    stated = bracket[1] if bracket else table.units[position].strip("[]() ")
+    stated = bracket[1] if bracket else table.units[position].strip("[]() -")
     if key(stated) not in _FACTORS[unit]:
         wanted = unit.capitalize() or "fractions"
         raise InputError(

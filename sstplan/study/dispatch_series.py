@@ -105,7 +105,9 @@ def _undated(table: Table, picks: Mapping[str, list[_Pick]], units: _Units, step
             f"{table.path}: no column holds dates or hours, so the length of a row is unknown. Set `step_minutes` "
             "under [profiles]."
         )
-    if hour is not None:
+    if hour is None:
+        _check_no_gaps(table, log)
+    else:
         gaps = 60 * np.diff(_read_hours(table, hour, log))
         mean = round(float(gaps.mean())) if gaps.size else 0
         if day is None and mean > 0 and np.abs(gaps - mean).max() < 0.7:
@@ -129,6 +131,16 @@ def _undated(table: Table, picks: Mapping[str, list[_Pick]], units: _Units, step
     return Span(steps, step, columns)
 
 
+def _check_no_gaps(table: Table, log: Log) -> None:
+    """Where only its position tells a row's time, an empty line may be a missing value, which would shift the rest."""
+    names = (table.preamble.count("\n") + 2 if table.preamble else 1) + any(table.units)
+    apart = np.diff(table.lines, prepend=names)
+    if (after := np.flatnonzero(apart > apart.min())).size:
+        if len(table.names) == 1 and after[-1] > 0:
+            raise InputError(f"{table.place(after[-1])}: the line above has no value. Enter one, or remove that line.")
+        log.warn(f"{table.place(after[0])}: the line above has no values, and was not counted as a step.")
+
+
 def _dated(
     tables: list[Table], picks: Mapping[str, list[_Pick]], units: _Units, section: ProfilesSection, log: Log
 ) -> Span:
@@ -141,9 +153,10 @@ def _dated(
         file = files[pick.table]
         if pick.column in file.time_columns:
             raise InputError(f"{pick.title} tells the time, and is not a series. Name another.")
-        return file.series(
-            pick.column, convert(file.values(pick.column, log), units[pick], file.hours, pick.title, log), log
-        )
+        values = convert(file.values(pick.column, log), units[pick], file.hours, pick.title, log)
+        if np.isnan(values[[0, -1]]).any():
+            log.warn(f"{pick.title}: it begins or ends with missing values, so those steps are not dispatched.")
+        return file.series(pick.column, values, log)
 
     series = {name: join([read(pick) for pick in found], name, log) for name, found in picks.items()}
     zone = find_zone(section.timezone) if section.timezone else next(iter(zones), UTC)

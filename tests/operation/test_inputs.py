@@ -160,3 +160,10 @@ def test_series_of_any_length_are_read(tmp_path, series, keys, minutes, prices):
 def test_undated_rows_need_a_step(load):
     with pytest.raises(InputError, match="Set `step_minutes`"):
         load({"price": [1, 2]}, battery(), None)
+
+
+def test_an_empty_line_in_a_single_undated_column_is_not_skipped(tmp_path):
+    (tmp_path / "s.csv").write_text("price\n1\n\n3\n4\n")
+    profiles = {"file": str(tmp_path / "s.csv"), "step_minutes": 60}
+    with pytest.raises(InputError, match="line 4: the line above has no value"):
+        load_dispatch({"profiles": profiles, "site": {"price": "price"}, "battery": battery()})

@@ -108,10 +108,11 @@ def test_an_infeasible_model_raises():
 
 
 def test_the_example_in_the_docs_runs():
+    """By hand: 0.9 MWh is stored, and p + 0.1 * p² takes it out."""
     code = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "battery-models.md").read_text(encoding="utf-8"), re.S)[1]
     names = {}
     exec(code, names)
-    assert names["model"].revenue() == pytest.approx(63.69, abs=0.01)
+    assert names["model"].revenue() == pytest.approx(100 * (1.36**0.5 - 1) / 0.2 - 20)
 
 
 def test_saving_again_removes_tables_that_no_longer_apply(solve, tmp_path):
