@@ -9,7 +9,7 @@ from pathlib import Path
 import sstplan
 
 MOST_SITES = (1, 2, 3)
-GAP = 0.01
+GAP = 0.001  # What a site adds means nothing unless it is larger than the gap.
 
 
 def main(study_file: Path, out: Path) -> None:

@@ -52,7 +52,8 @@ def headline(folder: PlanFolder) -> str:
     if new:
         return f"{'Build' if proven else 'Best plan found so far:'} {_describe(plan, new)}"
     if _is_proposal(plan):
-        return f"The proposal {'pays' if plan.benefit > 0 else 'does not pay'}: {_describe(plan, plan.units)}"
+        verdict = "pays" if plan.benefit > 0 else "does not pay" if proven else "is not yet shown to pay"
+        return f"The proposal {verdict}: {_describe(plan, plan.units)}"
     if plan.units:
         return f"{'Add nothing' if proven else 'Nothing found yet to add'} to the fixed {_describe(plan, plan.units)}"
     if not plan.details["search"]["candidates"]:

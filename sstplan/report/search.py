@@ -21,6 +21,8 @@ def _blocks(plan: Plan) -> Iterator[Block]:
         f"The search keeps the best plan found and a ceiling that no plan can pass. It proves that no plan which the "
         f"study allows {claim}. That holds in the planning model, for its days, strategies and ageing curves; it says "
         "nothing of how well those describe the future."
+        + " Plans with other sites or sizes can be nearly as good."
+        * any(not unit.fixed for unit in plan.units)
     )
     most = plan.baseline_cost - plan.lower_bound
     if len(trace) > 2 and plan.benefit > 0:

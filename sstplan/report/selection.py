@@ -162,7 +162,7 @@ def _handicaps(plan: Plan, rows: list[Json]) -> Iterator[Block]:
 def _alone(plan: Plan) -> Iterator[Block]:
     alone = plan.details.get("each_technology")
     if not alone:
-        if len(plan.details["selection"]) > 1 and plan.units:
+        if len(plan.details["selection"]) > 1 and not all(unit.fixed for unit in plan.units):
             yield Text(
                 "The best plan with each technology alone was not sought; `sstplan plan --each-technology` adds it.",
                 "muted",
