@@ -11,7 +11,7 @@ from sstplan.battery.losses import Linear
 from sstplan.battery.surface import Surface
 from sstplan.battery.system import Battery
 from sstplan.errors import InputError, SolverError
-from sstplan.operation.optimise import Effort, Solved, has_pieces, optimise
+from sstplan.operation.optimise import Effort, Solved, optimise
 from sstplan.operation.problem import Operation, Problem
 from sstplan.operation.schedule import TOLERANCE, Schedule, faults
 from sstplan.solvers.program import Failure
@@ -19,7 +19,8 @@ from sstplan.solvers.pyomo_continuous import solve_continuous
 from sstplan.solvers.pyomo_form import Answer, compile_model
 from sstplan.study.dispatch_schema import SolverSection
 
-GAP, GAP_WITH_PIECES = 1e-5, 1e-2
+GAP = 1e-5
+_SAMPLED_GAPS = {"hull": 1e-3, "pieces": 1e-2}
 SECONDS = 60.0
 _MOST_STEPS = {"linear": 9000, "nonlinear": 2500, "hull": 1000, "pieces": 300}
 _MOST_VARIABLES = 60_000
@@ -53,10 +54,11 @@ class Run:
 def run(problem: Problem, baseline: Operation | None, solver: SolverSection, source: str, report: Report) -> Run:
     """The checked operation. Raises `Infeasible`."""
     steps, (length, lookahead) = problem.span.steps, _lengths(problem, solver, source)
-    cuts, pieces = list(_windows(problem, length, lookahead)), any(map(has_pieces, problem.batteries))
-    gap = (GAP_WITH_PIECES if pieces else GAP) if solver.gap is None else solver.gap
-    # Piecewise models seldom close their gap, so by default their windows share the time.
-    seconds = solver.time_limit_seconds or SECONDS / (len(cuts) if pieces else 1)
+    cuts = list(_windows(problem, length, lookahead))
+    sampled = [_SAMPLED_GAPS[kind] for kind in map(_kind, problem.batteries) if kind in _SAMPLED_GAPS]
+    gap = max(sampled, default=GAP) if solver.gap is None else solver.gap
+    # Sampled models can use any time they are given, so by default their windows share it.
+    seconds = solver.time_limit_seconds or SECONDS / (len(cuts) if sampled else 1)
     batteries, done, windows = list(problem.batteries), list[Operation](), []
     for start, keep, stop in cuts:
         parts = [_during(each, start, stop, steps) for each in batteries]
