@@ -59,7 +59,7 @@ def amount(value: float | None, currency: str = "") -> str:
 
 
 def percent(share: float | None, decimals: int = 1) -> str:
-    return "-" if share is None or not math.isfinite(share) else f"{100 * share:.{decimals}f} %"
+    return "-" if share is None or not math.isfinite(share) else f"{round(100 * share, decimals) + 0.0:.{decimals}f} %"
 
 
 def describe_progress(state: "Progress") -> str:

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from sstplan.planning.branching import Holdings, branch, holdings_of, nearest_plan
-from sstplan.planning.certificate import lower_bound, unit_costs
+from sstplan.planning.certificate import Bound, lower_bound, unit_costs
 from sstplan.planning.focus import Focus, overloaded
 from sstplan.planning.master import Master
-from sstplan.planning.operation import Operation
-from sstplan.planning.pricing import Memory, Pricer
+from sstplan.planning.operation import Dispatch, Operation
+from sstplan.planning.pricing import Memory, Pricer, Pricing
 from sstplan.planning.problem import Column
+from sstplan.planning.relief import relieved
 from sstplan.planning.rules import Choices, Rules, plan_choices, rules_for
 from sstplan.planning.strategy_search import Job, Verdict, best_strategies
 
@@ -26,6 +27,8 @@ SOLVER_GAP = 2e-3
 ROUGH_GAP = 3e-4
 """The same as a share of what the node still has open, while columns are being added."""
 PLENTY = 100
+RELIEF_FROM = 20
+"""With this many units, another subproblem costs much more than another pricing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,15 +158,11 @@ class _Exploration:
             # Below the cutoff the node has to be split in any case, however far its bound would still rise.
             reachable = self.target.cutoff - operation.cost
             if stuck or (sound and children and slack <= max(0.5 * reachable, 0.1 * self.allowance)):
-                return (
-                    self._split(children, (*held, *new[: FEWEST_NEW_COLUMNS // 2]))
-                    if children
-                    else self._give_up(columns)
-                )
+                return self._split(children, (*held, *new[:3])) if children else self._give_up(columns)
 
             unused = [each for each in columns if each not in held and self._may_drop(each, columns, dropped)]
             dropped.update(unused)
-            columns = [each for each in columns if each not in unused] + new[: max(FEWEST_NEW_COLUMNS, len(held))]
+            columns = [each for each in columns if each not in unused] + self._affordable(new)
             benefit = abs(self.target.baseline_cost - operation.cost)
             gap = max(self._solver_gap, ROUGH_GAP * min(slack, benefit) * bool(new))
         return self._give_up(columns)
@@ -175,6 +174,13 @@ class _Exploration:
     @property
     def _negligible(self) -> float:
         return max(0.5 * self.allowance, 100 * self.node.care * self.master.least_gap)
+
+    def _affordable(self, new: Sequence[Column]) -> list[Column]:
+        """A subproblem's time grows with the cube of its buses, so only some of the columns at new ones are taken."""
+        buses = {self.problem.bus[column.candidate] for column in self.sizes}
+        elsewhere = [column for column in new if self.problem.bus[column.candidate] not in buses]
+        left_out = elsewhere[max(FEWEST_NEW_COLUMNS, len(buses) // 2) :]
+        return [column for column in new if column not in left_out]
 
     def _first_columns(self) -> list[Column]:
         """The inherited columns that this node allows, and one for each candidate that must be built."""
@@ -206,18 +212,28 @@ class _Exploration:
         invested = float((problem.daily_cost[[each.candidate for each in operation.columns]] * operation.sizes).sum())
         blend = 0.1 * self.allowance / max(self.sensitivity, invested, 1e-300)
         tolerance = np.clip(blend, 1e-9, 1e-3 if invested else 1e-6 * self.node.care) * problem.daily_cost[:, 0]
-        pricer = Pricer(
-            problem, self.node.choices, operation.dispatch.price, unit_costs(rules, operation.rule_prices), self.memory
-        )
-        pricing = pricer.improving(np.flatnonzero(rules.active), tolerance, PLENTY, self.price)
-        bound = lower_bound(problem, rules, operation.dispatch, operation.rule_prices, pricing.upper)
+        costs, active = unit_costs(rules, operation.rule_prices), np.flatnonzero(rules.active)
+
+        def certify(dispatch: Dispatch, memory: Memory) -> tuple[Pricing, Bound]:
+            pricer = Pricer(problem, self.node.choices, dispatch.price, costs, memory)
+            pricing = pricer.improving(
+                active, {column.candidate for column in self.sizes}, tolerance, PLENTY, self.price
+            )
+            return pricing, lower_bound(problem, rules, dispatch, operation.rule_prices, pricing.upper)
+
+        pricing, bound = certify(operation.dispatch, self.memory)
         if bound.blend > 1e-9:
             self.sensitivity = (bound.unblended - bound.value) / bound.blend
         self.memory = pricing.memory
         if not self.node.choices.splits:
             self.findings.memory = self.memory
-        if bound.value > self.findings.bound:
-            self.findings.bound = bound.value
+        value = bound.value
+        if len(self.sizes) >= RELIEF_FROM and operation.cost - value > 0.3 * self.allowance:
+            # Worth a second pricing only if it could leave little enough open.
+            flatter = relieved(problem, operation, pricing.upper, 1.2 * self.allowance)
+            value = value if flatter is None else max(value, certify(flatter, self.memory)[1].value)
+        if value > self.findings.bound:
+            self.findings.bound = value
             self.report(self.findings)
         return pricing.columns
 

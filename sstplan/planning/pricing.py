@@ -4,7 +4,7 @@ Neighbouring buses and successive rounds have similar prices, so most candidates
 carrying another verdict's bound over the difference in prices.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,10 +56,13 @@ class Pricer:
         self.donor, self.apart = np.full(count, -1), np.full(count, np.inf)
         """The nearest solved candidate that stands for each, and its distance."""
 
-    def improving(self, active: Ints, tolerance: Floats, plenty: float, solve: Solver) -> Pricing:
+    def improving(
+        self, active: Ints, built: Collection[int], tolerance: Floats, plenty: float, solve: Solver
+    ) -> Pricing:
         """Bound every active candidate, closely enough to show that none earns above `tolerance` if that is so.
 
-        Once a profit of `plenty` times the tolerance is found, another round is certain and the last pass is spared.
+        The `built` candidates are solved first and never count as duplicates: a better strategy for a unit is most of
+        what a round can gain. Once a profit of `plenty` times the tolerance is found, another round is certain and the last pass is spared.
         """
         self._recall(active, tolerance)
         for spread in SPREADS:
@@ -67,13 +70,13 @@ class Pricer:
             waiting = self._unsolved(active[(self.upper > tolerance)[active] & ~covered[active]])
             if not waiting or (not spread and (self.profit > plenty * tolerance).any()):
                 break
-            self._solve(self._spread_out(waiting, spread), active, tolerance, ACCURACY, solve)
-        paying = np.flatnonzero(self.profit > tolerance / 4)
+            self._solve(self._spread_out(waiting, spread, built), active, tolerance, ACCURACY, solve)
+        paying = np.flatnonzero(self.profit > tolerance / 4).tolist()
         chosen, nearest = [], np.full(len(self.upper), np.inf)
-        for each in paying[
-            np.argsort(-self.profit[paying] / self.problem.daily_cost[paying, 0], kind="stable")
-        ].tolist():
-            if nearest[each] >= COVERED * self.profit[each] or self.fixed[each]:
+        for each in sorted(
+            paying, key=lambda each: (each not in built, -self.profit[each] / self.problem.daily_cost[each, 0])
+        ):
+            if nearest[each] >= COVERED * self.profit[each] or self.fixed[each] or each in built:
                 chosen.append(Column(each, self.own[each].strategy))
                 nearest = np.minimum(nearest, self._distance(each))
         upper = np.full(len(self.upper), -np.inf)
@@ -155,12 +158,12 @@ class Pricer:
     def _stands_for(self, donor: int) -> np.ndarray:
         return (self.family == self.family[donor]) & (donor not in self.narrowed)
 
-    def _spread_out(self, waiting: list[int], spread: float) -> list[int]:
+    def _spread_out(self, waiting: list[int], spread: float, first: Collection[int] = ()) -> list[int]:
         if not spread:
             return waiting
         batch, nearest = [], np.full(len(self.upper), np.inf)
-        for each in sorted(waiting, key=lambda each: -self.upper[each]):
-            if nearest[each] >= spread * abs(self.upper[each]):
+        for each in sorted(waiting, key=lambda each: (each not in first, -self.upper[each])):
+            if nearest[each] >= spread * abs(self.upper[each]) or each in first:
                 batch.append(each)
                 nearest = np.where(self._stands_for(each), np.minimum(nearest, self._distance(each)), nearest)
         return batch
