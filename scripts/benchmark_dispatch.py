@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from paper_support import EXAMPLES, ieee24, sine_wave, study_of
 
-from sstplan.operation.api import Dispatch, DispatchStudy, dispatch, load_dispatch
+from sstplan import Dispatch, DispatchStudy, dispatch, load_dispatch
 
 
 def made_up_year() -> DispatchStudy:

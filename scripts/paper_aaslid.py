@@ -13,7 +13,7 @@ import pandas as pd
 from paper_support import LEAF_AH, PER_KWH, leaf_pack, show, sine_wave, study_of
 from scipy.signal import lfilter
 
-from sstplan.operation.api import Dispatch, DispatchStudy, dispatch
+from sstplan import Dispatch, DispatchStudy, dispatch
 from sstplan.operation.schedule import Schedule
 from sstplan.operation.simulation import simulate
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from paper_support import EXAMPLES, show, study_of
 
-from sstplan.operation.api import dispatch, load_dispatch
+from sstplan import dispatch, load_dispatch
 
 PUBLISHED = pd.DataFrame(
     {"SoC, %": [0.79, 1.02, 0.91], "efficiency, %": [2.08, 2.39, 2.46], "relative SoC, %": [0.42, 0.44, 0.51]},

@@ -8,9 +8,9 @@ import argparse
 import pandas as pd
 from paper_support import ieee24, show
 
+from sstplan import dispatch
 from sstplan.battery.circuit import Circuit
 from sstplan.battery.hull import convex_hull, sample
-from sstplan.operation.api import dispatch
 from sstplan.operation.dispatch import as_problem
 from sstplan.solvers.pyomo_form import compile_model
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from paper_support import show, study_of
 
-from sstplan.operation.api import dispatch
+from sstplan import dispatch
 
 MODELS = {
     "lossless": {"constant_efficiency": {"charge_efficiency": 1, "discharge_efficiency": 1}},

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sstplan import DispatchStudy, load_dispatch
 from sstplan.grid.network import Polynomial
-from sstplan.operation.api import DispatchStudy, load_dispatch
 from sstplan.study.dispatch_network import Grid
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "scenarios" / "dispatch"

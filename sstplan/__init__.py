@@ -12,6 +12,18 @@ if TYPE_CHECKING:
     from sstplan.assessment.replay.record import Replay
     from sstplan.battery.strategy import Window
     from sstplan.errors import InputError, SolverError
+    from sstplan.operation.api import (
+        Battery,
+        Dispatch,
+        DispatchProgress,
+        DispatchStudy,
+        battery_block,
+        dispatch,
+        load_battery,
+        load_dispatch,
+        solve_model,
+        wasted_mw,
+    )
     from sstplan.planning.plan import Plan, Unit, load_plan
     from sstplan.planning.tree import Progress
     from sstplan.report.write import write_report, write_workbook
@@ -25,6 +37,18 @@ _MODULES = {
     "assessment.replay.record": ("Replay",),
     "battery.strategy": ("Window",),
     "errors": ("InputError", "SolverError"),
+    "operation.api": (
+        "Battery",
+        "Dispatch",
+        "DispatchProgress",
+        "DispatchStudy",
+        "battery_block",
+        "dispatch",
+        "load_battery",
+        "load_dispatch",
+        "solve_model",
+        "wasted_mw",
+    ),
     "planning.plan": ("Plan", "Unit", "load_plan"),
     "planning.tree": ("Progress",),
     "report.write": ("write_report", "write_workbook"),
@@ -34,7 +58,11 @@ _MODULES = {
 }
 
 __all__ = [
+    "Battery",
     "Comparison",
+    "Dispatch",
+    "DispatchProgress",
+    "DispatchStudy",
     "InputError",
     "Plan",
     "Progress",
@@ -43,15 +71,21 @@ __all__ = [
     "Study",
     "Unit",
     "Window",
+    "battery_block",
     "compare",
+    "dispatch",
     "fit_technology",
+    "load_battery",
+    "load_dispatch",
     "load_plan",
     "load_study",
     "plan",
     "pyomo_model",
     "refine",
     "replay",
+    "solve_model",
     "sweep",
+    "wasted_mw",
     "write_report",
     "write_workbook",
 ]

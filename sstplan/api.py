@@ -13,7 +13,6 @@ from sstplan.assessment.appraisal import appraise
 from sstplan.assessment.compare import Comparison, compare_approaches
 from sstplan.assessment.each_technology import with_each_technology
 from sstplan.assessment.proposal import free_choice, is_proposal, with_optimum
-from sstplan.assessment.refine import refine_plan
 from sstplan.assessment.replay.record import Replay
 from sstplan.assessment.replay.run import Replayer
 from sstplan.assessment.sweep import SweepRun
@@ -115,6 +114,8 @@ def refine(
     Returns the best replayed plan of at most `rounds`, with its replay; its `details["refinement"]` says whether they
     agree. `gap` and `time_limit` apply to each search. Raises `InputError`.
     """
+    from sstplan.assessment.refine import refine_plan  # It needs scipy.optimize, a slow import.
+
     options = Options(gap, workers, time_limit, solver, scheduler)
     return refine_plan(as_study(study), options, tolerance, rounds, ac, progress or (lambda _: None))
 

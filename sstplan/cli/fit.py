@@ -7,7 +7,7 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from sstplan.cli.inspect import Mark, _condition
+from sstplan.cli.inspect import Mark, parse_condition
 from sstplan.series.settings import DecimalMark
 
 
@@ -61,7 +61,7 @@ def fit(
         temperature_c=temperature,
         c_rate=c_rate,
         cycles_per_day=cycles_per_day,
-        where=dict(map(_condition, where or ())),
+        where=dict(map(parse_condition, where or ())),
         sheet=sheet,
         decimal_mark=cast(DecimalMark | None, decimal_mark and decimal_mark.value),
     )

@@ -67,13 +67,13 @@ def inspect(
             decimal_mark=cast(DecimalMark | None, decimal_mark and decimal_mark.value),
             encoding=encoding,
             sheet=sheet,
-            where=dict(map(_condition, where or ())),
+            where=dict(map(parse_condition, where or ())),
         )
         account = inspect_series(file, reading, column)
     typer.echo(json.dumps(account, indent=2) if as_json else "\n".join(map(_printable, _lines(account))))
 
 
-def _condition(text: str) -> tuple[str, str]:
+def parse_condition(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--where {text}: there is no '='. Write it like --where Zone=North.")

@@ -1,19 +1,14 @@
 """A plan on the terminal."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from sstplan.cli.display import amount, percent, say, show_table, warn
+from sstplan.errors import listing
 
 if TYPE_CHECKING:
-    from sstplan.battery.strategy import Window
     from sstplan.planning.plan import Plan
 
 MOST_LIMITS_SHOWN = 8
-
-
-def describe_windows(windows: Sequence["Window"]) -> str:
-    return ", ".join(f"{window.start:g}-{window.end:g} h ({window.cycles:g} cycles)" for window in windows)
 
 
 def show_plan(plan: "Plan") -> None:
@@ -25,7 +20,7 @@ def show_plan(plan: "Plan") -> None:
         _show_nothing(plan)
     if plan.details["search"]["candidates"]:
         origin = ", derived from the prices" if plan.details["windows_derived"] else ""
-        say(f"Cycle windows{origin}: {describe_windows(plan.windows)}.")
+        say(f"Cycle windows{origin}: {listing(plan.windows, 24)}.")
     _show_margins(plan)
     if reduction := plan.details["representative_days"]:
         first = reduction[0]

@@ -37,7 +37,7 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
         for key, value in study.given.get("storage", {}).items()
         if key not in ("buses", "technologies", "life_years")
     }
-    windows = listing((f"{each.start:g}-{each.end:g} h ({each.cycles:g} cycles)" for each in study.windows), 24)
+    windows = listing(study.windows, 24)
     weighted = listing(f"{label} (weight {weight:g})" for label, weight in zip(days.labels, days.weights, strict=True))
     facts = {
         "Network": f"{study.network.source}; "

@@ -62,7 +62,8 @@ class Pricer:
         """Bound every active candidate, closely enough to show that none earns above `tolerance` if that is so.
 
         The `built` candidates are solved first and never count as duplicates: a better strategy for a unit is most of
-        what a round can gain. Once a profit of `plenty` times the tolerance is found, another round is certain and the last pass is spared.
+        what a round can gain. Once a profit of `plenty` times the tolerance is found, another round is certain and
+        the last pass is spared.
         """
         self._recall(active, tolerance)
         for spread in SPREADS:

@@ -83,7 +83,7 @@ def align(series: Mapping[str, Series], zone: tzinfo, step: int | None, fill_gap
         )
     columns = {}
     for name, one in series.items():
-        one = _fill(one, int(edges[0]), int(edges[-1]), fill_gaps_hours, log)
+        one = fill_gaps(one, int(edges[0]), int(edges[-1]), fill_gaps_hours, log)
         if (edges[0] - one.start) % min(step, one.step):
             log.warn(
                 f"{one.source}: its intervals begin {(one.start - edges[0]) % one.step} minutes after those of the "
@@ -104,7 +104,7 @@ def resample(values: Floats, step: int, edges: np.ndarray) -> Floats:
     return values[np.arange(edges[0], edges[-1], fine) // step].reshape(-1, new_step // fine).mean(axis=1)
 
 
-def _fill(series: Series, begin: int, end: int, most_hours: float, log: Log) -> Series:
+def fill_gaps(series: Series, begin: int, end: int, most_hours: float, log: Log) -> Series:
     """Draw straight lines across the gaps between `begin` and `end`, if none is too long."""
     firsts, lengths = series.gaps()
     starts, hours = series.start + firsts * series.step, lengths * series.step / 60

@@ -50,7 +50,7 @@ class Grid:
 
 
 @dataclass(frozen=True, eq=False)
-class _Pick:
+class Pick:
     table: Table
     column: int
     scaling: Scaling
@@ -71,7 +71,7 @@ def gather(
 ) -> tuple[Days, bool, Emphasis]:
     """All the days, whether they are dated, and what `weigh` makes of them. `aliases` apply to every source."""
     tables = {source: read_table(source.path, source.reading, log) for source in sources}
-    picks = _pick_all(tables, aliases, wanted, optional)
+    picks = pick_all(tables, aliases, wanted, optional)
     used = [t for t in tables.values() if any(pick.table is t for found in picks.values() for pick in found)]
     for table in tables.values():
         if used and table not in used:
@@ -81,7 +81,7 @@ def gather(
     if len(sources) == 1 and dated_layout(used[0]) is None:
         prepared = read_prepared(used[0], log)
     else:
-        dated = {table: read_dated(table, _require_layout(table), log) for table in used}
+        dated = {table: read_dated(table, require_layout(table), log) for table in used}
     time_columns = {file.table: file.time_columns for file in ([prepared] if prepared else dated.values())}
     for name, found in list(picks.items()):
         if clash := next((pick for pick in found if pick.column in time_columns[pick.table]), None):
@@ -120,7 +120,7 @@ def gather(
     return days, prepared is None, emphasis
 
 
-def _require_layout(table: Table) -> Layout:
+def require_layout(table: Table) -> Layout:
     if layout := find_layout(table):
         return layout
     raise InputError(
@@ -129,9 +129,9 @@ def _require_layout(table: Table) -> Layout:
     )
 
 
-def _pick_all(
+def pick_all(
     tables: Mapping[Source, Table], shared: Sequence[Alias], wanted: Mapping[str, str], optional: Collection[str]
-) -> dict[str, list[_Pick]]:
+) -> dict[str, list[Pick]]:
     for source, table in tables.items():
         for alias in source.aliases:
             table.require(alias.column)
@@ -152,7 +152,7 @@ def _pick_all(
     return picks
 
 
-def _pick(tables: Mapping[Source, Table], shared: Sequence[Alias], name: str) -> list[_Pick]:
+def _pick(tables: Mapping[Source, Table], shared: Sequence[Alias], name: str) -> list[Pick]:
     """Where a name is found. Files that define it as a short name hide those that merely have such a heading."""
     common = next((alias for alias in shared if key(alias.name) == key(name)), Alias(name, name))
     own = {source: alias for source in tables for alias in source.aliases if key(alias.name) == key(name)}
@@ -168,12 +168,12 @@ def _pick(tables: Mapping[Source, Table], shared: Sequence[Alias], name: str) ->
             settings = [alias, common, *same]
             unit = next((a.unit for a in settings if a.unit), None)
             to_peak = next((a.to_peak for a in settings if a.to_peak is not None), None)
-            picks.append(_Pick(table, column, Scaling(unit, to_peak, source.unit, source.to_peak)))
+            picks.append(Pick(table, column, Scaling(unit, to_peak, source.unit, source.to_peak)))
     return picks
 
 
 def _prepared_days(
-    file: PreparedFile, picks: Mapping[str, list[_Pick]], units: Mapping[_Pick, str | None], grid: Grid, log: Log
+    file: PreparedFile, picks: Mapping[str, list[Pick]], units: Mapping[Pick, str | None], grid: Grid, log: Log
 ) -> Days:
     step = grid.step_minutes or file.step_minutes
     if step != file.step_minutes:
@@ -189,8 +189,8 @@ def _prepared_days(
 
 def _dated_days(
     files: Mapping[Table, DatedFile],
-    picks: Mapping[str, list[_Pick]],
-    units: Mapping[_Pick, str | None],
+    picks: Mapping[str, list[Pick]],
+    units: Mapping[Pick, str | None],
     grid: Grid,
     log: Log,
 ) -> Days:

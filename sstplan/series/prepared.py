@@ -43,7 +43,7 @@ def find_role(table: Table, role: str) -> int | None:
 
 def read_prepared(table: Table, log: Log) -> PreparedFile:
     day, weight, hour = (find_role(table, role) for role in _ALIASES)
-    hours = None if hour is None else _read_hours(table, hour, log)
+    hours = None if hour is None else read_hours(table, hour, log)
     if day is not None:
         groups = _group_by_label(table, day, log)
     elif hours is not None:
@@ -65,7 +65,7 @@ def read_prepared(table: Table, log: Log) -> PreparedFile:
     return PreparedFile(table, labels, weights, rows, frozenset(c for c in (day, weight, hour) if c is not None))
 
 
-def _read_hours(table: Table, column: int, log: Log) -> Floats:
+def read_hours(table: Table, column: int, log: Log) -> Floats:
     texts = table.texts(column)
     if not is_clock(texts[0]):
         return read_all_numbers(table, column, log)

@@ -12,7 +12,7 @@ from sstplan.study import system
 from sstplan.study.context import Context
 from sstplan.study.dispatch_schema import DispatchFile
 from sstplan.study.dispatch_series import Span
-from sstplan.study.load import _check_supply, _network
+from sstplan.study.load import check_supply, network_of
 from sstplan.study.profiles import Profiles
 from sstplan.study.scenarios import Scenarios
 from sstplan.study.schema import StudyFile
@@ -61,7 +61,7 @@ class GridDraft:
         self.file = StudyFile(
             **{name: getattr(file, name) for name in ("network", "profiles", "demand", "renewables", "markets")}
         )
-        self.context = Context(source, _network(self.file, folder, source))
+        self.context = Context(source, network_of(self.file, folder, source))
         self.demands = system.resolve_demands(file.demand, self.context)
         markets, self.generators = system.resolve_markets(file.markets, self.context)
         self.others = [*system.resolve_renewables(self.file, self.context), *markets]
@@ -72,7 +72,7 @@ class GridDraft:
         context, section, day = self.context, self.file.network, _as_day(span)
         supplies = (*system.resolve_generators(self.generators, section, day, context), *self.others)
         system.check_series(supplies, day, context)
-        _check_supply(supplies, self.demands, context)
+        check_supply(supplies, self.demands, context)
         study = Study(
             name="",
             currency="",

@@ -10,18 +10,18 @@ import pandas as pd
 
 from sstplan.arrays import Floats
 from sstplan.errors import InputError
-from sstplan.series.align import MAX_VALUES, _fill, join, resample
+from sstplan.series.align import MAX_VALUES, fill_gaps, join, resample
 from sstplan.series.dated import Series, dated_layout, read_dated
-from sstplan.series.gather import _Pick, _pick_all, _require_layout
+from sstplan.series.gather import Pick, pick_all, require_layout
 from sstplan.series.numbers import read_all_numbers
-from sstplan.series.prepared import _read_hours, find_role, read_prepared
+from sstplan.series.prepared import find_role, read_hours, read_prepared
 from sstplan.series.settings import Log, count
 from sstplan.series.table import Table, read_table
 from sstplan.series.units import choose_unit, convert, scale_to_peak
 from sstplan.series.zones import find_zone, show
-from sstplan.study.profiles import FileSection, ProfilesSection, _aliases, _source
+from sstplan.study.profiles import FileSection, ProfilesSection, aliases_of, source_of
 
-_Units = Mapping[_Pick, str | None]
+_Units = Mapping[Pick, str | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +65,9 @@ def load_span(section: ProfilesSection, folder: Path, wanted: Wanted, source: st
     """The columns in MW or per MWh over the period that they share, and the files read."""
     if section.representative_days is not None:
         raise InputError(f"{source}: profiles.representative_days: dispatch runs the whole series. Remove this key.")
-    sources = [_source(entry, section, folder) for entry in section.files or [FileSection(file=section.file or "")]]
+    sources = [source_of(entry, section, folder) for entry in section.files or [FileSection(file=section.file or "")]]
     tables = {each: read_table(each.path, each.reading, log) for each in sources}
-    picks = _pick_all(tables, _aliases(section), wanted.places, wanted.optional)
+    picks = pick_all(tables, aliases_of(section), wanted.places, wanted.optional)
     if not picks:
         raise InputError(
             f"{source}: profiles: the study names none of its columns. Name one, such as a price or a load."
@@ -96,7 +96,7 @@ def load_span(section: ProfilesSection, folder: Path, wanted: Wanted, source: st
     return Span(span.steps, span.step_minutes, columns, span.stamps), [each.path for each in sources]
 
 
-def _undated(table: Table, picks: Mapping[str, list[_Pick]], units: _Units, step: int | None, log: Log) -> Span:
+def _undated(table: Table, picks: Mapping[str, list[Pick]], units: _Units, step: int | None, log: Log) -> Span:
     """Rows of `step` minutes in the order of the file; or, with an `hour` column, whatever that column says."""
     hour, day = find_role(table, "hour"), find_role(table, "day")
     rows, own = np.arange(len(table)), step
@@ -108,7 +108,7 @@ def _undated(table: Table, picks: Mapping[str, list[_Pick]], units: _Units, step
     if hour is None:
         _check_no_gaps(table, log)
     else:
-        gaps = 60 * np.diff(_read_hours(table, hour, log))
+        gaps = 60 * np.diff(read_hours(table, hour, log))
         mean = round(float(gaps.mean())) if gaps.size else 0
         if day is None and mean > 0 and np.abs(gaps - mean).max() < 0.7:
             own = mean
@@ -142,14 +142,14 @@ def _check_no_gaps(table: Table, log: Log) -> None:
 
 
 def _dated(
-    tables: list[Table], picks: Mapping[str, list[_Pick]], units: _Units, section: ProfilesSection, log: Log
+    tables: list[Table], picks: Mapping[str, list[Pick]], units: _Units, section: ProfilesSection, log: Log
 ) -> Span:
-    files = {table: read_dated(table, _require_layout(table), log) for table in tables}
+    files = {table: read_dated(table, require_layout(table), log) for table in tables}
     zones = [file.timeline.zone for file in files.values() if file.timeline.zone]
     if zones and (bare := [table for table, file in files.items() if file.timeline.zone is None]):
         raise InputError(f"{bare[0].path}: its times have no zone, but those of other files do. Set `timezone`.")
 
-    def read(pick: _Pick) -> Series:
+    def read(pick: Pick) -> Series:
         file = files[pick.table]
         if pick.column in file.time_columns:
             raise InputError(f"{pick.title} tells the time, and is not a series. Name another.")
@@ -176,7 +176,7 @@ def _dated(
             log.note(
                 f"Steps of {one.step} minutes were {'averaged' if one.step < step else 'repeated'} to give {step}."
             )
-        filled = _fill(one, begin, int(edges[-1]), section.fill_gaps_hours, log)
+        filled = fill_gaps(one, begin, int(edges[-1]), section.fill_gaps_hours, log)
         columns[name] = resample(filled.values, one.step, edges - one.start)
     stamps = pd.DatetimeIndex(pd.to_datetime(edges[:-1], unit="m"))
     log.note(f"The series give {count(len(stamps), 'step')} of {step} minutes from {show(begin, zone)}.")

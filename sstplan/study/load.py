@@ -55,7 +55,7 @@ def load_study(
     file = validate(StudyFile, document, name)
     if network is None and file.network.file is not None:
         files.append(folder / file.network.file)
-    context = Context(name, _network(file, folder, name) if network is None else from_pandapower(network), folder)
+    context = Context(name, network_of(file, folder, name) if network is None else from_pandapower(network), folder)
 
     levels = storage.resolve_levels(file.strategy, context)
     candidates, limits = storage.resolve_candidates(file, context)
@@ -69,7 +69,7 @@ def load_study(
     supplies = (*system.resolve_generators(generators, file.network, profiles.days, context), *others)
     system.check_demands(demands, file.demand, profiles.all_days, context)
     system.check_series(supplies, profiles.all_days, context)
-    _check_supply(supplies, demands, context)
+    check_supply(supplies, demands, context)
     _check_size(file, len(futures), profiles.days, len(supplies), context)
     given = file.model_dump(mode="json", exclude_defaults=True)
     return Study(
@@ -100,7 +100,7 @@ def load_study(
 
 
 def with_storage(study: Study, overrides: Mapping[str, Any]) -> Study:
-    """The study with other values for keys of `storage` and `technologies`, without reading its files again."""
+    """The study with other candidates and limits, without reading its files again. Its fingerprint stays."""
     file = validate(StudyFile, with_overrides(study.given, overrides, study.source), study.source)
     candidates, limits = storage.resolve_candidates(file, Context(study.source, study.network, study.folder))
     return replace(
@@ -137,7 +137,7 @@ def _fingerprint(given: Mapping[str, Any], context: Context, days: Days) -> str:
     return digest.hexdigest()
 
 
-def _network(file: StudyFile, folder: Path, source: str) -> Network:
+def network_of(file: StudyFile, folder: Path, source: str) -> Network:
     section = file.network
     if section.file is not None and section.case is not None:
         raise InputError(f"{source}: network: both file and case are given. Keep one.")
@@ -169,7 +169,7 @@ def _emphasis(
     return Emphasis(dict(net_load), tuple(dict.fromkeys(each.price for each in supplies if each.price is not None)))
 
 
-def _check_supply(supplies: Sequence[Supply], demands: Sequence[Demand], context: Context) -> None:
+def check_supply(supplies: Sequence[Supply], demands: Sequence[Demand], context: Context) -> None:
     if not supplies:
         raise context.error(
             "network", "nothing supplies power. Name a network file, or add a [[markets]] table with a price."

@@ -105,10 +105,10 @@ def load_profiles(
     """
     log = Log()
     entries = section.files or [FileSection(file=section.file or "")]
-    sources = [_source(entry, section, folder) for entry in entries]
+    sources = [source_of(entry, section, folder) for entry in entries]
     grid = Grid(section.timezone, section.step_minutes, section.fill_gaps_hours)
     all_days, dated, emphasis = gather(
-        sources, _aliases(section), wanted, optional, grid, weigh or (lambda _: Emphasis()), log
+        sources, aliases_of(section), wanted, optional, grid, weigh or (lambda _: Emphasis()), log
     )
     number = section.representative_days or (DEFAULT_DAYS if dated else len(all_days.labels))
     days, reduction = all_days, None
@@ -124,7 +124,7 @@ def load_profiles(
     return Profiles(days, all_days, dated, paths, tuple(log.notes), tuple(log.warnings), reduction)
 
 
-def _source(entry: FileSection, section: ProfilesSection, folder: Path) -> Source:
+def source_of(entry: FileSection, section: ProfilesSection, folder: Path) -> Source:
     shared = {name: getattr(section, name) for name in _Settings.model_fields if name != "columns"}
     merged = entry.model_copy(update={name: value for name, value in shared.items() if getattr(entry, name) is None})
     reading = Reading(
@@ -137,10 +137,10 @@ def _source(entry: FileSection, section: ProfilesSection, folder: Path) -> Sourc
         sheet=merged.sheet,
         where={name: str(value) for name, value in (merged.where or {}).items()},
     )
-    return Source(folder / entry.file, reading, merged.unit, bool(merged.scale_to_peak), _aliases(entry))
+    return Source(folder / entry.file, reading, merged.unit, bool(merged.scale_to_peak), aliases_of(entry))
 
 
-def _aliases(settings: _Settings) -> tuple[Alias, ...]:
+def aliases_of(settings: _Settings) -> tuple[Alias, ...]:
     return tuple(
         Alias(name, entry.column or name, entry.unit, entry.scale_to_peak) for name, entry in settings.columns.items()
     )

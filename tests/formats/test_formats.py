@@ -1,0 +1,33 @@
+"""Files saved in each released format still open. The folders beside this file are never regenerated.
+
+The study earns 12 MWh * (60 - 10) a day, less 10 per MWh and 10 for the site: 470, by hand.
+"""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import sstplan
+
+
+@pytest.fixture(params=["1"])
+def saved(request, tmp_path):
+    return Path(shutil.copytree(Path(__file__).with_name(request.param), tmp_path / "saved"))
+
+
+def test_result_opens_whole_and_is_reported_with_its_replay(saved):
+    plan = sstplan.load_plan(saved / "plan")
+    assert (plan.benefit, plan.units[0].energy_mwh) == approx((470, 12), rel=1e-3)
+    assert plan.tables["dispatch"].discharge_mw.sum() * 6 == approx(12, rel=1e-3)
+    assert plan.id in (saved / "plan" / "replay.json").read_text(encoding="utf-8")
+    sstplan.write_report(saved / "plan")
+    assert "Format 1" in (saved / "plan" / "report.html").read_text(encoding="utf-8")
+
+
+def test_study_keeps_its_fingerprint_and_its_checkpoint_resumes(saved):
+    study = sstplan.load_study(saved / "study.toml")
+    assert study.fingerprint == sstplan.load_plan(saved / "plan").inputs["fingerprint"]
+    plan = sstplan.plan(study, workers=1, checkpoint=saved / "checkpoint.json", resume=True)
+    assert (plan.status, plan.benefit, plan.tables["trace"].nodes[0]) == ("optimal", approx(470, rel=1e-3), 1)
