@@ -4,6 +4,7 @@ Usage: python scripts/paper_gonzalez_castellanos.py [--time-limit SECONDS]
 """
 
 import argparse
+import math
 
 import pandas as pd
 from paper_support import ieee24, show
@@ -50,7 +51,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--time-limit", type=float, default=60, help="for the MILP's branch and bound")
     options = parser.parse_args()
-    charging, discharging = Circuit().mean_efficiencies(1, 5)
+    charging, discharging = Circuit().mean_efficiencies(math.inf, math.inf)
     print(f"Mean efficiencies: {charging:.3f} charging, {discharging:.3f} discharging (published: 0.972, 0.868)")
     show("Error of the hull in the power at the cells", hull_errors())
     show(

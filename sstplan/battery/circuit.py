@@ -97,9 +97,13 @@ class Circuit(Model):
         return 2 * power / (1 + np.sqrt(np.maximum(1 - 4 * resistance(soc) * power / voltage**2, 0)))
 
     def mean_efficiencies(self, charge: float, discharge: float) -> tuple[float, float]:
-        """The means of (17) and (16) over the area of states of charge and currents that the limits allow."""
+        """The means of (17) and (16) over the area of states of charge and currents that the limits allow.
+
+        The ratings are powers, in MW per MWh. The current that they allow depends on the state of charge.
+        """
         soc, share = np.meshgrid(*2 * [(np.arange(100) + 0.5) / 100])
-        most_in, most_out = map(np.minimum, self.current_limits(soc), (charge, discharge))
+        taken, given = map(np.minimum, self.limits(soc), (charge, discharge))
+        most_in, most_out = (np.abs(self.drain(power, soc)) / open_voltage(soc) for power in (-taken, given))
         drop = share * resistance(soc) / open_voltage(soc)
         charging = np.average(1 / (1 + most_in * drop), weights=most_in)
         return float(charging), float(np.average(1 - most_out * drop, weights=most_out))

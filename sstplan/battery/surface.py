@@ -36,6 +36,8 @@ class Surface(Model):
     """Whether a mean of any points loses at least as much as the pieces do, so that no piece need be chosen."""
     idle_piece: int | None = None
     at_end: bool = False
+    thick: bool = False
+    """Whether a piece allows any drain between a lower and an upper side, and so can waste energy."""
 
     @property
     def evaluated_at(self) -> float:
@@ -137,7 +139,9 @@ def fast_surface(grid: Points, idle_column: int) -> Surface:
     parts = np.split(np.arange(len(used)), np.cumsum([len(piece) for piece in pieces[:2]]))
     faces = [part[lower_facets(rows[part] * [1, 1, up])[0]] for part in parts[:2] for up in (1, -1)]
     owners = np.repeat([0, 0, 1, 1], [len(each) for each in faces])
-    return Surface(Points(*rows.T), tuple(parts), np.vstack(faces), owners, _outline(grid), idle_piece=2, at_end=True)
+    return Surface(
+        Points(*rows.T), tuple(parts), np.vstack(faces), owners, _outline(grid), idle_piece=2, at_end=True, thick=True
+    )
 
 
 def _outline(grid: Points) -> tuple[Floats, Floats, Floats]:

@@ -17,6 +17,7 @@ _OPTIMA = {
     "unproven": "The schedule is feasible, but not proven optimal",
     "global_per_window": "The optimum of each window is global",
     "local_per_window": "The optimum of each window is local: a better schedule may exist",
+    "unproven_per_window": "The schedule is feasible, but not proven optimal in every window",
 }
 
 

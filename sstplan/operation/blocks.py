@@ -18,7 +18,8 @@ def battery_block(battery: Battery, steps: int, step_hours: float, *, exact: boo
 
     It offers, for `t` from 0 to `steps - 1`: `power[t]`, the MW given to the grid; `terminal[t]`, the MW at the
     battery's terminals, before converter and auxiliaries; `drain[t]`, the MW by which its stored energy falls; and
-    `soc[t]`, the state of charge before step `t`, up to `soc[steps]`. `end_value` is the worth of what is left.
+    `soc[t]`, the state of charge before step `t`, up to `soc[steps]`. `end_value` is the worth of what is left,
+    or 0 for a cyclic battery that chooses its start.
 
     Convex models only bound their losses from below, and so can waste energy where that pays. `exact` forbids it,
     with binary variables and, for curved losses, nonlinear equalities.
@@ -55,7 +56,9 @@ def battery_block(battery: Battery, steps: int, step_hours: float, *, exact: boo
         )
         drawn = [energy * (idle[t] + slope[t] * (block.charge[t] + block.discharge[t])) for t in block.steps]
     block.power = pyo.Expression(block.steps, rule=lambda _, t: given[t] - drawn[t])
-    block.end_value = pyo.Expression(expr=battery.end_value(block.soc[steps]))
+    # A battery that chooses its start must return to it, so the worth of its start cancels that of its end.
+    cancels = battery.initial_soc == "free" and battery.final_soc == "cyclic"
+    block.end_value = pyo.Expression(expr=0.0 if cancels else battery.end_value(block.soc[steps]))
     return block
 
 

@@ -39,6 +39,10 @@ def deliver(truth: Problem, planned: Operation, baseline_cost: float) -> tuple[d
     energies = np.array([each.energy_mwh for each in references])
     apart = np.array([real.soc - own.soc for (_, own), real in zip(pairs, delivered, strict=True)])
     errors = [asdict(accuracy(own, real, b.energy_mwh, hours)) for (b, own), real in zip(pairs, delivered, strict=True)]
+    for battery, error in zip(references, errors, strict=True):
+        if isinstance(battery.model, Cell):
+            # A cell's drain is charge at the nominal voltage, so its ratio to the power is no efficiency.
+            error["efficiency_error"] = math.nan
     measures = {
         "promised_cost": promised_cost,
         "delivered_cost": delivered_cost,

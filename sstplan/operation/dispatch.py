@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sstplan.errors import SolverError
@@ -15,6 +16,7 @@ from sstplan.operation.horizon import Infeasible, Report, Run, run
 from sstplan.operation.network import NetworkProblem
 from sstplan.operation.problem import Operation, Problem
 from sstplan.operation.result import Dispatch
+from sstplan.operation.schedule import spare_drain
 from sstplan.operation.site import SiteProblem
 from sstplan.operation.tables import schedule_table, simulation_table, timed, totals
 from sstplan.series.settings import count
@@ -51,11 +53,14 @@ def dispatch(
     found, seconds = runner.solve(name, loaded.batteries)
     operation = found.operation
     warnings = [*loaded.warnings, *runner.warnings, *problem.cautions(operation.flows), *_cautions(found, problem)]
+    kept_steps, kept_mwh = _kept_waste(found, problem)
+    warnings.extend(_waste_cautions(name, kept_steps, kept_mwh))
     tables = {"schedule": schedule_table(loaded.batteries, operation.schedules), **problem.tables(operation)}
     if compare:
         tables |= runner.compare(name, found, seconds, warnings)
     cost, gain = problem.cost(operation.flows), stored_gain(loaded.batteries, operation.schedules)
-    slack_steps = sum(each.slack_steps for each in found.windows)
+    slack_steps = kept_steps + sum(each.slack_steps for each in found.windows)
+    slack_mwh = kept_mwh + sum(each.slack_mwh for each in found.windows)
     return Dispatch(
         name=loaded.name,
         currency=loaded.currency,
@@ -67,7 +72,7 @@ def dispatch(
         benefit=_known(runner.baseline_cost - cost + gain),
         optimum=found.optimum,
         max_improvement=_known(found.shortfall),
-        relaxation={"slack_steps": slack_steps, "slack_mwh": sum(each.slack_mwh for each in found.windows)},
+        relaxation={"slack_steps": slack_steps, "slack_mwh": slack_mwh},
         horizon={
             "start": None if span.stamps is None else span.stamps[0].isoformat(),
             "steps": span.steps,
@@ -125,6 +130,8 @@ class _Runner:
             head = {"model": name, "simulated_on": fleet_name(study.references), "optimum": each.optimum}
             rows.append(head | {"max_improvement": _known(each.shortfall)} | measures | {"seconds": taken})
             paths.append(simulation_table(name, study.references, each.operation.schedules, delivered))
+            if name != own:
+                warnings.extend(_waste_cautions(name, *_kept_waste(each, as_problem(study, study.alternatives[name]))))
             warnings.extend(_comparison_cautions(name, measures, study.references))
         return {"comparison": pd.DataFrame(rows), "simulation": pd.concat(paths, ignore_index=True)}
 
@@ -146,10 +153,32 @@ def _cautions(found: Run, problem: Problem) -> Iterator[str]:
             f"{found.lookahead_steps * hours:g} h further. Seeing all at once could cost less; see solver.window_hours."
         )
     if stopped := [each for each in found.windows if each.optimum == "unproven"]:
-        where = f" in {len(stopped)} of the windows" if len(found.windows) > 1 else ""
+        gap = max(each.shortfall for each in stopped)
+        if len(found.windows) > 1:
+            yield (
+                f"The search stopped before its gap was proven in {len(stopped)} of the windows. Within each of those "
+                f"windows, a schedule better by up to {gap:,.4g} may exist, which is no bound on the whole series; "
+                "see solver.time_limit_seconds."
+            )
+        else:
+            yield (
+                f"The search stopped before its gap was proven. A schedule better by up to {gap:,.4g} may exist; "
+                "see solver.time_limit_seconds."
+            )
+
+
+def _kept_waste(found: Run, problem: Problem) -> tuple[int, float]:
+    """In how many steps the final schedules drain more than their models' least, and how many MWh."""
+    spare = np.array(list(map(spare_drain, problem.batteries, found.operation.schedules)))
+    return int(spare.any(axis=0).sum()), float(spare.sum()) * problem.span.step_hours
+
+
+def _waste_cautions(name: str, steps: int, wasted_mwh: float) -> Iterator[str]:
+    if steps:
         yield (
-            f"The search stopped before its gap was proven{where}. A schedule better by up to "
-            f"{sum(each.shortfall for each in stopped):,.4g} may exist; see solver.time_limit_seconds."
+            f"The schedule of '{name}' wastes {wasted_mwh:,.4g} MWh in {count(steps, 'step')}: fast_piecewise can lose "
+            "more than its least where energy is worth nothing or less, so the benefit may be overstated. "
+            'Set formulation = "triangle" to rule that out.'
         )
 
 

@@ -44,7 +44,7 @@ class Run:
     @property
     def optimum(self) -> str:
         worst = max((each.optimum for each in self.windows), key=("global", "local", "unproven").index)
-        return worst if len(self.windows) == 1 or worst == "unproven" else f"{worst}_per_window"
+        return worst if len(self.windows) == 1 else f"{worst}_per_window"
 
     @property
     def shortfall(self) -> float:

@@ -32,7 +32,7 @@ class Dispatch:
     benefit: float | None
     """`baseline_cost - cost + stored_value_gain`."""
     optimum: str
-    """"global", "local", "unproven", "global_per_window" or "local_per_window"."""
+    """"global", "local" or "unproven"; with "_per_window" appended for a rolling horizon."""
     max_improvement: float | None
     """No schedule is better by more than this; None if nothing is proven."""
     relaxation: Mapping[str, Any]

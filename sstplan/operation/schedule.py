@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sstplan.arrays import Flags, Floats
+from sstplan.battery.surface import Surface
 from sstplan.battery.system import Battery
 
 TIGHT = 2e-6
@@ -56,6 +57,15 @@ def misfits(battery: Battery, schedule: Schedule) -> tuple[Floats, Floats]:
     ac = schedule.power + battery.auxiliary_mw(schedule.terminal)
     converter = battery.converter.loss_mw(ac) if battery.converter else 0
     return cells, schedule.terminal + schedule.dc_input - ac - converter
+
+
+def spare_drain(battery: Battery, schedule: Schedule) -> Floats:
+    """The MW drained above the model's least, where the model itself allows a range."""
+    model, energy = battery.model, battery.energy_mwh
+    if not (isinstance(model, Surface) and model.thick):
+        return np.zeros_like(schedule.drain)
+    spare = schedule.drain - energy * model.drain(schedule.terminal / energy, battery.evaluated_soc(schedule.soc))
+    return np.where(spare > TOLERANCE * energy, spare, 0.0)
 
 
 def loose_steps(battery: Battery, schedule: Schedule) -> Flags:

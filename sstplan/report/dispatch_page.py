@@ -18,6 +18,7 @@ _OPTIMA: dict[str, tuple[str, str, Tone]] = {
     "unproven": ("Not proven", "The schedule is feasible", "bad"),
     "global_per_window": ("Global per window", "Seeing the whole span at once could cost less", ""),
     "local_per_window": ("Local per window", "A better schedule may exist", "caution"),
+    "unproven_per_window": ("Not proven per window", "The schedule is feasible", "bad"),
 }
 
 

@@ -96,6 +96,7 @@ def planned_batteries(section: PlanSection, place: str, inputs: Inputs) -> Itera
         )
     shared = section.model_dump(exclude={"folder", "aged"}, exclude_unset=True)
     for number, unit in enumerate(units, 1):
+        envelope = None
         try:
             keys = {
                 "name": f"{unit['technology']} at bus {unit['bus']}",
@@ -105,13 +106,20 @@ def planned_batteries(section: PlanSection, place: str, inputs: Inputs) -> Itera
             }
             if not named_models(section):
                 technology = saved["technologies"][unit["technology"]]
+                envelope = technology.get("envelope")
                 keys["constant_efficiency"] = {
                     "charge_efficiency": technology["efficiency"],
                     "discharge_efficiency": technology["efficiency"],
                     "self_discharge_per_month": technology["self_discharge_per_month"],
                 }
-        except (KeyError, TypeError, ValueError) as error:
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path}: unit {number} is incomplete ({error}). Run `sstplan plan` again.") from None
+        if envelope:
+            raise InputError(
+                f"{place}: the losses of '{unit['technology']}' in {path} are not a constant efficiency, and dispatch "
+                "cannot take them from the plan. Give its model in a table such as [plan.quadratic], [plan.circuit] "
+                "or [plan.measured_points]."
+            )
         yield validate(BatterySection, shared | keys, f"{path}, unit {number}")
     inputs.log.warn(
         f"{place}: dispatch counts no ageing or running costs and does not keep to the plan's strategies, so its "

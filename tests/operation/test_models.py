@@ -7,6 +7,7 @@ from operation.cases import AUXILIARIES, CAPABILITY, CELL, MAP, battery, efficie
 from scipy.interpolate import RegularGridInterpolator
 from scipy.optimize import brentq, linprog
 
+from sstplan import load_battery
 from sstplan.battery import circuit
 from sstplan.battery.hull import convex_hull, sample
 
@@ -243,3 +244,31 @@ def test_every_formulation_can_follow_a_given_power(solve, formulation):
     result = solve({"load": load}, keys, 15, site, solver=QUICK)
     assert result.tables["schedule"]["power_mw"].to_numpy() == pytest.approx(load, abs=1e-7)
     assert result.baseline_cost is None
+
+
+def test_the_ideal_circuit_has_the_papers_mean_efficiencies(load):
+    """Gonzalez-Castellanos et al. give 0.972 up to 1C and 0.868 up to 5C."""
+    model = load({"price": [1, 2]}, {"energy_mwh": 1, "circuit": {"formulation": "ideal"}}).batteries[0].model
+    assert (model.charge_efficiency, model.discharge_efficiency) == pytest.approx((0.972, 0.868), abs=0.003)
+
+
+@pytest.mark.parametrize("prices", [[-100] * 4, [10, 100] * 2])
+def test_fast_piecewise_reports_drain_above_its_least(solve, prices):
+    """The least drain is that of the best mean of the map's points, from SciPy's LP solver."""
+    keys = battery({"performance_map": MAP}, initial_soc=0.5, final_soc="cyclic")
+    result, spare = solve({"price": prices}, keys, solver=QUICK), 0.0
+    points = load_battery(keys).model.points
+    for step in result.tables["schedule"].query("abs(terminal_mw) > 1e-5").itertuples():
+        side = points.power * step.terminal_mw > 0
+        rows = [np.ones(side.sum()), points.soc[side], points.power[side]]
+        least = linprog(points.drain[side], A_eq=rows, b_eq=[1, step.soc_end, step.terminal_mw]).fun
+        spare += step.soc_start - step.soc_end - least
+    assert result.relaxation["slack_mwh"] == pytest.approx(spare, abs=1e-4)
+    assert any("wastes" in each for each in result.warnings) == (spare > 1e-4) == (prices[0] < 0)
+
+
+def test_cell_curves_have_no_efficiency_error(solve):
+    """Bovera's (4a) compares energies, and a cell's state is its charge."""
+    result = solve({"price": [10, 100]}, battery({"cell_curves": CELL}, initial_soc=0.5), 10, compare=True)
+    assert result.tables["comparison"]["efficiency_error"].isna().all()
+    assert result.tables["comparison"]["soc_error"].notna().all()

@@ -125,3 +125,14 @@ def test_the_24_bus_example_without_storage_costs_what_pandapower_finds(tmp_path
     pandapower.rundcopp(net)
     assert result.baseline_cost == pytest.approx(net.res_cost, rel=1e-6)
     assert np.abs(result.tables["schedule"]["power_mw"]).max() < 1e-3
+
+
+def test_a_plan_with_an_envelope_needs_a_model(solve, two_buses, saved_plan, tmp_path):
+    """By hand: with the given table, 1 MWh is bought at 10, and 0.81 of it replaces energy at 50."""
+    saved = json.loads((tmp_path / "result.json").read_text())
+    saved["technologies"]["NMC"] |= {"efficiency": 1.0, "envelope": {"model": "quadratic"}}
+    (tmp_path / "result.json").write_text(json.dumps(saved))
+    with pytest.raises(InputError, match=r"'NMC' .* \[plan\.quadratic\]"):
+        solve({"load": [1, 3]}, None, plan=saved_plan, **two_buses())
+    result = solve({"load": [1, 3]}, None, plan=saved_plan | efficiency(0.9), **two_buses())
+    assert result.benefit == pytest.approx(0.81 * 50 - 10)

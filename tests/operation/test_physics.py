@@ -21,7 +21,7 @@ def asked(start, power, soc=None, drain=None):
 def test_the_circuit_has_the_figures_of_its_sources():
     """Voltages from a separate evaluation of the transcribed values; the rest from Gonzalez-Castellanos et al."""
     assert 133 * open_voltage(np.array([0.1, 0.5, 0.9])) == pytest.approx([127.42, 133.21, 145.34], abs=0.01)
-    assert Circuit().mean_efficiencies(1, 5) == pytest.approx((0.972, 0.868), abs=0.003)
+    assert Circuit().mean_efficiencies(np.inf, np.inf) == pytest.approx((0.972, 0.868), abs=0.003)
     charge, discharge = Circuit().current_limits(np.array([0, 0.5, 0.93, 0.95, 1]))
     assert charge[[0, 2, 4]] == pytest.approx([1, 1, 0])
     assert charge[3] < 0.9

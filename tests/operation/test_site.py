@@ -10,6 +10,7 @@ from operation.cases import battery, efficiency, outside, wavy_prices, write_csv
 from scipy.optimize import linprog
 
 from sstplan.errors import InputError, SolverError
+from sstplan.operation import horizon
 from sstplan.operation.api import dispatch, load_dispatch
 from sstplan.operation.dispatch import as_problem
 from sstplan.operation.horizon import run, verify
@@ -161,3 +162,20 @@ def test_a_year_of_prices_keeps_every_hour():
     profiles = {"file": str(outside("series/smard_prices_2024.csv")), "timezone": "Europe/Berlin"}
     site = {"price": "Deutschland/Luxemburg [€/MWh] Originalauflösungen"}
     assert load_dispatch({"profiles": profiles, "site": site, "battery": battery()}).span.steps == 366 * 24
+
+
+@pytest.mark.parametrize("end_value", [0, 300])
+def test_an_end_value_does_not_move_a_cycle_with_a_free_start(solve, end_value):
+    """By hand: 1 MWh is bought at 10, and 0.95² of it sold at 100."""
+    keys = battery(efficiency(0.95), initial_soc="free", final_soc="cyclic", end_value_per_mwh=end_value)
+    result = solve({"price": [10, 100]}, keys)
+    assert (result.benefit, result.optimum) == (pytest.approx(0.95**2 * 100 - 10), "global")
+
+
+def test_unproven_windows_claim_no_bound_on_the_whole_series(solve, monkeypatch):
+    """Each of the two windows is made to stop with a gap of 7."""
+    optimise = horizon.optimise
+    monkeypatch.setattr(horizon, "optimise", lambda *given: replace(optimise(*given), optimum="unproven", shortfall=7))
+    result = solve({"price": [10, 100] * 2}, battery(), solver={"window_hours": 2, "lookahead_hours": 0})
+    assert (result.optimum, result.max_improvement) == ("unproven_per_window", None)
+    assert any("Within each of those windows, a schedule better by up to 7 may" in each for each in result.warnings)
