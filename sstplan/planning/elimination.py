@@ -15,7 +15,7 @@ from sstplan.planning.unit_days import Layout, UnitDays
 from sstplan.solvers.triangular import cholesky_in_place, solve_lower
 
 REGULARISATION = 1e-8
-BATCH_ENTRIES = 250_000
+BATCH_ENTRIES = 600_000
 """Matrix entries per batch: enough to hide Python's overhead, few enough to stay in cache."""
 
 
@@ -88,11 +88,9 @@ class Days:
         coupling = np.zeros((count, len(unit), 2, sites, steps))
         coupling[:, unit, :, layout.site] = units.growth.swapaxes(0, 1)
         self.coupling = coupling.reshape(count, 2 * len(unit), -1)
-        for factor, supplied, drawn, right in zip(
-            self.factors, supply[self.scenarios], draw, self.coupling, strict=True
-        ):
+        for factor, supplied, drawn in zip(self.factors, supply[self.scenarios], draw, strict=True):
             _cholesky(factor, supplied, drawn)
-            solve_lower(factor, right)
+        solve_lower(self.factors, self.coupling)
         over_sizes = (self.coupling @ self.coupling.mT).sum(axis=0)
         over_sizes.reshape(len(unit), 2, len(unit), 2)[unit, :, unit] += units.over_sizes
         return over_sizes
@@ -101,15 +99,13 @@ class Days:
         """Take the right-hand sides of the network, the units' variables and their rows. Returns what sizes feel."""
         draw, felt = self.units.reduce(dual[self.scenarios], primal[self.scenarios])
         self.excess = np.ascontiguousarray(self.layout.gather @ draw + excess[self.scenarios].mT).reshape(len(draw), -1)
-        for factor, row in zip(self.factors, self.excess, strict=True):
-            solve_lower(factor, row)
+        solve_lower(self.factors, self.excess)
         return felt + _times(self.coupling, self.excess).sum(axis=0)
 
     def expand(self, sizes: Floats, prices: Floats, variables: Floats, multipliers: Floats) -> None:
         """Given the sizes' step, fill in that of the prices, the units' shifted variables and their multipliers."""
         price = self.excess + sizes @ self.coupling
-        for factor, row in zip(self.factors, price, strict=True):
-            solve_lower(factor, row, transposed=True)
+        solve_lower(self.factors, price, transposed=True)
         price = price.reshape(self.shape)
         prices[self.scenarios] = price.mT
         variables[self.scenarios], multipliers[self.scenarios] = self.units.expand(price[:, self.layout.site], sizes)

@@ -31,7 +31,9 @@ class Focus:
         """For storage that takes each day's prices part of the way to their mean."""
         earned = system.offer_prices(baseline.price)
         flatter = earned + FLATTENING * (earned.mean(axis=1, keepdims=True) - earned)
-        return cls(_marginal_between(system, earned, flatter), _near_limit(system, baseline.flow))
+        offers = system.offers
+        inside = np.minimum(baseline.output - offers.lower, offers.upper - baseline.output) > 1e-7 * system.size_mw
+        return cls(inside | _marginal_between(system, earned, flatter), _near_limit(system, baseline.flow))
 
     def count(self) -> int:
         return int(self.free.sum() + self.watched.sum())

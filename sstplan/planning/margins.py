@@ -1,4 +1,4 @@
-"""What the final prices say about the choices not taken: unbuilt candidates, other strategies and binding limits."""
+"""What the final prices say about the choices not taken: unbuilt candidates and other strategies."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -35,16 +35,6 @@ class Entry:
     """The share by which its energy cost must fall at least; 0 if only the limits or the gap keep it out."""
 
 
-@dataclass(frozen=True)
-class Worth:
-    """What relaxing a binding limit by one `unit` saves per day, with the plan's sites and strategies kept."""
-
-    limit: str
-    bus: int | None
-    unit: str
-    saving_per_day: float
-
-
 def best_profits(problem: Problem, price: Floats, tolerance: float) -> Floats:
     """Each candidate's best daily profit for 1 MWh at these nodal prices, to within a share of its daily cost."""
     weighted, nothing = price * problem.system.weight[:, None, None], np.empty((0, len(problem.cycles) + 4))
@@ -55,12 +45,14 @@ def best_profits(problem: Problem, price: Floats, tolerance: float) -> Floats:
     return np.array([verdict.profit for verdict in best_strategies(problem, Choices(), jobs)])
 
 
-def entry_costs(master: Master, incumbent: Incumbent, memory: Memory, price: PriceJobs) -> tuple[list[Entry], Memory]:
-    """Nearest first."""
+def entry_costs(
+    master: Master, incumbent: Incumbent, cap_prices: Floats, memory: Memory, price: PriceJobs
+) -> tuple[list[Entry], Memory]:
+    """Nearest first. `cap_prices` is what using each of the plan's rules costs."""
     problem, operation = master.problem, incumbent.operation
     rules = plan_rules(master, operation.columns)
     unbuilt = np.setdiff1d(np.arange(len(problem.candidates)), [column.candidate for column in operation.columns])
-    pricer = Pricer(problem, Choices(), operation.dispatch.price, unit_costs(rules, operation.rule_prices), memory)
+    pricer = Pricer(problem, Choices(), operation.dispatch.price, unit_costs(rules, cap_prices), memory)
     pricer.tighten(unbuilt, ABSOLUTE * problem.daily_cost[:, 0], RELATIVE, partial(price, Choices()))
     by_technology = [
         [each for each in unbuilt.tolist() if problem.candidates[each].technology.name == name]
@@ -71,7 +63,7 @@ def entry_costs(master: Master, incumbent: Incumbent, memory: Memory, price: Pri
         BEST_OF_TECHNOLOGY * problem.daily_cost[:, 0],
         partial(price, Choices()),
     )
-    scarcity = sum(value for rule, value in zip(rules.rows, operation.rule_prices, strict=True) if rule.key == "budget")
+    scarcity = sum(value for rule, value in zip(rules.rows, cap_prices, strict=True) if rule.key == "budget")
     entries = []
     for each in unbuilt.tolist():
         candidate = problem.candidates[each]
@@ -81,47 +73,6 @@ def entry_costs(master: Master, incumbent: Incumbent, memory: Memory, price: Pri
             Entry(candidate.bus, candidate.technology.name, cost, break_even, max(1 - break_even / cost, 0.0))
         )
     return sorted(entries, key=lambda entry: -entry.break_even_cost_per_kwh / entry.energy_cost_per_kwh), pricer.memory
-
-
-def limit_worths(master: Master, incumbent: Incumbent, entries: list[Entry], memory: Memory, gap: float) -> list[Worth]:
-    problem, operation, limits = master.problem, incumbent.operation, master.problem.study.limits
-    rules, worths = plan_rules(master, operation.columns), []
-    sizes = np.zeros((len(problem.candidates), 2))
-    sizes[[column.candidate for column in operation.columns]] = operation.sizes
-    noise = 1e-5 * float((problem.daily_cost * sizes).sum())
-    for rule, value in zip(rules.rows, operation.rule_prices, strict=True):
-        if not rule.exact and value * abs(rule.bound) > noise:
-            unit = "MWh" if rule.key.endswith("mwh") else "MW" if rule.key.endswith("mw") else "unit of money"
-            worths.append(Worth(rule.key, rule.bus, unit, float(value)))
-    new = [row for row, column in enumerate(operation.columns) if not problem.candidates[column.candidate].fixed]
-    for side, key, hours in (
-        (0, "max_duration_hours", limits.max_duration_hours),
-        (1, "min_duration_hours", limits.min_duration_hours),
-    ):
-        value = float(operation.ratio_prices[new, side] @ operation.sizes[new, 0] / hours**2)
-        if value and value * hours > noise:
-            worths.append(Worth(key, None, "hour", value))
-    sites = {problem.candidates[column.candidate].bus for column in operation.columns}
-    waiting = [
-        entry
-        for entry in entries
-        if entry.bus not in sites and entry.break_even_cost_per_kwh > entry.energy_cost_per_kwh
-    ]
-    if len(sites) >= limits.max_sites and waiting:
-        worths.append(Worth("max_sites", None, "site", _one_more_site(master, incumbent, waiting[0], memory, gap)))
-    return worths
-
-
-def _one_more_site(master: Master, incumbent: Incumbent, entry: Entry, memory: Memory, gap: float) -> float:
-    """What the most promising candidate at a new bus adds. A new search could find more."""
-    problem, operation = master.problem, incumbent.operation
-    place = [(each.bus, each.technology.name) for each in problem.candidates].index((entry.bus, entry.technology))
-    study = replace(problem.study, limits=replace(problem.study.limits, max_sites=np.inf))
-    relaxed = Master(Problem(problem.system, study), master.baseline, master.solver)
-    columns = (*operation.columns, Column(place, memory[place].strategy))
-    rules = plan_rules(relaxed, columns)
-    better = relaxed.solve_feasibly(columns, rules, incumbent.focus, gap)[0] if rules.feasible else None
-    return max(operation.cost - better.cost, 0.0) if better else 0.0
 
 
 def handicaps(problem: Problem, price: Floats, winner: Technology, losers: list[Entry]) -> dict[str, dict[str, float]]:

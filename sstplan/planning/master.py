@@ -1,6 +1,7 @@
 """Solving the convex subproblem for a list of units, with one solver after another until one succeeds."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -88,6 +89,9 @@ class Master:
             model = Kirchhoff(market, fleet)
             outcome = chain.solve(model.program, CHAINS[self.solver], gap)
             operation = model.operation(outcome) if isinstance(outcome, Solution) else None
+        if operation is None and not focus.free.all():
+            everything = replace(focus, free=np.ones_like(focus.free))
+            return self.solve(columns, rules, everything, gap * market.money_unit, near, throughput_price)
         if operation is not None and not overloaded(self.problem.system, operation.dispatch.flow):
             refuse_unlimited_profit(self.problem.system, operation.dispatch)
         return operation

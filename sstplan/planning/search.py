@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from sstplan.errors import InputError, SolverError, suggest
-from sstplan.planning import checkpoint, margins
+from sstplan.planning import checkpoint, margins, worths
 from sstplan.planning.baseline import solve_baseline
 from sstplan.planning.diagnosis import refuse_unlimited_profit
 from sstplan.planning.master import CHAINS, Master, SolverName
@@ -23,6 +23,7 @@ from sstplan.planning.system import System
 from sstplan.planning.tree import Progress, Tree, relative_gap
 from sstplan.planning.windows import derive_windows
 from sstplan.planning.workers import Workers
+from sstplan.planning.worths import Worth
 from sstplan.solvers import ipopt
 from sstplan.study.scenarios import Scenarios
 from sstplan.study.study import Study
@@ -75,7 +76,7 @@ class Found:
     tree: Tree
     workers: int
     entries: list[margins.Entry] = field(default_factory=list)
-    worths: list[margins.Worth] = field(default_factory=list)
+    worths: list[Worth] = field(default_factory=list)
     handicaps: dict[str, dict[str, float]] = field(default_factory=dict)
     surface: list[tuple[float, float, float]] = field(default_factory=list)
 
@@ -178,10 +179,10 @@ def _part_directions(found: Found, incumbent: Incumbent) -> None:
 def _add_margins(found: Found, incumbent: Incumbent) -> None:
     master, tree, operation = found.master, found.tree, incumbent.operation
     problem, price = master.problem, operation.dispatch.price
-    found.entries, memory = margins.entry_costs(master, incumbent, tree.root_memory, tree.price)
-    found.worths = margins.limit_worths(
-        master, incumbent, found.entries, memory, 1e-3 * tree.target.allowance(operation.cost)
-    )
+    found.worths = worths.limit_worths(master, incumbent)
+    caps = worths.cap_prices(master, incumbent, found.worths)
+    found.entries, memory = margins.entry_costs(master, incumbent, caps, tree.root_memory, tree.price)
+    found.worths += worths.site_worth(master, incumbent, found.entries, memory)
     if operation.columns:
         largest = operation.columns[int(operation.sizes[:, 0].argmax())]
         found.surface = margins.profit_surface(problem, price, largest)

@@ -157,7 +157,11 @@ def _scale(study: Study, demand: Floats, reach: Floats) -> tuple[float, float]:
     reach = reach.max(axis=(0, 1))
     supply = float(reach[np.isfinite(reach)].sum())
     size = peak or supply or storage or 1.0
-    return size, UNLIMITED_FACTOR * (size + supply + storage)
+    open_ended = {each.bus for each, most in zip(study.supplies, reach, strict=True) if np.isinf(most)}
+    ratings = [(each.from_bus, each.to_bus, each.rate_mw) for each in study.network.branches]
+    ratings += [(each.from_bus, each.to_bus, max(each.max_mw, -each.min_mw)) for each in study.network.dc_lines]
+    carried = sum(mw for *ends, mw in ratings if np.isfinite(mw) and not open_ended.isdisjoint(ends))
+    return size, UNLIMITED_FACTOR * (size + supply + storage) + 2 * carried
 
 
 def _storage_reach(study: Study) -> float:

@@ -30,6 +30,20 @@ def test_profit_without_limit_asks_for_the_connection_limit(tmp_path):
     assert solve(study, {"storage.max_energy_mwh": 5000}).benefit == approx(5000 * 40, rel=1e-5)
     assert solve(study, {"storage.budget": 3650 * 900}).benefit == approx(900 * 40, rel=1e-5)
     assert solve(study, {"technologies.X.energy_cost_per_kwh": 20}).units == ()
+    assert solve(study, {"storage.max_sites": 0}).units == ()
+
+
+def test_a_line_rating_is_limit_enough(tmp_path):
+    case = matpower({1: 0, 2: 0.001}, [(2, 0, 0.001, quadratic(0, 200))], [(1, 2, 0, 0.1, 100)])
+    study = site(tmp_path, PRICES, storage={"buses": [2]}, case=case, markets=[{"bus": 1, "price": "price"}])
+    assert solve(study).benefit == approx(1200 * 40, rel=1e-4)
+
+
+def test_a_fixed_unit_among_prices_of_zero_just_costs_its_capital(tmp_path):
+    fixed = {"technologies": [], "fixed": [{"technology": "X", "energy_mwh": 4, "power_mw": 1}]}
+    keys = {"demand": {"profile": "load"}, "renewables": [{"capacity_mw": 9, "profile": "load"}]}
+    plan = solve(site(tmp_path, {"load": [1, 2, 1, 3]}, storage=fixed, **keys), against_optimum=False)
+    assert (plan.status, plan.benefit) == ("optimal", approx(-40))
 
 
 def test_behind_a_meter_the_battery_shifts_solar_to_the_evening(tmp_path):

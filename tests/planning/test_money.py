@@ -70,6 +70,19 @@ def test_worth_of_a_binding_limit(tmp_path, limits, key, worth):
     ]
 
 
+@pytest.mark.parametrize(
+    ("limits", "expected"),
+    [
+        ({"max_energy_mwh": 5, "fixed": [{"technology": "X", "energy_mwh": 5, "power_mw": 1}]}, {}),
+        ({"max_energy_mwh": 5, "max_bus_energy_mwh": 5}, {}),
+        ({"min_energy_mwh": 14, "max_energy_mwh": 14}, {"min_energy_mwh": 10}),
+    ],
+)
+def test_limits_that_depend_on_each_other_have_their_true_worth(tmp_path, limits, expected):
+    plan = solve(site(tmp_path, PRICES, storage=limits), against_optimum=False)
+    assert {each["limit"]: each["saving_per_day"] for each in plan.details["limits"]} == approx(expected, rel=1e-3)
+
+
 def test_worth_of_a_site_is_what_a_second_search_finds_at_most(tmp_path):
     one, two = (solve(random_study(tmp_path, 1, max_sites=sites, max_bus_energy_mwh=30)) for sites in (1, 2))
     (worth,) = [each["saving_per_day"] for each in one.details["limits"] if each["limit"] == "max_sites"]
