@@ -1,5 +1,6 @@
 """The `sstplan` command: its subcommands, and errors as exit statuses."""
 
+import atexit
 import gc
 import io
 import os
@@ -49,6 +50,7 @@ def _about(
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The workers are the parallelism; idle BLAS threads only spin.
     gc.set_threshold(100_000)  # Collections during the imports would cost a tenth of the start-up.
+    atexit.register(gc.freeze)  # And those at exit half a second.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

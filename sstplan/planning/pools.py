@@ -20,8 +20,8 @@ from threadpoolctl import threadpool_limits
 
 from sstplan.errors import InputError
 
-START_AFTER_SECONDS = 0.3
-"""Processes take about a second to start, so a run that is over sooner than this does without them."""
+START_AFTER_SECONDS = 3.0
+"""Each process costs a second or two to start, which a run that is soon over never earns back."""
 CONNECT_SECONDS = 10
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
