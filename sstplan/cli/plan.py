@@ -56,11 +56,13 @@ def plan(
     from sstplan.cli.display import describe_progress, live_status, say
     from sstplan.cli.summary import show_plan
     from sstplan.files import prepare_folder
+    from sstplan.planning.plan import TABLES, refuse_overwriting_inputs
 
     if refine and (resume or each_technology):
         raise InputError("--refine cannot be combined with --resume or --each-technology. Run them one at a time.")
     loaded = sstplan.load_study(study, overrides=parse_overrides(overrides))
     folder = out or Path("results", study.stem)
+    refuse_overwriting_inputs(folder, [f"{name}.csv" for name in TABLES], loaded.files)
     prepare_folder(folder)
     search: dict[str, Any] = {
         "gap": gap,

@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RESULT_FORMAT = 1
+TABLES = (
+    *("units", "dispatch", "prices", "flows", "system", "capacity", "buses", "branches"),
+    *("days", "candidates", "strategies", "trace", "cash_flow"),
+)
+"""Known before the search, so that a clash with an input file can be refused before the work is done."""
 TEXT_COLUMNS = ("future", "day", "technology", "name", "area", "label")
 _HEADLINE = ("name", "currency", "status", "baseline_cost", "cost", "lower_bound", "gap", "costs")
 

@@ -12,6 +12,7 @@ from studies import IDEAL, ROOT, site, solve
 
 import sstplan
 from sstplan.cli.main import app
+from sstplan.planning.plan import TABLES
 
 PRICES = {"price": [10] * 12 + [60] * 12}
 QUICK = ("--workers", 1, "--no-report")
@@ -32,7 +33,7 @@ def test_plan_writes_its_result_and_tables(run, tmp_path):
         "inputs.json",
         *(f"{name}.csv" for name in result["tables"]),
     }
-    assert {"units", "dispatch", "prices", "flows", "capacity", "trace"} <= set(result["tables"])
+    assert set(result["tables"]) == set(TABLES) >= {"units", "dispatch", "prices", "flows", "capacity", "trace"}
     inputs = json.loads((folder / "inputs.json").read_text())
     assert inputs["study"]["network"]["value_of_lost_load"] == 10_000
     assert {"sstplan", "numpy", "python"} <= set(inputs["versions"])
