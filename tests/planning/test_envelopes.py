@@ -33,12 +33,12 @@ def test_measured_points_of_a_constant_efficiency_plan_like_it(tmp_path):
 def test_search_with_an_envelope_equals_milp(tmp_path, model, keys):
     path = random_study(tmp_path, 3, linear=True, buses=[3], technologies=("A", "B"))
     study = sstplan.load_study(
-        path, overrides={f"technologies.A.{model}": keys, "technologies.B.energy_cost_per_kwh": 12}
+        path, overrides={f"technologies.A.{model}": keys, "technologies.B.energy_cost_per_kwh": 40}
     )
     plan, best = solve(study), by_milp(study)
     assert plan.status == "optimal"
     assert plan.lower_bound - 1e-3 <= best <= plan.cost + 1e-3
-    assert plan.benefit < solve(path).benefit
+    assert {unit.technology for unit in plan.units} == {"A"}
 
 
 def test_waste_at_negative_prices_is_reported(tmp_path):
