@@ -2,8 +2,9 @@
 
     python scripts/benchmark_scaling.py STUDY... --out FOLDER [--scenarios 1 2 5 10] [--gap G]
 
-Each study has one day, so a scenario is a year. For a life of N years, costs and fade are scaled so that the daily
-investment and the capacity at the end stay those of the study's own life. Writes scaling.csv and scaling.png.
+`--scenarios` sets the years of the life, each of which is one scenario per day of the study. Ageing is "mid_year", and
+costs and fade are scaled so that the daily investment and the capacity at the end stay those of the study's own life.
+Writes scaling.csv and scaling.png.
 """
 
 import argparse
@@ -50,7 +51,7 @@ def plot(table: pd.DataFrame, path: Path) -> None:
         figure.subplots(1, 2, sharey=True), (("buses", "scenarios"), ("scenarios", "buses")), strict=True
     ):
         for value, rows in table.groupby(lines):
-            axes.loglog(rows[along], rows["seconds"], marker="o", label=f"{value} {lines}")
+            axes.semilogx(rows[along], rows["seconds"], marker="o", label=f"{value} {lines}")
         axes.set(xlabel=along.capitalize(), ylabel="Seconds, whole process")
         axes.set_xticks(sorted(set(table[along])), sorted(set(table[along])))
         axes.set_xticks([], minor=True)
