@@ -82,6 +82,11 @@ class StrategyGrid:
         """The limits and then the fade, one strategy per column."""
         return np.vstack([self.limits.T, self.fade]).copy(order="C")
 
+    def first_guess(self, rows: Ints) -> int:
+        """The position among `rows` of a strategy that cycles deeply around half charge, to start a search from."""
+        limits = self.limits[rows]
+        return int((limits[:, 1:].sum(axis=1) - 3 * np.abs(limits[:, 0] - 0.5)).argmax())
+
     def __len__(self) -> int:
         return len(self.fade)
 

@@ -1,19 +1,22 @@
 """The `compare` command."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from sstplan.cli.options import GapOption, SetOption, StudyArgument, TimeLimitOption, WorkersOption, parse_overrides
+from sstplan.cli.options import (
+    GapOption,
+    OutOption,
+    SetOption,
+    StudyArgument,
+    TimeLimitOption,
+    WorkersOption,
+    parse_overrides,
+)
 from sstplan.cli.report import refresh_report
 
 
 def compare(
     study: StudyArgument,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The output folder.", show_default="results/STUDY")
-    ] = None,
+    out: OutOption = None,
     gap: GapOption = 1e-3,
     workers: WorkersOption = None,
     time_limit: TimeLimitOption = None,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sstplan.cli.options import SetOption, StudyArgument, parse_overrides
+from sstplan.cli.options import OutOption, SetOption, StudyArgument, parse_overrides
 from sstplan.cli.report import ReportOption, forget_report, offer_report
 
 if TYPE_CHECKING:
@@ -23,9 +23,7 @@ _OPTIMA = {
 
 def dispatch(
     study: StudyArgument,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The output folder.", show_default="results/STUDY")
-    ] = None,
+    out: OutOption = None,
     compare: Annotated[
         bool,
         typer.Option(

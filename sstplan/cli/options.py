@@ -9,6 +9,7 @@ import typer
 from sstplan.errors import InputError
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's TOML file.")]
+OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="The output folder.", show_default="results/STUDY")]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a study key, such as storage.max_sites=3. Repeatable."),

@@ -5,7 +5,15 @@ from typing import Annotated, Any
 
 import typer
 
-from sstplan.cli.options import GapOption, SetOption, StudyArgument, TimeLimitOption, WorkersOption, parse_overrides
+from sstplan.cli.options import (
+    GapOption,
+    OutOption,
+    SetOption,
+    StudyArgument,
+    TimeLimitOption,
+    WorkersOption,
+    parse_overrides,
+)
 from sstplan.cli.replay import show_refinement, show_replay
 from sstplan.cli.report import ReportOption, forget_report, offer_report
 from sstplan.cli.sweep import show_each_technology
@@ -16,9 +24,7 @@ CHECKPOINT = "checkpoint.json"
 
 def plan(
     study: StudyArgument,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The output folder.", show_default="results/STUDY")
-    ] = None,
+    out: OutOption = None,
     gap: GapOption = 1e-3,
     workers: WorkersOption = None,
     time_limit: TimeLimitOption = None,

@@ -191,12 +191,7 @@ class _Exploration:
         for candidate in np.flatnonzero(self.rules.least[:, 0]).tolist():
             if all(column.candidate != candidate for column in columns):
                 allowed = choices.strategies(problem, candidate)
-                limits = problem.grid(candidate).limits[allowed]
-                columns.append(
-                    Column(
-                        candidate, int(allowed[(limits[:, 1:].sum(axis=1) - 3 * np.abs(limits[:, 0] - 0.5)).argmax()])
-                    )
-                )
+                columns.append(Column(candidate, int(allowed[problem.grid(candidate).first_guess(allowed)])))
         return columns
 
     def _may_drop(self, column: Column, columns: Sequence[Column], dropped: Counter[Column]) -> bool:

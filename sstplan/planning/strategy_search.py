@@ -68,7 +68,7 @@ class _Search:
         elif self.cuts:
             self.next = int(self.bounds.argmax())
         else:
-            self.next = int((self.features[1:-1].sum(axis=0) - 3 * np.abs(self.features[0] - 0.5)).argmax())
+            self.next = grid.first_guess(self.alive)
         self.strategy = int(self.alive[self.next])
 
     def _tighten(self, cuts: Floats) -> None:
