@@ -19,13 +19,13 @@ from measure import print_table
 import sstplan
 from sstplan.arrays import Ints
 from sstplan.battery.strategy import StrategyGrid
-from sstplan.planning.focus import Focus
-from sstplan.planning.master import Master
-from sstplan.planning.operation import Operation
-from sstplan.planning.problem import Column, Problem
-from sstplan.planning.rules import Choices, rules_for
+from sstplan.parallel.workers import Workers
+from sstplan.planning.model.problem import Column, Problem
+from sstplan.planning.model.rules import Choices, rules_for
 from sstplan.planning.search import prepare
-from sstplan.planning.workers import Workers
+from sstplan.planning.subproblem.active_set import Focus
+from sstplan.planning.subproblem.solution import Operation
+from sstplan.planning.subproblem.solve import Master
 
 Boxes = tuple[Ints, ...]
 """The strategies left to each candidate."""

@@ -18,8 +18,8 @@ from unittest import mock
 from measure import print_table
 
 import sstplan
+from sstplan.parallel.workers import Workers
 from sstplan.planning import search
-from sstplan.planning.workers import Workers
 
 
 class Simulated(Workers):

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
         wasted_mw,
     )
     from sstplan.planning.plan import Plan, Unit, load_plan
-    from sstplan.planning.tree import Progress
+    from sstplan.planning.tree.tree import Progress
     from sstplan.report.write import write_report, write_workbook
     from sstplan.study.fit import fit_technology
     from sstplan.study.load import load_study
@@ -50,7 +50,7 @@ _MODULES = {
         "wasted_mw",
     ),
     "planning.plan": ("Plan", "Unit", "load_plan"),
-    "planning.tree": ("Progress",),
+    "planning.tree.tree": ("Progress",),
     "report.write": ("write_report", "write_workbook"),
     "study.fit": ("fit_technology",),
     "study.load": ("load_study",),

@@ -19,10 +19,10 @@ from sstplan.assessment.sweep import SweepRun
 from sstplan.assessment.sweep_files import sweep_folder
 from sstplan.assessment.sweep_points import axes_of
 from sstplan.errors import InputError
-from sstplan.planning.master import SolverName
 from sstplan.planning.plan import Plan
 from sstplan.planning.search import Options, search
-from sstplan.planning.tree import Progress
+from sstplan.planning.subproblem.solve import SolverName
+from sstplan.planning.tree.tree import Progress
 from sstplan.study.load import load_study
 from sstplan.study.study import Study
 
@@ -173,7 +173,7 @@ def sweep(
 
 def pyomo_model(study: StudySource, plan: Plan) -> Any:
     """The planning problem as a Pyomo `ConcreteModel`, with the plan's buses, technologies and strategies."""
-    from sstplan.planning.pyomo_model import build_model
+    from sstplan.planning.checks.pyomo_model import build_model
 
     study = as_study(study)
     refuse_foreign_plan(study, plan)

@@ -11,7 +11,7 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from sstplan import Unit
-from sstplan.planning.pyomo_model import build_model
+from sstplan.planning.checks.pyomo_model import build_model
 from sstplan.study.study import Limits, Site
 
 BIG_MWH = 2000

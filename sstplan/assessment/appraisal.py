@@ -12,12 +12,12 @@ from sstplan.assessment.finance import CashFlow
 from sstplan.assessment.tables import plan_tables, real_shedding
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.grid.network import Polynomial
-from sstplan.planning.node import plan_rules
+from sstplan.planning.checks.verify import verify
 from sstplan.planning.plan import Plan
 from sstplan.planning.schedule import Schedule, schedule_of
 from sstplan.planning.search import Found, Options, overlap_mwh
-from sstplan.planning.tree import relative_gap
-from sstplan.planning.verify import verify
+from sstplan.planning.tree.node import plan_rules
+from sstplan.planning.tree.tree import relative_gap
 from sstplan.study.provenance import provenance
 from sstplan.study.scenarios import Scenarios
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from sstplan.assessment.tables import real_shedding
 from sstplan.errors import listing
-from sstplan.planning.diagnosis import describe_hours
 from sstplan.planning.schedule import Schedule
 from sstplan.planning.search import Found, overlap_mwh
+from sstplan.planning.subproblem.diagnosis import describe_hours
 from sstplan.study.scenarios import Scenarios
 from sstplan.study.study import Study
 

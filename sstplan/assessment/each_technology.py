@@ -11,7 +11,7 @@ from sstplan.assessment.outcome import failure, outcome
 from sstplan.errors import InputError, SolverError
 from sstplan.planning.plan import Plan
 from sstplan.planning.search import Options, search
-from sstplan.planning.tree import Progress
+from sstplan.planning.tree.tree import Progress
 from sstplan.study.study import Study
 
 

@@ -14,8 +14,8 @@ from sstplan.assessment.replay.run import Replayer
 from sstplan.assessment.replay.setting import Battery, Setting, batteries_of
 from sstplan.assessment.replay.year import Operator, Start
 from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.parallel.workers import Workers
 from sstplan.planning.plan import Plan
-from sstplan.planning.workers import Workers
 from sstplan.series.days import Days
 from sstplan.study.study import Study
 

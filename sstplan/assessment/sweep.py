@@ -15,8 +15,8 @@ from sstplan.assessment.outcome import failure, outcome
 from sstplan.assessment.sweep_files import PointFiles, Sweep
 from sstplan.assessment.sweep_points import Axis, changes, points_of
 from sstplan.errors import InputError
+from sstplan.parallel.workers import Task, Workers
 from sstplan.planning.search import Options, search
-from sstplan.planning.workers import Task, Workers
 from sstplan.study.provenance import provenance
 from sstplan.study.study import Study
 

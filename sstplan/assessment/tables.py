@@ -9,11 +9,11 @@ import pandas as pd
 
 from sstplan.arrays import Floats
 from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy
-from sstplan.planning.margins import Entry
+from sstplan.planning.margins.break_even import Entry
 from sstplan.planning.plan import Unit
 from sstplan.planning.schedule import Schedule
 from sstplan.planning.search import Found
-from sstplan.planning.tree import Progress
+from sstplan.planning.tree.tree import Progress
 from sstplan.study.scenarios import Scenarios
 from sstplan.study.study import Study
 

@@ -8,7 +8,7 @@ from sstplan.assessment.interrupts import noting_interrupts
 from sstplan.battery.technology import Technology
 from sstplan.planning.plan import Plan
 from sstplan.planning.search import Options, search
-from sstplan.planning.tree import Progress
+from sstplan.planning.tree.tree import Progress
 from sstplan.study.study import Study
 
 

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from sstplan.planning.tree import Progress
+    from sstplan.planning.tree.tree import Progress
 
 PIPED_WIDTH = 160
 PIPED_SECONDS = 2.0

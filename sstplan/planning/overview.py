@@ -6,9 +6,9 @@ import numpy as np
 
 from sstplan.errors import listing
 from sstplan.grid.summary import summarise
-from sstplan.planning.diagnosis import refuse_empty_ranges
-from sstplan.planning.problem import Problem
-from sstplan.planning.system import System
+from sstplan.planning.model.problem import Problem
+from sstplan.planning.model.system import System
+from sstplan.planning.subproblem.diagnosis import refuse_empty_ranges
 from sstplan.planning.windows import WHOLE_DAY
 from sstplan.study.scenarios import Scenarios
 from sstplan.study.study import Study

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sstplan.arrays import Floats
-from sstplan.planning.operation import Operation
+from sstplan.planning.model.problem import Problem
+from sstplan.planning.model.system import Kind
 from sstplan.planning.plan import Unit
-from sstplan.planning.problem import Problem
-from sstplan.planning.system import Kind
+from sstplan.planning.subproblem.solution import Operation
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,18 +12,20 @@ from typing import Literal
 import numpy as np
 
 from sstplan.errors import InputError, SolverError, suggest
-from sstplan.planning import checkpoint, margins, worths
-from sstplan.planning.baseline import solve_baseline
-from sstplan.planning.diagnosis import refuse_unlimited_profit
-from sstplan.planning.master import CHAINS, Master, SolverName
-from sstplan.planning.node import Incumbent, plan_rules
-from sstplan.planning.operation import Operation
-from sstplan.planning.problem import Problem
-from sstplan.planning.system import System
-from sstplan.planning.tree import Progress, Tree, relative_gap
+from sstplan.parallel.workers import Workers
+from sstplan.planning.margins import break_even as margins
+from sstplan.planning.margins import shadow_prices as worths
+from sstplan.planning.margins.shadow_prices import Worth
+from sstplan.planning.model.problem import Problem
+from sstplan.planning.model.system import System
+from sstplan.planning.subproblem.baseline import solve_baseline
+from sstplan.planning.subproblem.diagnosis import refuse_unlimited_profit
+from sstplan.planning.subproblem.solution import Operation
+from sstplan.planning.subproblem.solve import CHAINS, Master, SolverName
+from sstplan.planning.tree import checkpoint
+from sstplan.planning.tree.node import Incumbent, plan_rules
+from sstplan.planning.tree.tree import Progress, Tree, relative_gap
 from sstplan.planning.windows import derive_windows
-from sstplan.planning.workers import Workers
-from sstplan.planning.worths import Worth
 from sstplan.solvers import ipopt
 from sstplan.study.scenarios import Scenarios
 from sstplan.study.study import Study

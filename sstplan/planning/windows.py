@@ -10,9 +10,9 @@ import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.battery.strategy import MAX_STRATEGIES, Window, strategy_count
-from sstplan.planning.margins import best_profits
-from sstplan.planning.problem import Problem
-from sstplan.planning.system import System
+from sstplan.planning.margins.break_even import best_profits
+from sstplan.planning.model.problem import Problem
+from sstplan.planning.model.system import System
 from sstplan.study.study import Study
 
 WHOLE_DAY: tuple[Window, ...] = (Window(0, 24, 1.0),)

@@ -6,8 +6,8 @@ from oracles import by_enumeration, by_milp
 from studies import random_study, solve
 
 import sstplan
-from sstplan.planning import node
-from sstplan.planning.relief import relieved
+from sstplan.planning.pricing.flattening import relieved
+from sstplan.planning.tree import node
 
 FIXED = {"bus": 3, "technology": "A", "energy_mwh": 90, "power_mw": 25}
 LIMITS = {

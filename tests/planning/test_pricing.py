@@ -6,12 +6,12 @@ from pytest import approx
 from studies import random_study
 
 import sstplan
-from sstplan.planning import strategy_search
-from sstplan.planning.arbitrage import cut_constants, cuts_from_duals, most_revenue
-from sstplan.planning.arbitrage_batch import solve_trades
-from sstplan.planning.arbitrage_program import solve_trade
-from sstplan.planning.problem import Column, Problem
-from sstplan.planning.system import System
+from sstplan.planning.model.problem import Column, Problem
+from sstplan.planning.model.system import System
+from sstplan.planning.pricing import strategy_search
+from sstplan.planning.pricing.arbitrage import cut_constants, cuts_from_duals, most_revenue
+from sstplan.planning.pricing.arbitrage_batch import solve_trades
+from sstplan.planning.pricing.arbitrage_program import solve_trade
 from sstplan.study.scenarios import Scenarios
 
 

@@ -16,9 +16,11 @@ from pytest import approx
 from studies import random_study, solve
 
 import sstplan
-from sstplan.planning import pools, search, strategy_search
-from sstplan.planning.master import Master
-from sstplan.planning.operation import Operation
+from sstplan.parallel import pools
+from sstplan.planning import search
+from sstplan.planning.pricing import strategy_search
+from sstplan.planning.subproblem.solution import Operation
+from sstplan.planning.subproblem.solve import Master
 from sstplan.solvers import interior, piqp
 from sstplan.solvers.program import Failure
 
@@ -188,7 +190,8 @@ def test_checkpoint_of_other_inputs_or_a_damaged_one_is_refused(study, tmp_path)
 PAUSING = """
 import time
 from sstplan.cli.main import main
-from sstplan.planning import checkpoint, search
+from sstplan.planning.tree import checkpoint
+from sstplan.planning import search
 save = checkpoint.save_checkpoint
 def save_and_wait(path, tree):
     save(path, tree)

@@ -146,7 +146,7 @@ def test_years_run_side_by_side_stay_close_to_a_sequential_run(tmp_path, monkeyp
     )
     monkeypatch.setattr(life, "LEAST_PARALLEL_DAYS", 40)
     monkeypatch.setattr(life, "WORKER_START_SECONDS", 0)
-    monkeypatch.setattr("sstplan.planning.pools.START_AFTER_SECONDS", 1e9)  # The same tasks, without the processes.
+    monkeypatch.setattr("sstplan.parallel.pools.START_AFTER_SECONDS", 1e9)  # The same tasks, without the processes.
     replayer = Replayer(study, Options(workers=1))
     exact = replayer.replay(plan)
     replayer.options = replace(replayer.options, workers=4)
@@ -164,7 +164,7 @@ def test_worker_processes_give_the_same_result(tmp_path, monkeypatch):
     study = one_unit(tmp_path, [0, 0], {"cycle": [0, 1e-4]}, {"life_years": 2}, futures=futures)
     study = dated(study, price=[[10, 90, 40, 30], [20, 30, 80, 5]])
     plan = planned(study)
-    monkeypatch.setattr("sstplan.planning.pools.START_AFTER_SECONDS", 0)
+    monkeypatch.setattr("sstplan.parallel.pools.START_AFTER_SECONDS", 0)
     here, there = (replayed(study, plan, workers=count) for count in (1, 2))
     assert (here.benefit, here.units) == (there.benefit, there.units)
 

@@ -88,7 +88,7 @@ def test_ctrl_c_among_the_extra_searches_keeps_the_plan(study, monkeypatch):
     ],
 )
 def test_the_example_scripts_run(study, tmp_path, capsys, monkeypatch, script, report, said):
-    monkeypatch.setattr("sstplan.planning.workers.available_cores", lambda: 1)
+    monkeypatch.setattr("sstplan.parallel.workers.available_cores", lambda: 1)
     study.write_text(study.read_text().replace('["X", "Y"]', '["X", "Y", "LFP", "NMC"]'))
     runpy.run_path(str(ROOT / "scripts" / f"{script}.py"))["main"](study, tmp_path / "out")
     assert said in capsys.readouterr().out and (tmp_path / "out" / report).exists()

@@ -11,10 +11,10 @@ from sstplan.assessment.replay.dispatch import Dispatcher
 from sstplan.assessment.replay.ledger import schedule_of_days, totals
 from sstplan.assessment.replay.setting import Setting
 from sstplan.errors import SolverError
+from sstplan.parallel.workers import Workers
+from sstplan.planning.model.system import System
 from sstplan.planning.schedule import Schedule
 from sstplan.planning.search import Options, search
-from sstplan.planning.system import System
-from sstplan.planning.workers import Workers
 from sstplan.series.days import Days
 from sstplan.solvers.program import Failure
 from sstplan.study.study import Future, Study

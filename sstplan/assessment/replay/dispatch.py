@@ -13,9 +13,9 @@ from sstplan.arrays import Flags, Floats, Ints
 from sstplan.assessment.replay.block import Block, State
 from sstplan.assessment.replay.setting import Battery, Setting
 from sstplan.errors import SolverError
-from sstplan.planning.formulation import Market
-from sstplan.planning.kirchhoff import Kirchhoff
-from sstplan.planning.system import Kind, System
+from sstplan.planning.model.system import Kind, System
+from sstplan.planning.subproblem.formulation import Market
+from sstplan.planning.subproblem.kirchhoff import Kirchhoff
 from sstplan.solvers import chain
 from sstplan.solvers.program import Failure, Program
 

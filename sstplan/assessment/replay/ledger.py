@@ -7,9 +7,9 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.assessment.replay.dispatch import Solved
 from sstplan.assessment.tables import curtailed_mw, real_shedding
+from sstplan.planning.model.system import Kind, System
 from sstplan.planning.plan import Unit
 from sstplan.planning.schedule import Schedule
-from sstplan.planning.system import Kind, System
 
 COSTS = ("generation", "market", "losses", "lost_load")
 TOTALS = (*COSTS, "lost_load_mwh", "curtailed_mwh")

@@ -15,7 +15,7 @@ from sstplan.assessment.replay.baseline import Baseline
 from sstplan.assessment.replay.setting import Battery, Setting
 from sstplan.assessment.replay.year import CAUTIOUS, Operator, Start, Year
 from sstplan.battery.strategy import DAYS_PER_YEAR
-from sstplan.planning.workers import Workers
+from sstplan.parallel.workers import Workers
 
 CAPACITY_TOLERANCE = 0.003
 """Of the nameplate energy."""

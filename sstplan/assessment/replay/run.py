@@ -14,9 +14,9 @@ from sstplan.assessment.replay.record import Replay, ReplayedUnit
 from sstplan.assessment.replay.setting import Setting, batteries_of
 from sstplan.assessment.replay.stress import Hour, most_stressed
 from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.parallel.workers import Workers
 from sstplan.planning.plan import Plan
 from sstplan.planning.search import Options
-from sstplan.planning.workers import Workers
 from sstplan.study.study import Study
 
 AGREEMENT = 0.05

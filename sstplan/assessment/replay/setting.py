@@ -7,9 +7,9 @@ import numpy as np
 from sstplan.arrays import Ints
 from sstplan.battery.strategy import Strategy, Window
 from sstplan.battery.technology import Technology
-from sstplan.planning.formulation import typical_price
+from sstplan.planning.model.system import System
 from sstplan.planning.plan import Plan, Unit
-from sstplan.planning.system import System
+from sstplan.planning.subproblem.formulation import typical_price
 from sstplan.series.days import Days
 from sstplan.study.scenarios import Scenarios
 from sstplan.study.study import Study

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sstplan.grid.ac import Injections
+from sstplan.planning.model.system import System
 from sstplan.planning.schedule import Schedule
-from sstplan.planning.system import System
 
 DAYS_PER_REASON = 4
 

@@ -15,7 +15,7 @@ from sstplan.assessment.replay.setting import Battery, Setting
 from sstplan.assessment.replay.stress import Hour, most_stressed, stressed_hours
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.battery.wear import Cycles, Residue, calendar_fade, count_repeating
-from sstplan.planning.system import System
+from sstplan.planning.model.system import System
 
 LEAST_DAYS = 28
 """A shorter dated series is repeated within the year, so that the capacity falls in small steps."""

@@ -1,0 +1,72 @@
+"""Running tasks here or on workers, with the same result either way.
+
+A task is a pure function of a shared context and its arguments. One whose worker is not ready, or dies, runs here.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent import futures
+from typing import Any, Generic, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from sstplan.parallel.pools import ClusterPool, Pool, ProcessPool, available_cores
+
+Result = TypeVar("Result")
+
+
+class Task(Generic[Result]):
+    def __init__(self, workers: "Workers", function: Callable[..., Result], arguments: tuple[Any, ...]) -> None:
+        self.workers, self.function, self.arguments, self.context = workers, function, arguments, workers.context
+        self.future = workers.pool.submit(function, arguments) if workers.pool.ready() else None
+
+    def result(self) -> Result:
+        if self.future is not None:
+            while not (self.future.done() or futures.wait([self.future], timeout=0.1).done):
+                self.workers.pulse()
+            try:
+                return self.future.result()
+            except self.workers.pool.losses:
+                self.workers.pool.recover(self.future)
+        self.workers.pulse()
+        return self.function(self.context, *self.arguments)
+
+
+class Workers:
+    """A context manager. `pulse` is called while waiting, and may raise to give up."""
+
+    def __init__(self, count: int | None = None, scheduler: str | None = None) -> None:
+        self.context: Any = None
+        self.pulse: Callable[[], None] = lambda: None
+        self.pool: Pool = ProcessPool(count or available_cores()) if scheduler is None else ClusterPool(scheduler)
+        self.count = count or self.pool.size
+
+    def __enter__(self) -> "Workers":
+        self._limits = threadpool_limits(1)
+        self._threads = futures.ThreadPoolExecutor(self.count)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.pool.close()
+        self._threads.shutdown(cancel_futures=True)
+        self._limits.restore_original_limits()
+
+    def share(self, context: Any) -> None:
+        """Set the first argument of later tasks. Each worker receives it once."""
+        self.context = context
+        self.pool.share(context)
+
+    def submit(self, function: Callable[..., Result], *arguments: Any) -> Task[Result]:
+        return Task(self, function, arguments)
+
+    def map(self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> Iterator[Result]:
+        """Results in order. They are worked out here for as long as no worker is ready."""
+        for done, each in enumerate(arguments):
+            if len(arguments) - done > 1 and self.pool.ready():
+                yield from (task.result() for task in [self.submit(function, *rest) for rest in arguments[done:]])
+                return
+            self.pulse()
+            yield function(self.context, *each)
+
+    def threads(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterable[Result]:
+        """A map for linear algebra, which needs no process because it releases the interpreter."""
+        return self._threads.map(function, items) if min(self.count, len(items)) > 1 else map(function, items)

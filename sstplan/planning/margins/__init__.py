@@ -1,0 +1,1 @@
+"""What the final prices say about the choices not taken and the limits that bind."""

@@ -1,0 +1,101 @@
+"""What relaxing each binding limit is worth.
+
+Multipliers only say which limits to look at: where limits depend on each other they are not unique, and can be huge.
+The worth itself comes from solving the plan again with that one limit eased a little.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sstplan.arrays import Floats
+from sstplan.errors import InputError
+from sstplan.planning.margins.break_even import Entry
+from sstplan.planning.model.problem import Column, Problem
+from sstplan.planning.pricing.pricer import Memory
+from sstplan.planning.subproblem.solve import Master
+from sstplan.planning.tree.node import Incumbent, plan_rules
+from sstplan.study.study import Limits
+
+EASED_BY = 0.002
+NOISE = 1e-5
+"""A limit does not count if easing all of it at this rate would save less than this share of the units' daily cost."""
+_UNITS = {"mwh": "MWh", "mw": "MW", "hours": "hour", "budget": "unit of money"}
+
+
+@dataclass(frozen=True)
+class Worth:
+    """What relaxing a binding limit by one `unit` saves per day, with the plan's sites and strategies kept."""
+
+    limit: str
+    bus: int | None
+    unit: str
+    saving_per_day: float
+
+
+def limit_worths(master: Master, incumbent: Incumbent) -> list[Worth]:
+    operation, limits = incumbent.operation, master.problem.study.limits
+    daily_cost = master.problem.daily_cost[[column.candidate for column in operation.columns]]
+    noise = NOISE * float((daily_cost * operation.sizes).sum())
+    suspects = list(dict.fromkeys(_suspects(master, incumbent, noise)))
+    if not suspects or (before := _cost_under(master, incumbent, limits)) is None:
+        return []
+    worths = []
+    for key, bus in suspects:
+        holder, field = (limits, key) if bus is None else (limits.sites[bus], key.replace("_bus", ""))
+        step = EASED_BY * getattr(holder, field)
+        eased = replace(holder, **{field: getattr(holder, field) + (-step if key.startswith("min") else step)})
+        eased = eased if isinstance(eased, Limits) else replace(limits, sites={**limits.sites, bus or 0: eased})
+        after = _cost_under(master, incumbent, eased)
+        if after is not None and before - after > max(EASED_BY * noise, 100 * master.least_gap):
+            worths.append(Worth(key, bus, _UNITS[key.rpartition("_")[2]], (before - after) / step))
+    return worths
+
+
+def _suspects(master: Master, incumbent: Incumbent, noise: float) -> Iterator[tuple[str, int | None]]:
+    problem, operation, limits = master.problem, incumbent.operation, master.problem.study.limits
+    for rule, value in zip(plan_rules(master, operation.columns).rows, operation.rule_prices, strict=True):
+        if rule.key not in ("fixed", "max_sites") and value * abs(rule.bound) > noise:
+            yield rule.key, rule.bus if rule.key.startswith("max_bus") else None
+    new = [row for row, column in enumerate(operation.columns) if not problem.candidates[column.candidate].fixed]
+    for side, key in enumerate(("max_duration_hours", "min_duration_hours")):
+        if getattr(limits, key) > side and operation.ratio_prices[new, side] @ operation.sizes[new, 1] > noise:
+            yield key, None
+
+
+def cap_prices(master: Master, incumbent: Incumbent, worths: Sequence[Worth]) -> Floats:
+    """The worths as prices of the plan's caps, for a new unit to pay."""
+    caps = {(each.limit, each.bus): each.saving_per_day for each in worths if not each.limit.startswith("min")}
+    return np.array(
+        [caps.get((rule.key, rule.bus), 0.0) for rule in plan_rules(master, incumbent.operation.columns).rows]
+    )
+
+
+def site_worth(master: Master, incumbent: Incumbent, entries: Sequence[Entry], memory: Memory) -> list[Worth]:
+    """If `max_sites` binds: what the most promising candidate at a new bus adds. A new search could find more."""
+    problem, operation, limits = master.problem, incumbent.operation, master.problem.study.limits
+    sites = {problem.candidates[column.candidate].bus for column in operation.columns}
+    waiting = [
+        each for each in entries if each.bus not in sites and each.break_even_cost_per_kwh > each.energy_cost_per_kwh
+    ]
+    if len(sites) < limits.max_sites or not waiting:
+        return []
+    places = [(each.bus, each.technology.name) for each in problem.candidates]
+    place = places.index((waiting[0].bus, waiting[0].technology))
+    after = _cost_under(master, incumbent, replace(limits, max_sites=np.inf), Column(place, memory[place].strategy))
+    return [] if after is None else [Worth("max_sites", None, "site", max(operation.cost - after, 0.0))]
+
+
+def _cost_under(master: Master, incumbent: Incumbent, limits: Limits, *more: Column) -> float | None:
+    """The least cost of the plan's units and `more`, under other limits; None if there is none to be had."""
+    problem, operation = master.problem, incumbent.operation
+    eased = Master(Problem(problem.system, replace(problem.study, limits=limits)), master.baseline, master.solver)
+    eased.mapper, eased.pulse = master.mapper, master.pulse
+    columns, near = (*operation.columns, *more), dict(zip(operation.columns, operation.sizes[:, 0], strict=True))
+    rules = plan_rules(eased, columns)
+    try:
+        solved = eased.solve_feasibly(columns, rules, incumbent.focus, 0.0, near)[0] if rules.feasible else None
+    except InputError:  # That limit was all that kept the profit finite.
+        return None
+    return solved.cost if solved else None

@@ -1,0 +1,1 @@
+"""What any unit could earn at a subproblem's prices, and the lower bound that follows."""

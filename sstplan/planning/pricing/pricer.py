@@ -1,0 +1,177 @@
+"""Pricing: which units would pay at a solution's prices, and a proven bound on what any of them can earn.
+
+Neighbouring buses and successive rounds have similar prices, so most candidates are settled without a solve, by
+carrying another verdict's bound over the difference in prices.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sstplan.arrays import Floats, Ints
+from sstplan.planning.model.problem import Column, Problem
+from sstplan.planning.model.rules import Choices
+from sstplan.planning.pricing.arbitrage import most_revenue
+from sstplan.planning.pricing.strategy_search import Job, Verdict, calendar_of
+from sstplan.planning.subproblem.day_equations import following
+
+SPREADS = (0.6, 0.2, 0.0)
+"""In each pass, a candidate waits if one of its technology nearer than this share of its bound is being solved."""
+COVERED = 0.5
+"""A candidate this near to a profitable one, as a share of that profit, would only duplicate it."""
+ACCURACY = 0.3
+"""Of a profit or loss that is far from zero."""
+
+Memory = Mapping[int, Verdict]
+"""For each candidate, the verdict that last bounded it: its own, or one for its technology at another bus."""
+Solver = Callable[[Sequence[Job]], list[Verdict]]
+
+
+@dataclass(frozen=True, eq=False)
+class Pricing:
+    upper: Floats
+    """Of each candidate's profit per day for 1 MWh; minus infinity for those that may not be built."""
+    columns: list[Column]
+    """Profitable ones, best first, without near duplicates."""
+    memory: Memory
+
+
+class Pricer:
+    def __init__(self, problem: Problem, choices: Choices, price: Floats, cost: Floats, memory: Memory) -> None:
+        """`price` is nodal, per MWh. `cost` is each candidate's daily cost of 1 MWh and 1 MW."""
+        self.problem, self.cost, self.memory, self.calendar = problem, cost, dict(memory), calendar_of(problem)
+        self.price = np.ascontiguousarray(np.moveaxis(price * problem.system.weight[:, None, None], 2, 0))
+        self.rises = (following(self.price) - self.price).reshape(len(self.price), -1) / self.calendar.step_hours
+        self._distances: dict[int, Floats] = {}
+        count, names = len(problem.candidates), list(problem.grids)
+        self.upper, self.profit = np.full(count, np.inf), np.full(count, -np.inf)
+        self.own: dict[int, Verdict] = {}
+
+        # A donor's bound covers every candidate of its family, unless the node has narrowed the donor's strategies.
+        self.fixed = np.array([each.fixed is not None for each in problem.candidates], dtype=bool)
+        technology = np.array([names.index(each.technology.name) for each in problem.candidates], dtype=int)
+        self.family = np.where(self.fixed, -1 - np.arange(count), technology)
+        self.narrowed = set(choices.splits)
+        self.donor, self.apart = np.full(count, -1), np.full(count, np.inf)
+        """The nearest solved candidate that stands for each, and its distance."""
+
+    def improving(
+        self, active: Ints, built: Collection[int], tolerance: Floats, plenty: float, solve: Solver
+    ) -> Pricing:
+        """Bound every active candidate, closely enough to show that none earns above `tolerance` if that is so.
+
+        The `built` candidates are solved first and never count as duplicates: a better strategy for a unit is most of
+        what a round can gain. Once a profit of `plenty` times the tolerance is found, another round is certain and
+        the last pass is spared.
+        """
+        self._recall(active, tolerance)
+        for spread in SPREADS:
+            covered = (self.donor >= 0) & (self.upper <= (1 + ACCURACY + COVERED) * self.profit[self.donor])
+            waiting = self._unsolved(active[(self.upper > tolerance)[active] & ~covered[active]])
+            if not waiting or (not spread and (self.profit > plenty * tolerance).any()):
+                break
+            self._solve(self._spread_out(waiting, spread, built), active, tolerance, ACCURACY, solve)
+        paying = np.flatnonzero(self.profit > tolerance / 4).tolist()
+        chosen, nearest = [], np.full(len(self.upper), np.inf)
+        for each in sorted(
+            paying, key=lambda each: (each not in built, -self.profit[each] / self.problem.daily_cost[each, 0])
+        ):
+            if nearest[each] >= COVERED * self.profit[each] or self.fixed[each] or each in built:
+                chosen.append(Column(each, self.own[each].strategy))
+                nearest = np.minimum(nearest, self._distance(each))
+        upper = np.full(len(self.upper), -np.inf)
+        upper[active] = self.upper[active]
+        return Pricing(upper, chosen, self.memory)
+
+    def tighten(self, wanted: Ints, tolerance: Floats, relative: float, solve: Solver) -> None:
+        """Bring each candidate's bound to within `tolerance + relative * |bound|` of its best profit."""
+        self._recall(wanted, np.full(len(self.upper), -np.inf))
+        for spread in SPREADS:
+            width = self.upper[wanted] - self._lower(wanted)
+            if waiting := self._unsolved(wanted[width > tolerance[wanted] + relative * np.abs(self.upper[wanted])]):
+                self._solve(self._spread_out(waiting, spread), wanted, tolerance / 2, relative / 3, solve)
+
+    def find_best(self, groups: Sequence[Sequence[int]], tolerance: Floats, solve: Solver) -> None:
+        """Tighten bounds until the highest of each group is within `tolerance` of a profit that can be had."""
+        done: set[int] = set()
+        for count in (1, 8, len(self.upper)):
+            batch: list[int] = []
+            for group in groups:
+                best = self.profit[group].max()
+                rivals = [each for each in group if each not in done and self.upper[each] > best + tolerance[each]]
+                batch += sorted(rivals, key=lambda each: (-self.profit[each], -self.upper[each]))[:count]
+            if batch:
+                self._solve(batch, np.concatenate(groups), tolerance / 2, 0.0, solve)
+                done.update(batch)
+
+    def _unsolved(self, candidates: Ints) -> list[int]:
+        return [each for each in candidates.tolist() if each not in self.own]
+
+    def _lower(self, candidates: Ints) -> Floats:
+        """A profit that each can have, by running as its donor does."""
+        donors, bus = self.donor[candidates], self.problem.bus
+        lower = self.profit[donors] - self._most_gain(self.price[bus[donors]] - self.price[bus[candidates]], candidates)
+        return np.where((donors >= 0) & (self.cost[donors] == self.cost[candidates]).all(axis=1), lower, -np.inf)
+
+    def _recall(self, active: Ints, enough: Floats) -> None:
+        power = (self.cost[active, 1, None] * self.problem.ratio[active]).min(axis=1)
+        self.upper[active] = (
+            self._most_gain(self.price[self.problem.bus[active]], active) - self.cost[active, 0] - power
+        )
+        known = [each for each in active.tolist() if each in self.memory and self.upper[each] > enough[each]]
+        self.upper[known] = np.minimum(self.upper[known], self._carried([self.memory[each] for each in known], known))
+
+    def _solve(self, batch: list[int], active: Ints, tolerance: Floats, relative: float, solve: Solver) -> None:
+        for verdict in solve([self._job(each, float(tolerance[each]), relative) for each in batch]):
+            each = verdict.job.candidate
+            self.own[each] = self.memory[each] = verdict
+            self.upper[each], self.profit[each] = min(self.upper[each], verdict.upper), verdict.profit
+            nearer = self._stands_for(each) & (self._distance(each) < self.apart)
+            nearer[each] = True
+            self.donor[nearer], self.apart[nearer] = each, self._distance(each)[nearer]
+        moved = self._unsolved(active[np.isin(self.donor[active], batch)])
+        verdicts = [self.own[donor] for donor in self.donor[moved].tolist()]
+        for each, verdict, carried in zip(moved, verdicts, self._carried(verdicts, moved), strict=True):
+            if carried < self.upper[each] or each not in self.memory:
+                self.upper[each], self.memory[each] = min(carried, self.upper[each]), verdict
+
+    def _job(self, candidate: int, tolerance: float, relative: float) -> Job:
+        price = self.price[self.problem.bus[candidate]].copy()
+        cuts, hint = np.empty((0, len(self.calendar.cycles) + 4)), None
+        if (known := self.memory.get(candidate)) is not None:
+            cuts, hint = known.cuts.copy(), known.strategy
+            cuts[:, -2] += self._most_gain((price - known.job.price)[None], [candidate])
+        return Job(candidate, price, self.cost[candidate], cuts, hint, tolerance, relative)
+
+    def _carried(self, verdicts: Sequence[Verdict], candidates: list[int]) -> Floats:
+        """Verdicts' bounds, moved to the prices and costs of candidates whose strategies they cover."""
+        if not candidates:
+            return np.empty(0)
+        saving = np.array([each.job.cost for each in verdicts]) - self.cost[candidates]
+        change = self.price[self.problem.bus[candidates]] - np.array([each.job.price for each in verdicts])
+        on_power = (saving[:, 1:] * self.problem.ratio[candidates]).max(axis=1)
+        return self._most_gain(change, candidates) + saving[:, 0] + on_power + [each.upper for each in verdicts]
+
+    def _most_gain(self, change: Floats, candidates: Ints | list[int]) -> Floats:
+        return most_revenue(self.calendar, change, self.problem.loss_share[candidates], self.problem.keep[candidates])
+
+    def _stands_for(self, donor: int) -> np.ndarray:
+        return (self.family == self.family[donor]) & (donor not in self.narrowed)
+
+    def _spread_out(self, waiting: list[int], spread: float, first: Collection[int] = ()) -> list[int]:
+        if not spread:
+            return waiting
+        batch, nearest = [], np.full(len(self.upper), np.inf)
+        for each in sorted(waiting, key=lambda each: (each not in first, -self.upper[each])):
+            if nearest[each] >= spread * abs(self.upper[each]) or each in first:
+                batch.append(each)
+                nearest = np.where(self._stands_for(each), np.minimum(nearest, self._distance(each)), nearest)
+        return batch
+
+    def _distance(self, candidate: int) -> Floats:
+        """About the most by which each candidate's revenue can differ from this one's."""
+        bus = int(self.problem.bus[candidate])
+        if bus not in self._distances:
+            self._distances[bus] = np.abs(self.rises - self.rises[bus]).sum(axis=1)[self.problem.bus] / 2
+        return self._distances[bus]

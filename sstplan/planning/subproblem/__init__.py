@@ -1,0 +1,1 @@
+"""The best sizes and dispatch for a given list of units."""

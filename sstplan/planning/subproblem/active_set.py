@@ -1,0 +1,74 @@
+"""The offers and line limits that a subproblem needs; the rest are held at a bound or left unwatched.
+
+Nothing rests on the focus being right. Holding offers only restricts a plan, a plan that overloads a line is never
+accepted, and the bound counts every offer and line. A wrong focus costs a round, in which it is widened.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sstplan.arrays import Flags, Floats
+from sstplan.planning.model.system import Kind, System
+from sstplan.planning.subproblem.solution import Dispatch
+
+WATCHED_LOADING = 0.9
+PRICE_MARGIN = 0.03
+FLATTENING = 0.8
+OVERLOAD = 1e-7
+"""The share of the system's size by which a flow may pass its limit through rounding."""
+
+
+@dataclass(frozen=True, eq=False)
+class Focus:
+    free: Flags
+    """By scenario, step and offer."""
+    watched: Flags
+    """By scenario, step and line."""
+
+    @classmethod
+    def first(cls, system: System, baseline: Dispatch) -> "Focus":
+        """For storage that takes each day's prices part of the way to their mean."""
+        earned = system.offer_prices(baseline.price)
+        flatter = earned + FLATTENING * (earned.mean(axis=1, keepdims=True) - earned)
+        offers = system.offers
+        inside = np.minimum(baseline.output - offers.lower, offers.upper - baseline.output) > 1e-7 * system.size_mw
+        return cls(inside | _marginal_between(system, earned, flatter), _near_limit(system, baseline.flow))
+
+    def count(self) -> int:
+        return int(self.free.sum() + self.watched.sum())
+
+    def widened(self, system: System, baseline: Dispatch, dispatch: Dispatch) -> "Focus":
+        """With more of each scenario in which these prices would move a held offer, or a line is overloaded."""
+        offers, earned = system.offers, system.offer_prices(dispatch.price)
+        gain = earned - offers.price - 2 * offers.curvature * dispatch.output
+        room = np.where(gain > 0, offers.upper - dispatch.output, dispatch.output - offers.lower)
+        moved = (room > 1e-9 * system.size_mw) & ~self.free
+        between = _marginal_between(system, system.offer_prices(baseline.price), earned)
+        free = moved | between & moved.any(axis=(1, 2), keepdims=True)
+        watched = _near_limit(system, dispatch.flow) if overloaded(system, dispatch.flow) else False
+        return Focus(self.free | free, self.watched | watched)
+
+
+def _marginal_between(system: System, one: Floats, other: Floats) -> Flags:
+    """The offers whose marginal cost comes near the range between two prices, and all links."""
+    offers = system.offers
+    margin = PRICE_MARGIN * np.abs(one).mean(axis=1, keepdims=True) + 1e-6 * np.abs(one).mean()
+    reached = offers.price + 2 * offers.curvature * offers.lower <= np.maximum(one, other) + margin
+    unspent = offers.price + 2 * offers.curvature * offers.upper >= np.minimum(one, other) - margin
+    return reached & unspent | (offers.kind >= Kind.DC_LINE)
+
+
+def _near_limit(system: System, flow: Floats) -> Flags:
+    """At any time of the day: an overload wastes a solve, and storage moves flows between hours."""
+    room = (1 - WATCHED_LOADING) * np.minimum(np.abs(system.flows.lower_mw), np.abs(system.flows.upper_mw))
+    near = _excess(system, flow) >= -np.where(np.isinf(room), 0, room)
+    return near | near.any(axis=1, keepdims=True)
+
+
+def _excess(system: System, flow: Floats) -> Floats:
+    return np.maximum(flow - system.flows.upper_mw, system.flows.lower_mw - flow)
+
+
+def overloaded(system: System, flow: Floats) -> bool:
+    return bool(_excess(system, flow).max(initial=0) > OVERLOAD * system.size_mw)

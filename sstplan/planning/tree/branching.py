@@ -1,0 +1,122 @@
+"""Where a relaxed solution is not a plan: how to split its node, and which plan lies nearest."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sstplan.arrays import Floats
+from sstplan.planning.model.problem import Column, Problem
+from sstplan.planning.model.rules import Choices, Split, plan_choices, rules_for, site_costs
+from sstplan.planning.subproblem.solution import Operation
+
+Holdings = Mapping[Column, Floats]
+"""The energy and power of the columns in use."""
+
+
+def holdings_of(problem: Problem, operation: Operation, negligible: float) -> dict[Column, Floats]:
+    """The columns that cost more than `negligible` a day, and the largest of each fixed unit; largest first."""
+    held: dict[Column, Floats] = {}
+    for row in np.argsort(-operation.sizes[:, 0], kind="stable"):
+        column, size = operation.columns[row], operation.sizes[row]
+        needed = problem.candidates[column.candidate].fixed and all(each.candidate != column.candidate for each in held)
+        if needed or problem.daily_cost[column.candidate] @ size > negligible:
+            held[column] = size
+    return held
+
+
+def branch(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
+    """Nodes that together hold every plan of this one but not this solution; none if the solution is a plan."""
+    return _by_site(problem, choices, held) or _by_size(problem, choices, held) or _by_strategy(problem, choices, held)
+
+
+def _by_site(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
+    cost = site_costs(problem)
+    energy = {bus: size for bus, size in _energy_by_bus(problem, held).items() if bus not in choices.opened}
+    if len(energy) + len(choices.opened) <= problem.study.limits.max_sites:
+        energy = {bus: size for bus, size in energy.items() if cost[bus]}
+    undecided = frozenset(cost) - choices.opened - choices.closed
+    if not energy and choices.one_more and undecided:
+        energy = dict.fromkeys(sorted(undecided), 0.0)
+    if not energy:
+        return []
+    if not choices.one_more and all(cost[bus] for bus in undecided):
+        return [replace(choices, closed=choices.closed | undecided), replace(choices, one_more=True)]
+    bus = max(energy, key=energy.__getitem__)
+    return [
+        replace(choices, opened=choices.opened | {bus}, one_more=False),
+        replace(choices, closed=choices.closed | {bus}),
+    ]
+
+
+def _by_size(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
+    share = {
+        candidate: value
+        for candidate, value in _share_of_minimum(problem, held).items()
+        if value < 1 - 1e-7 and candidate not in choices.built
+    }
+    if not share:
+        return []
+    candidate = min(share, key=lambda each: abs(share[each] - 0.5))
+    bus = int(problem.bus[candidate])
+    one_more = choices.one_more and bus in choices.opened
+    built = replace(choices, built=choices.built | {candidate}, opened=choices.opened | {bus}, one_more=one_more)
+    return [built, replace(choices, unbuilt=choices.unbuilt | {candidate})]
+
+
+def _by_strategy(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
+    largest: dict[int, Column] = {}
+    for column in held:
+        first = largest.setdefault(column.candidate, column)
+        if first != column:
+            limits = problem.grid(column.candidate).limits[[first.strategy, column.strategy]]
+            axis = int(np.abs(limits[0] - limits[1]).argmax())
+            level = float(limits[:, axis].mean()) + 1e-9
+            before = choices.splits.get(column.candidate, ())
+            sides = [(*before, Split(axis, level, above)) for above in (False, True)]
+            return [replace(choices, splits={**choices.splits, column.candidate: side}) for side in sides]
+    return []
+
+
+def nearest_plan(problem: Problem, choices: Choices, held: Holdings) -> tuple[Column, ...]:
+    """Each candidate's largest unit, at as many of the largest sites as the limits allow."""
+    limits, cost = problem.study.limits, site_costs(problem)
+    largest = {column.candidate: column for column in reversed(list(held))}
+    kept = [candidate for candidate in largest if problem.candidates[candidate].fixed]
+    energy, share = _energy_by_bus(problem, held), _share_of_minimum(problem, held)
+    buses = sorted(energy, key=lambda bus: (bus not in choices.opened, -energy[bus]))
+    new_sites = [bus for bus in buses if bus not in choices.opened]
+    for candidate in sorted(share, key=lambda each: (buses.index(int(problem.bus[each])), -share[each], each)):
+        bus, sites = int(problem.bus[candidate]), set(problem.bus[kept].tolist())
+        first_new = all(problem.candidates[each].fixed for each in kept)
+        worth_its_site = not cost[bus] or bus in choices.opened or bus == new_sites[0]
+        if (
+            worth_its_site
+            and (share[candidate] >= 0.5 or first_new)
+            and len(sites | {bus}) <= limits.max_sites
+            and rules_for(problem, plan_choices(problem, [*kept, candidate])).feasible
+        ):
+            kept.append(candidate)
+    return tuple(sorted(largest[candidate] for candidate in kept))
+
+
+def _energy_by_bus(problem: Problem, held: Holdings) -> dict[int, float]:
+    energy: dict[int, float] = defaultdict(float)
+    for column, size in held.items():
+        energy[int(problem.bus[column.candidate])] += float(size[0])
+    return energy
+
+
+def _share_of_minimum(problem: Problem, held: Holdings) -> dict[int, float]:
+    """Of each new unit in use. Without a minimum size it is infinite."""
+    limits = problem.study.limits
+    total: dict[int, Floats] = defaultdict(lambda: np.zeros(2))
+    for column, size in held.items():
+        if not problem.candidates[column.candidate].fixed:
+            total[column.candidate] = total[column.candidate] + size
+    minima = (limits.min_energy_mwh, limits.min_power_mw)
+    return {
+        candidate: min(value / least if least else np.inf for value, least in zip(size, minima, strict=True))
+        for candidate, size in total.items()
+    }

@@ -1,0 +1,166 @@
+"""The branch-and-bound tree: open nodes go to the workers best bound first, and are pruned against the incumbent.
+
+Results are taken in the order in which nodes were sent, so a search with the same number of workers repeats exactly.
+"""
+
+import heapq
+import itertools
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sstplan.parallel.workers import Task, Workers
+from sstplan.planning.model.problem import Column
+from sstplan.planning.model.rules import Choices, root_choices, rules_for
+from sstplan.planning.pricing.bound import network_value
+from sstplan.planning.pricing.pricer import Memory
+from sstplan.planning.pricing.strategy_search import Job, Verdict
+from sstplan.planning.subproblem.active_set import Focus
+from sstplan.planning.subproblem.solve import Master
+from sstplan.planning.tree.node import (
+    Findings,
+    Incumbent,
+    Node,
+    Target,
+    explore,
+    negligible_difference,
+    plan_rules,
+    price_jobs,
+)
+
+PARALLEL_PRICING_STEPS = 3_000
+"""A share of pricing jobs with fewer steps than this is not worth sending to a worker."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a search. Costs are per day."""
+
+    seconds: float
+    lower_bound: float
+    cost: float
+    """Of the best plan so far."""
+    gap: float
+    nodes: int
+    open_nodes: int
+
+
+def relative_gap(cost: float, lower_bound: float, baseline_cost: float) -> float:
+    """The share of the benefit that a better plan could still add; infinite while there is no benefit to share."""
+    if cost - lower_bound < negligible_difference(baseline_cost):
+        return 0.0
+    return (cost - lower_bound) / abs(baseline_cost - cost) if np.isfinite(cost) and cost != baseline_cost else np.inf
+
+
+class Tree:
+    def __init__(
+        self, master: Master, gap: float, workers: Workers, show: Callable[[Progress], None], began: float
+    ) -> None:
+        self.master, self.gap, self.workers, self.show, self.began = master, gap, workers, show, began
+        problem, system = master.problem, master.problem.system
+        self.incumbent: Incumbent | None = None
+        self.settled = np.inf
+        """The least bound of the nodes that are done with."""
+        self.nodes = self.solves = self.failures = 0
+        self.tried: frozenset[tuple[Column, ...]] = frozenset()
+        self.trace: list[Progress] = []
+        self.waiting: list[tuple[float, int, Node]] = []
+        self.running: deque[tuple[Node, Task[Findings]]] = deque()
+        self.here: Node | None = None
+        self.root_memory: Memory = {}
+        """The last pricing of a node that allowed every strategy."""
+        self._order = itertools.count()
+
+        choices, focus = root_choices(problem), Focus.first(system, master.baseline)
+        rules = rules_for(problem, choices)
+        if not rules.least.any():
+            self.incumbent = Incumbent(master.without_storage(plan_rules(master, ())), focus)
+        free_power = network_value(system, 0 * master.baseline.island_price, 0 * master.baseline.line_price)
+        if problem.candidates:
+            self.push(Node(choices, free_power + rules.constant, (), focus))
+
+    @property
+    def target(self) -> Target:
+        return Target(self.master.baseline_cost, self.incumbent.operation.cost if self.incumbent else np.inf, self.gap)
+
+    @property
+    def lower_bound(self) -> float:
+        return float(min(self.settled, self.target.cost, *(node.bound for node in self.open_nodes)))
+
+    @property
+    def open_nodes(self) -> list[Node]:
+        return [
+            *([self.here] if self.here else []),
+            *(node for node, _ in self.running),
+            *(each[2] for each in self.waiting),
+        ]
+
+    def push(self, node: Node) -> None:
+        heapq.heappush(self.waiting, (node.bound, -next(self._order), node))
+
+    def search(self) -> None:
+        """Run until the gap is proven or no node is left. An interruption at any point leaves the bound valid."""
+        self.workers.share(self.master)
+        self.record()
+        while self.running or (self.waiting and self.waiting[0][0] < self.target.cutoff):
+            if not self.running and (len(self.waiting) == 1 or self.workers.count == 1):
+                self._explore_here()
+            else:
+                while (
+                    self.waiting and len(self.running) < self.workers.count and self.waiting[0][0] < self.target.cutoff
+                ):
+                    node = self.waiting[0][2]
+                    self.running.append((node, self.workers.submit(explore, node, self.target, self.tried)))
+                    heapq.heappop(self.waiting)
+                node, task = self.running[0]
+                self._absorb(task.result() if node.bound < self.target.cutoff else Findings(node.bound))
+                self.running.popleft()
+            self.record()
+
+    def _explore_here(self) -> None:
+        """The only open node keeps the workers busy with its pricing, and shows its progress as it goes."""
+        self.here = node = self.waiting[0][2]
+        heapq.heappop(self.waiting)
+        self._absorb(explore(self.master, node, self.target, self.tried, self.price, self._glimpse))
+        self.here = None
+
+    def price(self, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
+        shares = int(
+            np.clip(len(jobs) * jobs[0].price.size // PARALLEL_PRICING_STEPS, 1, min(self.workers.count, len(jobs)))
+        )
+        parts = self.workers.map(price_jobs, [(choices, jobs[start::shares]) for start in range(shares)])
+        return [verdict for part in parts for verdict in part]
+
+    def _glimpse(self, findings: Findings) -> None:
+        self._consider(findings.incumbent)
+        assert self.here is not None
+        self.here = replace(self.here, bound=findings.bound, columns=findings.columns)
+        self.record()
+
+    def _consider(self, incumbent: Incumbent | None) -> None:
+        if incumbent is not None and incumbent.operation.cost < self.target.cost:
+            self.incumbent = incumbent
+
+    def _absorb(self, findings: Findings) -> None:
+        self._consider(findings.incumbent)
+        for child in findings.children:
+            self.push(child)
+        if not findings.children:
+            self.settled = min(self.settled, findings.bound)
+        if not self.nodes:
+            self.root_memory = findings.memory
+        self.tried |= findings.tried
+        self.nodes += 1
+        self.solves += findings.solves
+        self.failures += findings.failures
+
+    def record(self) -> None:
+        cost, bound = self.target.cost, self.lower_bound
+        cutoff = self.target.cutoff
+        open_nodes = sum(node.bound < cutoff for node in self.open_nodes)
+        gap = relative_gap(cost, bound, self.master.baseline_cost)
+        self.trace.append(Progress(time.monotonic() - self.began, bound, cost, gap, self.nodes, open_nodes))
+        self.show(self.trace[-1])
