@@ -17,7 +17,7 @@ from measure import print_table, run_plan, run_process
 
 import sstplan
 from sstplan.grid.flows import flow_range_mw
-from sstplan.study.scenarios import Scenarios
+from sstplan.study.planning.scenarios import Scenarios
 
 METHODS: dict[str, dict[str, Any]] = {
     "ipm": {"solver": "ipm"},

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from sstplan import DispatchStudy, load_dispatch
 from sstplan.grid.network import Polynomial
-from sstplan.study.dispatch_network import Grid
+from sstplan.study.operation.network import Grid
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "scenarios" / "dispatch"
 

@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from sstplan.planning.plan import Plan, Unit, load_plan
     from sstplan.planning.tree.tree import Progress
     from sstplan.report.write import write_report, write_workbook
-    from sstplan.study.fit import fit_technology
-    from sstplan.study.load import load_study
-    from sstplan.study.study import Study
+    from sstplan.study.ageing.fit import fit_technology
+    from sstplan.study.planning.load import load_study
+    from sstplan.study.planning.study import Study
 
 _MODULES = {
     "api": ("compare", "plan", "pyomo_model", "refine", "replay", "sweep"),
@@ -52,9 +52,9 @@ _MODULES = {
     "planning.plan": ("Plan", "Unit", "load_plan"),
     "planning.tree.tree": ("Progress",),
     "report.write": ("write_report", "write_workbook"),
-    "study.fit": ("fit_technology",),
-    "study.load": ("load_study",),
-    "study.study": ("Study",),
+    "study.ageing.fit": ("fit_technology",),
+    "study.planning.load": ("load_study",),
+    "study.planning.study": ("Study",),
 }
 
 __all__ = [

@@ -23,8 +23,8 @@ from sstplan.planning.plan import Plan
 from sstplan.planning.search import Options, search
 from sstplan.planning.subproblem.solve import SolverName
 from sstplan.planning.tree.tree import Progress
-from sstplan.study.load import load_study
-from sstplan.study.study import Study
+from sstplan.study.planning.load import load_study
+from sstplan.study.planning.study import Study
 
 StudySource = Study | str | PathLike[str]
 

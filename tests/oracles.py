@@ -12,7 +12,7 @@ from scipy import sparse
 
 from sstplan import Unit
 from sstplan.planning.checks.pyomo_model import build_model
-from sstplan.study.study import Limits, Site
+from sstplan.study.planning.study import Limits, Site
 
 BIG_MWH = 2000
 

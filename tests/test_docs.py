@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from studies import ROOT
 
 import sstplan
-from sstplan.study import schema
+from sstplan.study.planning import schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

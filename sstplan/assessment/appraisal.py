@@ -18,8 +18,8 @@ from sstplan.planning.schedule import Schedule, schedule_of
 from sstplan.planning.search import Found, Options, overlap_mwh
 from sstplan.planning.tree.node import plan_rules
 from sstplan.planning.tree.tree import relative_gap
-from sstplan.study.provenance import provenance
-from sstplan.study.scenarios import Scenarios
+from sstplan.study.planning.provenance import provenance
+from sstplan.study.planning.scenarios import Scenarios
 
 
 def appraise(found: Found, options: Options) -> Plan:

@@ -9,8 +9,8 @@ from sstplan.errors import listing
 from sstplan.planning.schedule import Schedule
 from sstplan.planning.search import Found, overlap_mwh
 from sstplan.planning.subproblem.diagnosis import describe_hours
-from sstplan.study.scenarios import Scenarios
-from sstplan.study.study import Study
+from sstplan.study.planning.scenarios import Scenarios
+from sstplan.study.planning.study import Study
 
 MOST_BUSES_SHOWN = 3
 

@@ -19,7 +19,7 @@ from sstplan.errors import InputError
 from sstplan.files import csv_text, json_text, write_together
 from sstplan.planning.plan import Plan, refuse_overwriting_inputs
 from sstplan.planning.search import Options
-from sstplan.study.study import Study
+from sstplan.study.planning.study import Study
 
 COMPARE_FORMAT = 1
 LABELS = {

@@ -12,7 +12,7 @@ from sstplan.errors import InputError, SolverError
 from sstplan.planning.plan import Plan
 from sstplan.planning.search import Options, search
 from sstplan.planning.tree.tree import Progress
-from sstplan.study.study import Study
+from sstplan.study.planning.study import Study
 
 
 def with_each_technology(study: Study, mix: Plan, options: Options, show: Callable[[Progress], None]) -> Plan:

@@ -4,8 +4,8 @@ from dataclasses import asdict, replace
 
 from sstplan.battery.technology import BUILT_IN
 from sstplan.planning.plan import Plan
-from sstplan.study.load import with_storage
-from sstplan.study.study import Study
+from sstplan.study.planning.load import with_storage
+from sstplan.study.planning.study import Study
 
 
 def is_proposal(study: Study) -> bool:

@@ -13,7 +13,7 @@ from sstplan.battery.technology import Technology
 from sstplan.errors import InputError, SolverError, listing
 from sstplan.planning.plan import Plan
 from sstplan.planning.search import Options
-from sstplan.study.study import Study
+from sstplan.study.planning.study import Study
 
 LEAST_MARGIN = 0.005
 """Each early retirement adds at least this share to the planned wear."""

@@ -17,7 +17,7 @@ from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.parallel.workers import Workers
 from sstplan.planning.plan import Plan
 from sstplan.series.days import Days
-from sstplan.study.study import Study
+from sstplan.study.planning.study import Study
 
 ADDED_SHARE = 0.25
 LEAST_ADDED = 2

@@ -17,8 +17,8 @@ from sstplan.assessment.sweep_points import Axis, changes, points_of
 from sstplan.errors import InputError
 from sstplan.parallel.workers import Task, Workers
 from sstplan.planning.search import Options, search
-from sstplan.study.provenance import provenance
-from sstplan.study.study import Study
+from sstplan.study.planning.provenance import provenance
+from sstplan.study.planning.study import Study
 
 WORKER_START_SECONDS = 30.0
 

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from sstplan.errors import InputError, listing
-from sstplan.study.study import Study
+from sstplan.study.planning.study import Study
 
 MAX_POINTS = 10_000
 

@@ -14,8 +14,8 @@ from sstplan.planning.plan import Unit
 from sstplan.planning.schedule import Schedule
 from sstplan.planning.search import Found
 from sstplan.planning.tree.tree import Progress
-from sstplan.study.scenarios import Scenarios
-from sstplan.study.study import Study
+from sstplan.study.planning.scenarios import Scenarios
+from sstplan.study.planning.study import Study
 
 DIGITS = 8
 """Significant digits of a table's largest value; what lies below is the solver's rounding."""

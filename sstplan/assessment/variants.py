@@ -9,7 +9,7 @@ from sstplan.battery.technology import Technology
 from sstplan.planning.plan import Plan
 from sstplan.planning.search import Options, search
 from sstplan.planning.tree.tree import Progress
-from sstplan.study.study import Study
+from sstplan.study.planning.study import Study
 
 
 def with_technologies(study: Study, change: Callable[[Technology], Technology]) -> Study:

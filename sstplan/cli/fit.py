@@ -50,8 +50,8 @@ def fit(
 
     Example: sstplan fit cycle_life.csv calendar_life.csv --end-of-life 0.8 --name mine --based-on LFP --out mine.toml
     """
-    from sstplan.study.fit import fit_technology
-    from sstplan.study.fit_text import describe, write_entry
+    from sstplan.study.ageing.fit import fit_technology
+    from sstplan.study.ageing.text import describe, write_entry
 
     result = fit_technology(
         *files,

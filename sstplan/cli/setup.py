@@ -27,7 +27,7 @@ def check(study: StudyArgument, overrides: SetOption = None) -> None:
     """
     from sstplan.cli.display import say, show_table, warn
     from sstplan.planning.overview import overview
-    from sstplan.study.load import load_study
+    from sstplan.study.planning.load import load_study
 
     loaded = load_study(study, overrides=parse_overrides(overrides))
     facts, tables = overview(loaded)

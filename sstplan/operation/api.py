@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from sstplan.battery.system import Battery
+from sstplan.battery.installation import Battery
 from sstplan.errors import InputError, SolverError
 from sstplan.operation.blocks import battery_block
 from sstplan.operation.dispatch import DispatchProgress, dispatch
@@ -17,8 +17,8 @@ from sstplan.solvers.program import Failure
 from sstplan.solvers.pyomo_continuous import solve_continuous
 from sstplan.solvers.pyomo_form import compile_model
 from sstplan.solvers.pyomo_highs import search
-from sstplan.study.dispatch import DispatchStudy, load_dispatch
-from sstplan.study.dispatch_batteries import described_battery
+from sstplan.study.operation.batteries import described_battery
+from sstplan.study.operation.load import DispatchStudy, load_dispatch
 
 __all__ = [
     "Battery",

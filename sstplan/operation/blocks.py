@@ -6,8 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sstplan.battery.converter import Converter
+from sstplan.battery.installation import Battery
 from sstplan.battery.maps import Capability
-from sstplan.battery.system import Battery
 from sstplan.errors import InputError
 from sstplan.operation.equations import add_equations
 from sstplan.solvers.pyomo_spline import spline_function

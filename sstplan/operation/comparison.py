@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sstplan.battery.cell import Cell
-from sstplan.battery.system import Battery
+from sstplan.battery.installation import Battery
 from sstplan.operation.problem import Operation, Problem
 from sstplan.operation.schedule import Schedule
 from sstplan.operation.simulation import accuracy, energy_imbalance, simulate

@@ -20,9 +20,9 @@ from sstplan.operation.schedule import spare_drain
 from sstplan.operation.site import SiteProblem
 from sstplan.operation.tables import schedule_table, simulation_table, timed, totals
 from sstplan.series.settings import count
-from sstplan.study.dispatch import DispatchStudy, Fleet, fleet_name, load_dispatch
-from sstplan.study.dispatch_site import Site
-from sstplan.study.provenance import versions
+from sstplan.study.operation.load import DispatchStudy, Fleet, fleet_name, load_dispatch
+from sstplan.study.operation.site import Site
+from sstplan.study.planning.provenance import versions
 
 _NOTICEABLE_ENERGY = 0.02
 """As a share of the rated energy."""

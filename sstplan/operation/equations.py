@@ -14,10 +14,10 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from sstplan.arrays import Floats
 from sstplan.battery import circuit
 from sstplan.battery.cell import Cell
+from sstplan.battery.installation import Battery
 from sstplan.battery.losses import Linear, Monomial, Term
 from sstplan.battery.model import Model
 from sstplan.battery.surface import Surface
-from sstplan.battery.system import Battery
 from sstplan.solvers.pyomo_spline import spline_function
 
 _OFF_ZERO = 1e-9

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from sstplan.battery.installation import Battery
 from sstplan.battery.losses import Linear
 from sstplan.battery.surface import Surface
-from sstplan.battery.system import Battery
 from sstplan.errors import InputError, SolverError
 from sstplan.operation.optimise import Effort, Solved, optimise
 from sstplan.operation.problem import Operation, Problem
@@ -17,7 +17,7 @@ from sstplan.operation.schedule import TOLERANCE, Schedule, faults
 from sstplan.solvers.program import Failure
 from sstplan.solvers.pyomo_continuous import solve_continuous
 from sstplan.solvers.pyomo_form import Answer, compile_model
-from sstplan.study.dispatch_schema import SolverSection
+from sstplan.study.operation.schema import SolverSection
 
 GAP = 1e-5
 _SAMPLED_GAPS = {"hull": 1e-3, "pieces": 1e-2}

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from sstplan.arrays import Floats
-from sstplan.battery.system import Battery
+from sstplan.battery.installation import Battery
 from sstplan.errors import InputError
 from sstplan.operation.equations import weighted
 from sstplan.operation.problem import Flows, Operation, Problem, typical
@@ -19,7 +19,7 @@ from sstplan.planning.model.system import UNLIMITED_FACTOR, Kind, System
 from sstplan.solvers.program import Failure
 from sstplan.solvers.pyomo_continuous import solve_continuous
 from sstplan.solvers.pyomo_form import compile_model
-from sstplan.study.dispatch_network import Grid
+from sstplan.study.operation.network import Grid
 
 _SETTLED_AT_ONCE = 20_000
 """Steps times variables in one solve without batteries."""

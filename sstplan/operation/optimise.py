@@ -11,9 +11,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sstplan.arrays import Flags, Floats
+from sstplan.battery.installation import Battery
 from sstplan.battery.losses import Linear, Monomial
 from sstplan.battery.surface import Surface
-from sstplan.battery.system import Battery
 from sstplan.operation.pathfinding import Pathfinder
 from sstplan.operation.problem import Operation, Problem
 from sstplan.operation.rounding import Choices

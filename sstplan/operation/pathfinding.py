@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sstplan.arrays import Floats
+from sstplan.battery.installation import Battery
 from sstplan.battery.surface import Surface
-from sstplan.battery.system import Battery
 from sstplan.operation.schedule import Schedule
 
 _STATES, _EVEN_POWERS, _MOST_CORNERS = 241, 81, 60

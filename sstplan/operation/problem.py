@@ -10,10 +10,10 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from sstplan.arrays import Floats
-from sstplan.battery.system import Battery
+from sstplan.battery.installation import Battery
 from sstplan.operation.blocks import battery_block
 from sstplan.operation.schedule import Schedule
-from sstplan.study.dispatch_series import Span
+from sstplan.study.operation.series import Span
 
 Flows = Mapping[str, Floats]
 """What the surroundings do, in arrays whose first axis is the step."""

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sstplan.arrays import Flags, Floats, Ints
+from sstplan.battery.installation import Battery
 from sstplan.battery.surface import Surface
-from sstplan.battery.system import Battery
 from sstplan.solvers.pyomo_form import Form
 
 _SMALL = 1e-7

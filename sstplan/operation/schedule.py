@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sstplan.arrays import Flags, Floats
+from sstplan.battery.installation import Battery
 from sstplan.battery.surface import Surface
-from sstplan.battery.system import Battery
 
 TIGHT = 2e-6
 """A relaxation is tight where it wastes less than this many MW per MWh."""

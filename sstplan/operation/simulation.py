@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sstplan.arrays import Floats
-from sstplan.battery.system import Battery
+from sstplan.battery.installation import Battery
 from sstplan.operation.schedule import Schedule
 
 MOST_SUBSTEPS = 700_000

@@ -8,12 +8,12 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from sstplan.arrays import Floats
+from sstplan.battery.installation import Battery
 from sstplan.battery.losses import Linear
-from sstplan.battery.system import Battery
 from sstplan.operation.equations import weighted
 from sstplan.operation.problem import Flows, Operation, Problem, typical
 from sstplan.operation.schedule import Schedule, values
-from sstplan.study.dispatch_site import Site
+from sstplan.study.operation.site import Site
 
 
 class SiteProblem(Problem):

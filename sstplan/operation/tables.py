@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sstplan.battery.system import Battery
+from sstplan.battery.installation import Battery
 from sstplan.operation.comparison import cell_readings
 from sstplan.operation.schedule import Schedule
-from sstplan.study.dispatch_series import Span
+from sstplan.study.operation.series import Span
 
 
 def timed(table: pd.DataFrame, span: Span) -> pd.DataFrame:

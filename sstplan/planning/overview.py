@@ -10,8 +10,8 @@ from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.diagnosis import refuse_empty_ranges
 from sstplan.planning.windows import WHOLE_DAY
-from sstplan.study.scenarios import Scenarios
-from sstplan.study.study import Study
+from sstplan.study.planning.scenarios import Scenarios
+from sstplan.study.planning.study import Study
 
 MOST_ROWS = 12
 

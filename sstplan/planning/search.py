@@ -27,8 +27,8 @@ from sstplan.planning.tree.node import Incumbent, plan_rules
 from sstplan.planning.tree.tree import Progress, Tree, relative_gap
 from sstplan.planning.windows import derive_windows
 from sstplan.solvers import ipopt
-from sstplan.study.scenarios import Scenarios
-from sstplan.study.study import Study
+from sstplan.study.planning.scenarios import Scenarios
+from sstplan.study.planning.study import Study
 
 Status = Literal["optimal", "time_limit", "interrupted", "stalled"]
 

@@ -13,7 +13,7 @@ from sstplan.battery.strategy import MAX_STRATEGIES, Window, strategy_count
 from sstplan.planning.margins.break_even import best_profits
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import System
-from sstplan.study.study import Study
+from sstplan.study.planning.study import Study
 
 WHOLE_DAY: tuple[Window, ...] = (Window(0, 24, 1.0),)
 SECOND_SWING = 0.1

@@ -13,10 +13,10 @@ from typer.testing import CliRunner
 
 from sstplan.cli.fit import fit
 from sstplan.errors import InputError
+from sstplan.study.ageing.fit import fit_technology
 from sstplan.study.context import Context
-from sstplan.study.fit import fit_technology
-from sstplan.study.schema import TechnologySection
-from sstplan.study.storage import resolve_technologies
+from sstplan.study.planning.schema import TechnologySection
+from sstplan.study.planning.storage import resolve_technologies
 
 CYCLES = "DoD (%),Cycles to 80%\n50,10000\n100,2500"
 CALENDAR = "SoC (%),Days to 80%\n50,10000"

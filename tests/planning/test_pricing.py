@@ -12,7 +12,7 @@ from sstplan.planning.pricing import strategy_search
 from sstplan.planning.pricing.arbitrage import cut_constants, cuts_from_duals, most_revenue
 from sstplan.planning.pricing.arbitrage_batch import solve_trades
 from sstplan.planning.pricing.arbitrage_program import solve_trade
-from sstplan.study.scenarios import Scenarios
+from sstplan.study.planning.scenarios import Scenarios
 
 
 @pytest.mark.parametrize("seed", range(6))

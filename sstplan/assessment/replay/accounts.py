@@ -17,7 +17,7 @@ from sstplan.assessment.replay.setting import Battery
 from sstplan.assessment.replay.year import CALENDAR, CAUTIOUS, CYCLING, DEPTH_BINS, Year
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.planning.plan import Plan
-from sstplan.study.study import Study
+from sstplan.study.planning.study import Study
 
 POINTS_PER_YEAR = 12
 

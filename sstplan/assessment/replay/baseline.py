@@ -17,7 +17,7 @@ from sstplan.planning.schedule import Schedule
 from sstplan.planning.search import Options, search
 from sstplan.series.days import Days
 from sstplan.solvers.program import Failure
-from sstplan.study.study import Future, Study
+from sstplan.study.planning.study import Future, Study
 
 PROGRAM_CELLS = 3_000
 """Small days are solved several at a time, up to this size."""

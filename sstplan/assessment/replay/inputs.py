@@ -10,8 +10,8 @@ from sstplan.errors import InputError
 from sstplan.files import read_bytes
 from sstplan.planning.plan import Plan
 from sstplan.study.document import read_toml, validate
-from sstplan.study.schema import StudyFile
-from sstplan.study.study import Study
+from sstplan.study.planning.schema import StudyFile
+from sstplan.study.planning.study import Study
 
 
 def overrides_of(plan: Plan, path: Path) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.parallel.workers import Workers
 from sstplan.planning.plan import Plan
 from sstplan.planning.search import Options
-from sstplan.study.study import Study
+from sstplan.study.planning.study import Study
 
 AGREEMENT = 0.05
 NOTABLE_LOSS = 1e-3

@@ -11,8 +11,8 @@ from sstplan.planning.model.system import System
 from sstplan.planning.plan import Plan, Unit
 from sstplan.planning.subproblem.formulation import typical_price
 from sstplan.series.days import Days
-from sstplan.study.scenarios import Scenarios
-from sstplan.study.study import Study
+from sstplan.study.planning.scenarios import Scenarios
+from sstplan.study.planning.study import Study
 
 CHUNK_CELLS = 400_000
 """Days times steps times elements in the arrays that are held at once."""

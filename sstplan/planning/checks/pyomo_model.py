@@ -14,8 +14,8 @@ from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy
 from sstplan.grid.network import Piecewise
 from sstplan.grid.topology import islands
 from sstplan.planning.plan import Unit
-from sstplan.study.scenarios import Scenarios
-from sstplan.study.study import Limits, Site, Study
+from sstplan.study.planning.scenarios import Scenarios
+from sstplan.study.planning.study import Limits, Site, Study
 
 
 def build_model(study: Study, units: Sequence[Unit]) -> Any:

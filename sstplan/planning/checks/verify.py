@@ -10,8 +10,8 @@ from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy
 from sstplan.errors import SolverError, listing
 from sstplan.grid.network import Network, Piecewise
 from sstplan.planning.schedule import Schedule
-from sstplan.study.scenarios import Scenarios
-from sstplan.study.study import Study
+from sstplan.study.planning.scenarios import Scenarios
+from sstplan.study.planning.study import Study
 
 TOLERANCE = 2e-6
 """Of the largest power or energy in the plan."""

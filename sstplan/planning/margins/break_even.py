@@ -14,7 +14,7 @@ from sstplan.planning.pricing.pricer import Memory, Pricer
 from sstplan.planning.pricing.strategy_search import Job, best_strategies, solve_columns
 from sstplan.planning.subproblem.solve import Master
 from sstplan.planning.tree.node import Incumbent, PriceJobs, plan_rules
-from sstplan.study.study import Candidate
+from sstplan.study.planning.study import Candidate
 
 ABSOLUTE, RELATIVE = 0.005, 0.1
 """A candidate's shortfall is found to within this share of its cost, plus this share of itself."""

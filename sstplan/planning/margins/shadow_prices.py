@@ -16,7 +16,7 @@ from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.pricing.pricer import Memory
 from sstplan.planning.subproblem.solve import Master
 from sstplan.planning.tree.node import Incumbent, plan_rules
-from sstplan.study.study import Limits
+from sstplan.study.planning.study import Limits
 
 EASED_BY = 0.002
 NOISE = 1e-5

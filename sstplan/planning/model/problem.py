@@ -10,7 +10,7 @@ from sstplan.arrays import Floats, Ints
 from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy, StrategyGrid, strategy_grid, window_of_step
 from sstplan.errors import InputError
 from sstplan.planning.model.system import System
-from sstplan.study.study import Candidate, Study
+from sstplan.study.planning.study import Candidate, Study
 
 
 class Column(NamedTuple):

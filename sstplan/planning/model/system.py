@@ -15,8 +15,8 @@ from scipy import sparse
 from sstplan.arrays import Flags, Floats, Ints
 from sstplan.grid.flows import Flows, flow_range_mw
 from sstplan.grid.network import Piecewise, Polynomial
-from sstplan.study.scenarios import Scenarios
-from sstplan.study.study import Study
+from sstplan.study.planning.scenarios import Scenarios
+from sstplan.study.planning.study import Study
 
 UNLIMITED_FACTOR = 20
 """What has no limit is given one of this many times everything finite in the study; reaching it is an error."""

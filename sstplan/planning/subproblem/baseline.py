@@ -14,7 +14,7 @@ from sstplan.planning.subproblem.kirchhoff import Kirchhoff
 from sstplan.planning.subproblem.solution import Dispatch
 from sstplan.solvers import chain
 from sstplan.solvers.program import Failure
-from sstplan.study.scenarios import Scenarios
+from sstplan.study.planning.scenarios import Scenarios
 
 PART_ELEMENTS = 15_000
 RELATIVE_GAP = 1e-10

@@ -18,8 +18,8 @@ from sstplan.planning.subproblem.newton import Mapper, Newton
 from sstplan.planning.subproblem.solution import Dispatch, Operation
 from sstplan.solvers import chain, interior
 from sstplan.solvers.program import Solution
-from sstplan.study.scenarios import Scenarios
-from sstplan.study.study import Study
+from sstplan.study.planning.scenarios import Scenarios
+from sstplan.study.planning.study import Study
 
 SolverName = Literal["auto", "piqp", "clarabel", "ipopt"]
 

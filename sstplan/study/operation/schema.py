@@ -7,8 +7,7 @@ from pydantic import BeforeValidator, Field
 from sstplan.battery.cell import Integration
 from sstplan.battery.circuit import MAX_C_RATE
 from sstplan.series.settings import DecimalMark
-from sstplan.study.profiles import ProfilesSection
-from sstplan.study.schema import (
+from sstplan.study.planning.schema import (
     STUDY_FORMAT,
     Amount,
     DemandSection,
@@ -19,6 +18,7 @@ from sstplan.study.schema import (
     Price,
     RenewableSection,
 )
+from sstplan.study.profiles import ProfilesSection
 from sstplan.study.section import Section
 
 MAX_BATTERIES = 200

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sstplan.battery.converter import BUILT_IN_EFFICIENCY, BUILT_IN_POWER, Converter, fit_losses, measured_losses
+from sstplan.battery.installation import Battery
 from sstplan.battery.losses import Linear
-from sstplan.battery.system import Battery
 from sstplan.errors import InputError
 from sstplan.files import read_saved
 from sstplan.series.settings import Log
-from sstplan.study.dispatch_curves import read_converter
-from sstplan.study.dispatch_models import Inputs, named_models, resolve_family
-from sstplan.study.dispatch_schema import MAX_BATTERIES, BatterySection, PlanSection
 from sstplan.study.document import validate
+from sstplan.study.operation.curves import read_converter
+from sstplan.study.operation.models import Inputs, named_models, resolve_family
+from sstplan.study.operation.schema import MAX_BATTERIES, BatterySection, PlanSection
 
 _PLAN_FORMAT = 1
 

@@ -11,7 +11,7 @@ from sstplan.battery.fit import Trial
 from sstplan.errors import InputError, listing
 from sstplan.series.settings import Log, Reading, count
 from sstplan.series.table import Table, read_table
-from sstplan.study.fit_columns import Column, columns_by_role
+from sstplan.study.ageing.columns import Column, columns_by_role
 
 ROOM_CELSIUS = 25
 SAME_CELSIUS = 1

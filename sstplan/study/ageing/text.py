@@ -9,9 +9,9 @@ from pathlib import Path
 from sstplan.battery.technology import BUILT_IN
 from sstplan.errors import InputError
 from sstplan.series.settings import count
-from sstplan.study.fit_cautions import TEN_YEARS, TYPICAL_LEVEL
-from sstplan.study.fit_points import CYCLE, IDLE, Kind
-from sstplan.study.fit_record import CurveFit, TechnologyFit, TrialFit
+from sstplan.study.ageing.cautions import TEN_YEARS, TYPICAL_LEVEL
+from sstplan.study.ageing.points import CYCLE, IDLE, Kind
+from sstplan.study.ageing.record import CurveFit, TechnologyFit, TrialFit
 
 _WIDTH = 100
 

@@ -18,12 +18,13 @@ from sstplan.grid.read import bundled_network, from_pandapower, read_network
 from sstplan.grid.topology import islands
 from sstplan.series.days import Days
 from sstplan.series.emphasis import Emphasis
-from sstplan.study import storage, system
 from sstplan.study.context import Context
 from sstplan.study.document import read_toml, validate, with_overrides
+from sstplan.study.planning import storage
+from sstplan.study.planning import supply_and_demand as system
+from sstplan.study.planning.schema import STUDY_FORMAT, NetworkSection, StudyFile
+from sstplan.study.planning.study import Demand, Study, Supply
 from sstplan.study.profiles import load_profiles
-from sstplan.study.schema import STUDY_FORMAT, NetworkSection, StudyFile
-from sstplan.study.study import Demand, Study, Supply
 
 MAX_SCENARIOS = 50_000
 MAX_CELLS = 200_000_000

@@ -12,7 +12,7 @@ from sstplan.series.names import key
 from sstplan.series.numbers import read_all_numbers
 from sstplan.series.settings import Log, Reading
 from sstplan.series.table import Table, read_table
-from sstplan.study.dispatch_schema import DataFile
+from sstplan.study.operation.schema import DataFile
 
 MAX_ROWS = 200_000
 

@@ -8,15 +8,15 @@ import numpy as np
 from sstplan.battery.strategy import Life
 from sstplan.errors import InputError
 from sstplan.series.days import Days
-from sstplan.study import system
 from sstplan.study.context import Context
-from sstplan.study.dispatch_schema import DispatchFile
-from sstplan.study.dispatch_series import Span
-from sstplan.study.load import check_supply, network_of
+from sstplan.study.operation.schema import DispatchFile
+from sstplan.study.operation.series import Span
+from sstplan.study.planning import supply_and_demand as system
+from sstplan.study.planning.load import check_supply, network_of
+from sstplan.study.planning.scenarios import Scenarios
+from sstplan.study.planning.schema import StudyFile
+from sstplan.study.planning.study import Future, Limits, Study
 from sstplan.study.profiles import Profiles
-from sstplan.study.scenarios import Scenarios
-from sstplan.study.schema import StudyFile
-from sstplan.study.study import Future, Limits, Study
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from sstplan.battery.fit import Curve, projected_loss
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.battery.technology import Technology
 from sstplan.series.settings import Log, count
-from sstplan.study.fit_points import CYCLE, IDLE, Points
-from sstplan.study.fit_record import CurveFit
+from sstplan.study.ageing.points import CYCLE, IDLE, Points
+from sstplan.study.ageing.record import CurveFit
 
 TEN_YEARS = 10 * DAYS_PER_YEAR
 """The default service life, in days or in cycles at one a day."""

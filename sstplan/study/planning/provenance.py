@@ -6,7 +6,7 @@ from importlib import metadata
 from typing import Any
 
 from sstplan.grid.summary import summarise
-from sstplan.study.study import Study
+from sstplan.study.planning.study import Study
 
 LIBRARIES = (
     "sstplan",

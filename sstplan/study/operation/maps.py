@@ -8,7 +8,7 @@ from sstplan.battery.maps import PerformanceMap
 from sstplan.errors import InputError
 from sstplan.series.settings import Log
 from sstplan.series.table import Table
-from sstplan.study.dispatch_columns import column, refuse, repeats
+from sstplan.study.operation.columns import column, refuse, repeats
 
 MAX_MAP_POINTS = 2000
 MAX_MEASURED_POINTS = 5000

@@ -11,8 +11,8 @@ from sstplan.battery.converter import fit_losses, measured_losses
 from sstplan.errors import InputError
 from sstplan.series.settings import Log
 from sstplan.series.table import Table
-from sstplan.study.dispatch_columns import column, refuse, repeats
-from sstplan.study.dispatch_schema import CellSection
+from sstplan.study.operation.columns import column, refuse, repeats
+from sstplan.study.operation.schema import CellSection
 
 _SAME_CURRENT = 0.03
 """Rows whose currents are within this share of each other belong to one curve."""

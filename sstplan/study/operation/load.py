@@ -7,20 +7,20 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from sstplan.battery.installation import Battery
 from sstplan.battery.losses import Linear
-from sstplan.battery.system import Battery
 from sstplan.errors import InputError
 from sstplan.files import read_bytes
 from sstplan.series.settings import Log
 from sstplan.study.context import Context
-from sstplan.study.dispatch_batteries import bare_battery, planned_batteries
-from sstplan.study.dispatch_models import Family, Inputs, resolve_family
-from sstplan.study.dispatch_network import Grid, GridDraft
-from sstplan.study.dispatch_schema import BatterySection, DispatchFile, ModelTables, SolverSection
-from sstplan.study.dispatch_series import Span, Wanted, load_span
-from sstplan.study.dispatch_site import Site, resolve_site
 from sstplan.study.document import read_toml, validate, with_overrides
-from sstplan.study.schema import STUDY_FORMAT
+from sstplan.study.operation.batteries import bare_battery, planned_batteries
+from sstplan.study.operation.models import Family, Inputs, resolve_family
+from sstplan.study.operation.network import Grid, GridDraft
+from sstplan.study.operation.schema import BatterySection, DispatchFile, ModelTables, SolverSection
+from sstplan.study.operation.series import Span, Wanted, load_span
+from sstplan.study.operation.site import Site, resolve_site
+from sstplan.study.planning.schema import STUDY_FORMAT
 
 Fleet = tuple[Battery, ...]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sstplan.arrays import Floats, Ints
 from sstplan.series.days import Days
-from sstplan.study.study import Future, Study, Supply
+from sstplan.study.planning.study import Future, Study, Supply
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from sstplan.errors import listing, suggest
 from sstplan.grid.network import Generator, Piecewise, Polynomial
 from sstplan.series.days import Days
 from sstplan.study.context import Context, or_unlimited
-from sstplan.study.schema import DemandSection, MarketSection, NetworkSection, StudyFile
-from sstplan.study.study import Demand, Future, Supply
+from sstplan.study.planning.schema import DemandSection, MarketSection, NetworkSection, StudyFile
+from sstplan.study.planning.study import Demand, Future, Supply
 
 MOST_PLAUSIBLE_FACTOR = 10
 

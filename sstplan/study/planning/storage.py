@@ -14,8 +14,8 @@ from sstplan.errors import listing, suggest
 from sstplan.series.settings import Log, Reading
 from sstplan.series.table import read_table
 from sstplan.study.context import Context, or_unlimited
-from sstplan.study.schema import StorageSection, StrategySection, StudyFile, TechnologySection
-from sstplan.study.study import Candidate, Limits, Site
+from sstplan.study.planning.schema import StorageSection, StrategySection, StudyFile, TechnologySection
+from sstplan.study.planning.study import Candidate, Limits, Site
 
 _GROUPS = {"costs": {"energy_cost_per_kwh", "power_cost_per_kw"}, "ageing curves": {"idle", "cycle"}}
 _REQUIRED = ("energy_cost_per_kwh", "power_cost_per_kw", "efficiency", "end_of_life", "idle", "cycle")
@@ -56,7 +56,7 @@ def _envelope(section: TechnologySection, place: str, context: Context) -> Envel
         return quadratic_envelope(section.quadratic.rho) if section.quadratic else None
     # The hull needs scipy.spatial, which is too slow an import for every study to pay.
     from sstplan.battery.hull import circuit_hull, convex_hull
-    from sstplan.study.dispatch_maps import read_points
+    from sstplan.study.operation.maps import read_points
 
     if section.hull.file is None:
         hull = circuit_hull(1.0, section.hull.planes)

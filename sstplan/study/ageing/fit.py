@@ -13,10 +13,10 @@ from sstplan.battery.fit import Curve, Trial, ageing_exponent, fit_cycle, fit_id
 from sstplan.battery.technology import BUILT_IN, Technology
 from sstplan.errors import InputError, listing, suggest
 from sstplan.series.settings import DecimalMark, Log, Reading
-from sstplan.study.fit_cautions import caution, far_from_linear
-from sstplan.study.fit_points import CYCLE, IDLE, LEAST_END_OF_LIFE, SAME_CELSIUS, Kind, Points, read_points
-from sstplan.study.fit_record import CurveFit, PointFit, TechnologyFit, TrialFit
-from sstplan.study.fit_text import format_entry
+from sstplan.study.ageing.cautions import caution, far_from_linear
+from sstplan.study.ageing.points import CYCLE, IDLE, LEAST_END_OF_LIFE, SAME_CELSIUS, Kind, Points, read_points
+from sstplan.study.ageing.record import CurveFit, PointFit, TechnologyFit, TrialFit
+from sstplan.study.ageing.text import format_entry
 
 _DEFAULT_BASE = "NMC"
 _CYCLING_SOC = 0.5

@@ -7,8 +7,8 @@ import numpy as np
 from sstplan.arrays import Floats, Ints
 from sstplan.errors import InputError
 from sstplan.study.context import or_unlimited
-from sstplan.study.dispatch_schema import SiteSection
-from sstplan.study.dispatch_series import Span
+from sstplan.study.operation.schema import SiteSection
+from sstplan.study.operation.series import Span
 
 
 @dataclass(frozen=True, eq=False)

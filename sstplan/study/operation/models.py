@@ -12,19 +12,19 @@ from sstplan.arrays import Floats
 from sstplan.battery.cell import Integration
 from sstplan.battery.circuit import Circuit
 from sstplan.battery.hull import Hull, convex_hull, sample
+from sstplan.battery.installation import Battery
 from sstplan.battery.losses import Linear, Monomial, Term
 from sstplan.battery.maps import Auxiliaries, Capability
 from sstplan.battery.model import Model
 from sstplan.battery.surface import fast_surface, hull_surface, stepwise_surface, triangle_surface
-from sstplan.battery.system import Battery
 from sstplan.battery.technology import HOURS_PER_MONTH
 from sstplan.errors import InputError, listing, suggest
 from sstplan.series.settings import Log
 from sstplan.series.table import Table
-from sstplan.study import dispatch_schema as schema
-from sstplan.study.dispatch_columns import open_table
-from sstplan.study.dispatch_curves import read_cell
-from sstplan.study.dispatch_maps import read_map, read_points
+from sstplan.study.operation import schema
+from sstplan.study.operation.columns import open_table
+from sstplan.study.operation.curves import read_cell
+from sstplan.study.operation.maps import read_map, read_points
 
 MODELS = tuple(schema.ModelTables.model_fields)
 

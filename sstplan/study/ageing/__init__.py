@@ -1,0 +1,1 @@
+"""Fitting a technology to files of ageing data, for `sstplan fit`."""
