@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sstplan.api import compare, plan, pyomo_model, refine, replay, sweep
-    from sstplan.assessment.compare import Comparison
+    from sstplan.assessment.alternatives.compare import Comparison
     from sstplan.assessment.replay.record import Replay
     from sstplan.battery.strategy import Window
     from sstplan.errors import InputError, SolverError
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "api": ("compare", "plan", "pyomo_model", "refine", "replay", "sweep"),
-    "assessment.compare": ("Comparison",),
+    "assessment.alternatives.compare": ("Comparison",),
     "assessment.replay.record": ("Replay",),
     "battery.strategy": ("Window",),
     "errors": ("InputError", "SolverError"),

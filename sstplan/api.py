@@ -9,15 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from sstplan.assessment.appraisal import appraise
-from sstplan.assessment.compare import Comparison, compare_approaches
-from sstplan.assessment.each_technology import with_each_technology
-from sstplan.assessment.proposal import free_choice, is_proposal, with_optimum
+from sstplan.assessment.alternatives.compare import Comparison, compare_approaches
+from sstplan.assessment.alternatives.each_technology import with_each_technology
+from sstplan.assessment.alternatives.proposal import free_choice, is_proposal, with_optimum
+from sstplan.assessment.appraisal.appraise import appraise
 from sstplan.assessment.replay.record import Replay
 from sstplan.assessment.replay.run import Replayer
-from sstplan.assessment.sweep import SweepRun
-from sstplan.assessment.sweep_files import sweep_folder
-from sstplan.assessment.sweep_points import axes_of
+from sstplan.assessment.sweeps.files import sweep_folder
+from sstplan.assessment.sweeps.points import axes_of
+from sstplan.assessment.sweeps.run import SweepRun
 from sstplan.errors import InputError
 from sstplan.planning.plan import Plan
 from sstplan.planning.search import Options, search
@@ -114,7 +114,7 @@ def refine(
     Returns the best replayed plan of at most `rounds`, with its replay; its `details["refinement"]` says whether they
     agree. `gap` and `time_limit` apply to each search. Raises `InputError`.
     """
-    from sstplan.assessment.refine import refine_plan  # It needs scipy.optimize, a slow import.
+    from sstplan.assessment.refinement.refine import refine_plan  # It needs scipy.optimize, a slow import.
 
     options = Options(gap, workers, time_limit, solver, scheduler)
     return refine_plan(as_study(study), options, tolerance, rounds, ac, progress or (lambda _: None))

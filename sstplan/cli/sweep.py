@@ -65,7 +65,7 @@ def sweep(
     --scale technologies.NMC.cycle=0.5,1,2`
     """
     import sstplan
-    from sstplan.assessment.sweep_files import sweep_folder
+    from sstplan.assessment.sweeps.files import sweep_folder
     from sstplan.cli.display import live_status, say
 
     values, factors, out = parse_axes("--vary", vary), parse_axes("--scale", scale), out or Path("results", study.stem)
@@ -127,7 +127,7 @@ def _items(text: str) -> list[str]:
 
 
 def _values(item: str, place: str) -> list[Any]:
-    from sstplan.assessment.sweep_points import MAX_POINTS
+    from sstplan.assessment.sweeps.points import MAX_POINTS
 
     try:
         first, last, step = map(Decimal, item.split(":"))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from sstplan.assessment.sweep_files import SWEEPS, Sweep, load_sweep
+from sstplan.assessment.sweeps.files import SWEEPS, Sweep, load_sweep
 from sstplan.errors import InputError, listing
 from sstplan.files import read_saved, read_saved_table
 from sstplan.planning.plan import TEXT_COLUMNS, Plan, load_plan

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from sstplan.assessment.outcome import outcome
+from sstplan.assessment.alternatives.outcome import outcome
 from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Chart, Json, Section, Table, Text
 from sstplan.report.charts import BLUE, GREY, INK, PALE, bars, colours, ranking, rounded

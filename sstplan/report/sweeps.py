@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from sstplan.assessment.sweep_files import Sweep
-from sstplan.assessment.sweep_points import Axis
+from sstplan.assessment.sweeps.files import Sweep
+from sstplan.assessment.sweeps.points import Axis
 from sstplan.report.blocks import Block, Chart, Figure, Json, Page, Section, Table, Text
 from sstplan.report.charts import INK, axis, bars, colours, label, line, named_axis, panels
 from sstplan.report.inputs import recorded_inputs

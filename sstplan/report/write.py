@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from sstplan.assessment.sweep_files import SWEEPS, load_sweep
+from sstplan.assessment.sweeps.files import SWEEPS, load_sweep
 from sstplan.files import write_atomic
 from sstplan.report.dispatch_page import dispatch_page
 from sstplan.report.outputs import PAGE, WORKBOOK

@@ -6,7 +6,7 @@ from pytest import approx
 from studies import IDEAL, random_study, site, solve
 
 import sstplan
-from sstplan.assessment.finance import CashFlow
+from sstplan.assessment.appraisal.finance import CashFlow
 
 PRICES = {"price": [10] * 12 + [60] * 12}
 

@@ -10,7 +10,7 @@ from replay.support import dated, one_unit, replayed
 from studies import ROOT, site, solve
 
 import sstplan
-from sstplan.assessment.reselect import add_days, tilt
+from sstplan.assessment.refinement.reselect import add_days, tilt
 from sstplan.battery.strategy import Life, Strategy, Window, strategy_grid
 from sstplan.battery.technology import BUILT_IN
 

@@ -9,7 +9,8 @@ from replay.support import dated, one_unit, planned, replayed, with_strategy
 from studies import matpower, quadratic, random_study, site, solve, write_study
 
 import sstplan
-from sstplan.assessment.replay import dispatch, life
+from sstplan.assessment.replay import life
+from sstplan.assessment.replay import lookahead as dispatch
 from sstplan.assessment.replay.block import State
 from sstplan.assessment.replay.run import Replayer
 from sstplan.assessment.replay.setting import Setting, batteries_of

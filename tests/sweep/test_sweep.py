@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import sstplan
-from sstplan.assessment import sweep as module
+from sstplan.assessment.sweeps import run as module
 from sstplan.errors import InputError
 
 X, Y = "technologies.X.energy_cost_per_kwh", "technologies.Y.energy_cost_per_kwh"

@@ -10,7 +10,7 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 import sstplan
-from sstplan.assessment import each_technology
+from sstplan.assessment.alternatives import each_technology
 from sstplan.cli.main import app
 from sstplan.cli.sweep import parse_axes
 from sstplan.errors import InputError

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sstplan.arrays import Floats
-from sstplan.assessment.finance import CashFlow
+from sstplan.assessment.appraisal.finance import CashFlow
 from sstplan.assessment.replay.baseline import Baseline
 from sstplan.assessment.replay.ledger import COSTS, TOTALS, running_cost
 from sstplan.assessment.replay.life import Life

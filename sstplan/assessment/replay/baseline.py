@@ -7,8 +7,8 @@ from typing import NoReturn
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
-from sstplan.assessment.replay.dispatch import Dispatcher
 from sstplan.assessment.replay.ledger import schedule_of_days, totals
+from sstplan.assessment.replay.lookahead import Dispatcher
 from sstplan.assessment.replay.setting import Setting
 from sstplan.errors import SolverError
 from sstplan.parallel.workers import Workers

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sstplan.arrays import Floats
-from sstplan.assessment.replay.dispatch import Solved
-from sstplan.assessment.tables import curtailed_mw, real_shedding
+from sstplan.assessment.appraisal.tables import curtailed_mw, real_shedding
+from sstplan.assessment.replay.lookahead import Solved
 from sstplan.planning.model.system import Kind, System
 from sstplan.planning.plan import Unit
 from sstplan.planning.schedule import Schedule

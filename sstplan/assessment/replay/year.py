@@ -9,8 +9,8 @@ import numpy as np
 
 from sstplan.arrays import Flags, Floats, Ints
 from sstplan.assessment.replay.block import State
-from sstplan.assessment.replay.dispatch import Dispatcher, Solved
 from sstplan.assessment.replay.ledger import running_cost, schedule_of_days, totals
+from sstplan.assessment.replay.lookahead import Dispatcher, Solved
 from sstplan.assessment.replay.setting import Battery, Setting
 from sstplan.assessment.replay.stress import Hour, most_stressed, stressed_hours
 from sstplan.battery.strategy import DAYS_PER_YEAR

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
+from sstplan.assessment.alternatives.variants import plan_with_progress, with_technologies
 from sstplan.assessment.replay.record import Replay
 from sstplan.assessment.replay.run import Replayer, Show
-from sstplan.assessment.variants import plan_with_progress, with_technologies
 from sstplan.battery.strategy import Window
 from sstplan.battery.technology import Technology
 from sstplan.errors import InputError

@@ -9,11 +9,11 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from sstplan.assessment.appraisal import appraise
-from sstplan.assessment.interrupts import noting_interrupts
-from sstplan.assessment.outcome import failure, outcome
-from sstplan.assessment.sweep_files import PointFiles, Sweep
-from sstplan.assessment.sweep_points import Axis, changes, points_of
+from sstplan.assessment.alternatives.interrupts import noting_interrupts
+from sstplan.assessment.alternatives.outcome import failure, outcome
+from sstplan.assessment.appraisal.appraise import appraise
+from sstplan.assessment.sweeps.files import PointFiles, Sweep
+from sstplan.assessment.sweeps.points import Axis, changes, points_of
 from sstplan.errors import InputError
 from sstplan.parallel.workers import Task, Workers
 from sstplan.planning.search import Options, search

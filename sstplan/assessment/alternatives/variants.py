@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from sstplan.assessment.appraisal import appraise
-from sstplan.assessment.interrupts import noting_interrupts
+from sstplan.assessment.alternatives.interrupts import noting_interrupts
+from sstplan.assessment.appraisal.appraise import appraise
 from sstplan.battery.technology import Technology
 from sstplan.planning.plan import Plan
 from sstplan.planning.search import Options, search

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sstplan.assessment.alternatives.variants import plan_with_progress, with_technologies
+from sstplan.assessment.refinement.reselect import better_days
+from sstplan.assessment.refinement.rewindow import windows_of_dispatch
 from sstplan.assessment.replay.record import Replay, ReplayedUnit
 from sstplan.assessment.replay.run import Replayer, Show
-from sstplan.assessment.reselect import better_days
-from sstplan.assessment.rewindow import windows_of_dispatch
-from sstplan.assessment.variants import plan_with_progress, with_technologies
 from sstplan.battery.technology import Technology
 from sstplan.errors import InputError, SolverError, listing
 from sstplan.planning.plan import Plan

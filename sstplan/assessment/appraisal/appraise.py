@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sstplan.arrays import Floats
-from sstplan.assessment.cautions import plan_warnings
-from sstplan.assessment.finance import CashFlow
-from sstplan.assessment.tables import plan_tables, real_shedding
+from sstplan.assessment.appraisal.cautions import plan_warnings
+from sstplan.assessment.appraisal.finance import CashFlow
+from sstplan.assessment.appraisal.tables import plan_tables, real_shedding
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.grid.network import Polynomial
 from sstplan.planning.checks.verify import verify

@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from sstplan.assessment.appraisal import appraise
-from sstplan.assessment.interrupts import noting_interrupts
-from sstplan.assessment.outcome import failure, outcome
+from sstplan.assessment.alternatives.interrupts import noting_interrupts
+from sstplan.assessment.alternatives.outcome import failure, outcome
+from sstplan.assessment.appraisal.appraise import appraise
 from sstplan.errors import InputError, SolverError
 from sstplan.planning.plan import Plan
 from sstplan.planning.search import Options, search

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sstplan.assessment.tables import real_shedding
+from sstplan.assessment.appraisal.tables import real_shedding
 from sstplan.errors import listing
 from sstplan.planning.schedule import Schedule
 from sstplan.planning.search import Found, overlap_mwh

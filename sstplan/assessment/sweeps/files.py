@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from sstplan.assessment.sweep_points import Axis, Point
+from sstplan.assessment.sweeps.points import Axis, Point
 from sstplan.errors import InputError
 from sstplan.files import csv_text, json_text, read_saved, write_atomic, write_together
 

@@ -1,0 +1,1 @@
+"""Correcting the planning model by what its replay shows."""

@@ -1,0 +1,1 @@
+"""Planning at many values of a study's keys."""
