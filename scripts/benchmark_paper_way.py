@@ -23,32 +23,37 @@ from sstplan.parallel.workers import Workers
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Choices, rules_for
 from sstplan.planning.search import prepare
-from sstplan.planning.subproblem.active_set import Focus
-from sstplan.planning.subproblem.solution import Operation
-from sstplan.planning.subproblem.solve import Master
+from sstplan.planning.subproblem.active_set import ActiveSet
+from sstplan.planning.subproblem.solution import Sizing
+from sstplan.planning.subproblem.solve import Subproblem
 
 Boxes = tuple[Ints, ...]
 """The strategies left to each candidate."""
 
 
-def relax(master: Master, boxes: Boxes) -> Operation:
-    problem, boxed = master.problem, Problem(master.problem.system, master.problem.study)
+def relax(subproblem: Subproblem, boxes: Boxes) -> Sizing:
+    problem, boxed = subproblem.problem, Problem(subproblem.problem.system, subproblem.problem.study)
     grid = StrategyGrid(
         np.array([problem.grid(each).limits[rows].max(axis=0) for each, rows in enumerate(boxes)]),
         np.array([problem.grid(each).fade[rows].min() for each, rows in enumerate(boxes)]),
     )
     boxed.grids = dict.fromkeys(boxed.grids, grid)
-    first = Focus.first(problem.system, master.baseline)
-    columns, focus = [Column(each, each) for each in range(len(boxes))], replace(first, free=np.ones_like(first.free))
-    operation = Master(boxed, master.baseline, "ipopt").solve(columns, rules_for(boxed, Choices()), focus, 0.1)
-    if operation is None:
+    first = ActiveSet.first(problem.system, subproblem.baseline)
+    columns, active_set = (
+        [Column(each, each) for each in range(len(boxes))],
+        replace(first, free=np.ones_like(first.free)),
+    )
+    sizing = Subproblem(boxed, subproblem.baseline, "ipopt").solve(
+        columns, rules_for(boxed, Choices()), active_set, 0.1
+    )
+    if sizing is None:
         raise SystemExit("Every solver failed on a node.")
-    return operation
+    return sizing
 
 
-def split(problem: Problem, boxes: Boxes, operation: Operation) -> list[Boxes]:
+def split(problem: Problem, boxes: Boxes, sizing: Sizing) -> list[Boxes]:
     """Halve the widest side of the box of the largest unit that still has a choice."""
-    candidate = int(np.argmax(operation.sizes[:, 0] * [len(rows) > 1 for rows in boxes]))
+    candidate = int(np.argmax(sizing.sizes[:, 0] * [len(rows) > 1 for rows in boxes]))
     limits = problem.grid(candidate).limits[boxes[candidate]]
     side = limits[:, np.ptp(limits, axis=0).argmax()]
     low = side <= (side.min() + side.max()) / 2
@@ -60,14 +65,16 @@ def main(path: Path, seconds: float) -> None:
     plan = sstplan.plan(study, workers=1)
     ours, began, order = time.perf_counter() - began, time.perf_counter(), itertools.count()
     with Workers(1) as workers:
-        master = prepare(study, "ipopt", workers)
-        root = tuple(np.arange(len(master.problem.grid(each))) for each in range(len(master.problem.candidates)))
+        subproblem = prepare(study, "ipopt", workers)
+        root = tuple(
+            np.arange(len(subproblem.problem.grid(each))) for each in range(len(subproblem.problem.candidates))
+        )
         waiting, nodes = [(-np.inf, next(order), root)], 0
         while time.perf_counter() - began < seconds and plan.cost - waiting[0][0] > 1e-3 * plan.benefit:
             _, _, boxes = heapq.heappop(waiting)
-            operation, nodes = relax(master, boxes), nodes + 1
-            for child in split(master.problem, boxes, operation):
-                heapq.heappush(waiting, (operation.cost, next(order), child))
+            sizing, nodes = relax(subproblem, boxes), nodes + 1
+            for child in split(subproblem.problem, boxes, sizing):
+                heapq.heappush(waiting, (sizing.cost, next(order), child))
     rows = [
         ("sstplan, one worker", f"{ours:.1f}", plan.details["search"]["nodes"], f"{plan.gap:.4f}"),
         (

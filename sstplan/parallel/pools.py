@@ -68,7 +68,7 @@ class ProcessPool:
 
             with _ctrl_c_ignored():
                 self._executor = ProcessPoolExecutor(
-                    self.size, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
+                    self.size, initializer=_prepare, initargs=(os.getpid(), type(self._context)), env=_ONE_THREAD
                 )
                 self._greeting = self._executor.submit(int)
         return self._executor is not None and (self._greeting.done() or not START_AFTER_SECONDS)
@@ -114,10 +114,10 @@ def _ctrl_c_ignored() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def _prepare(parent: int) -> None:
+def _prepare(parent: int, _context: type) -> None:
+    """Receiving the context's class imports its modules, so that the first task does not wait for them."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the main process's to handle.
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
-    import sstplan.planning.tree.node  # noqa: F401 - so that the first task does not wait for the imports.
 
 
 def _follow(parent: int) -> None:

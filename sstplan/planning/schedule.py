@@ -8,7 +8,7 @@ from sstplan.arrays import Floats
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import Kind
 from sstplan.planning.plan import Unit
-from sstplan.planning.subproblem.solution import Operation
+from sstplan.planning.subproblem.solution import Sizing
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +31,14 @@ class Schedule:
     fixed_om_per_year: float
 
 
-def schedule_of(problem: Problem, operation: Operation) -> Schedule:
-    system, study, dispatch = problem.system, problem.study, operation.dispatch
-    candidates = [problem.candidates[column.candidate] for column in operation.columns]
+def schedule_of(problem: Problem, sizing: Sizing) -> Schedule:
+    system, study, clearing = problem.system, problem.study, sizing.clearing
+    candidates = [problem.candidates[column.candidate] for column in sizing.columns]
     order = sorted(range(len(candidates)), key=lambda row: (candidates[row].bus, candidates[row].technology.name))
     units, upkeep = [], 0.0
     for row in order:
-        column, candidate = operation.columns[row], candidates[row]
-        energy, power = candidate.fixed or operation.sizes[row].tolist()
+        column, candidate = sizing.columns[row], candidates[row]
+        energy, power = candidate.fixed or sizing.sizes[row].tolist()
         strategy, technology = problem.strategy(column), candidate.technology
         remaining = 1 - strategy.fade_per_day(technology, study.windows) * study.life.end_days
         capital = 0.0 if candidate.paid else technology.capital_cost(energy, power)
@@ -57,21 +57,21 @@ def schedule_of(problem: Problem, operation: Operation) -> Schedule:
             )
         )
     charge, discharge, stored = (
-        each[:, order].transpose(0, 2, 1) for each in (operation.charge, operation.discharge, operation.stored)
+        each[:, order].transpose(0, 2, 1) for each in (sizing.charge, sizing.discharge, sizing.stored)
     )
     per_mwh = np.array([candidates[row].technology.variable_om_per_mwh for row in order])
     return Schedule(
         units=tuple(units),
-        output=system.by_owner(dispatch.output, (Kind.GENERATION, Kind.MARKET), len(study.supplies)),
-        shed=system.by_owner(dispatch.output, (Kind.LOST_LOAD,), len(study.network.buses)),
-        flow=system.branch_flows(dispatch.output, dispatch.flow),
-        dc_flow=system.by_owner(dispatch.output, (Kind.DC_LINE,), len(study.network.dc_lines)),
-        price=dispatch.price,
+        output=system.by_owner(clearing.output, (Kind.GENERATION, Kind.MARKET), len(study.supplies)),
+        shed=system.by_owner(clearing.output, (Kind.LOST_LOAD,), len(study.network.buses)),
+        flow=system.branch_flows(clearing.output, clearing.flow),
+        dc_flow=system.by_owner(clearing.output, (Kind.DC_LINE,), len(study.network.dc_lines)),
+        price=clearing.price,
         charge=charge,
         discharge=discharge,
         stored=stored,
         running_costs={
-            **system.costs(dispatch.output, dispatch.flow),
+            **system.costs(clearing.output, clearing.flow),
             "maintenance": discharge.sum(axis=1) @ per_mwh * system.step_hours,
         },
         capital_cost=sum(unit.capital_cost for unit in units)

@@ -13,15 +13,14 @@ import numpy as np
 
 from sstplan.errors import InputError, SolverError, suggest
 from sstplan.parallel.workers import Workers
-from sstplan.planning.margins import break_even as margins
-from sstplan.planning.margins import shadow_prices as worths
-from sstplan.planning.margins.shadow_prices import Worth
+from sstplan.planning.margins import break_even, shadow_prices
+from sstplan.planning.margins.shadow_prices import ShadowPrice
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.baseline import solve_baseline
 from sstplan.planning.subproblem.diagnosis import refuse_unlimited_profit
-from sstplan.planning.subproblem.solution import Operation
-from sstplan.planning.subproblem.solve import CHAINS, Master, SolverName
+from sstplan.planning.subproblem.solution import Sizing
+from sstplan.planning.subproblem.solve import CHAINS, SolverName, Subproblem
 from sstplan.planning.tree import checkpoint
 from sstplan.planning.tree.node import Incumbent, plan_rules
 from sstplan.planning.tree.tree import Progress, Tree, relative_gap
@@ -71,15 +70,15 @@ class Options:
 
 @dataclass(eq=False)
 class Found:
-    master: Master
+    subproblem: Subproblem
     status: Status
-    operation: Operation
+    sizing: Sizing
     lower_bound: float
     tree: Tree
     workers: int
-    entries: list[margins.Entry] = field(default_factory=list)
-    worths: list[Worth] = field(default_factory=list)
-    handicaps: dict[str, dict[str, float]] = field(default_factory=dict)
+    entries: list[break_even.Entry] = field(default_factory=list)
+    shadow_prices: list[ShadowPrice] = field(default_factory=list)
+    property_gains: dict[str, dict[str, float]] = field(default_factory=dict)
     surface: list[tuple[float, float, float]] = field(default_factory=list)
 
 
@@ -94,15 +93,15 @@ def search(study: Study, options: Options, show: Callable[[Progress], None] = la
         saved = checkpoint.read_checkpoint(options.checkpoint, study.fingerprint, options.gap)
         study = replace(study, windows=checkpoint.saved_windows(saved))
     with Workers(options.workers, options.scheduler) as workers:
-        master = prepare(study, options.solver, workers)
-        tree = Tree(master, options.gap, workers, show, began)
+        subproblem = prepare(study, options.solver, workers)
+        tree = Tree(subproblem, options.gap, workers, show, began)
         if saved is not None:
             checkpoint.restore(tree, saved)
         stopped = _run(tree, options, began + (math.inf if options.time_limit is None else options.time_limit))
         if tree.incumbent is None:
             raise SolverError("No solver could dispatch the fixed units. Try another with --solver.")
-        found = Found(master, stopped or "stalled", tree.incumbent.operation, tree.lower_bound, tree, workers.count)
-        if relative_gap(found.operation.cost, found.lower_bound, master.baseline_cost) <= options.gap:
+        found = Found(subproblem, stopped or "stalled", tree.incumbent.sizing, tree.lower_bound, tree, workers.count)
+        if relative_gap(found.sizing.cost, found.lower_bound, subproblem.baseline_cost) <= options.gap:
             found.status = "optimal"
         if options.checkpoint is not None and found.status != "optimal":
             checkpoint.save_checkpoint(options.checkpoint, tree)
@@ -114,14 +113,14 @@ def search(study: Study, options: Options, show: Callable[[Progress], None] = la
     return found
 
 
-def prepare(study: Study, solver: SolverName, workers: Workers) -> Master:
+def prepare(study: Study, solver: SolverName, workers: Workers) -> Subproblem:
     system = System(Scenarios.of(study))
     baseline = solve_baseline(system, CHAINS[solver], workers)
     refuse_unlimited_profit(system, baseline)
     windows = study.windows or derive_windows(system, study, baseline.price)
-    master = Master(Problem(system, replace(study, windows=windows)), baseline, solver)
-    master.mapper = workers.threads
-    return master
+    subproblem = Subproblem(Problem(system, replace(study, windows=windows)), baseline, solver)
+    subproblem.mapper = workers.threads
+    return subproblem
 
 
 def _run(tree: Tree, options: Options, deadline: float) -> Status | None:
@@ -139,7 +138,7 @@ def _run(tree: Tree, options: Options, deadline: float) -> Status | None:
             last_saved = time.monotonic()
         show(progress)
 
-    tree.show, tree.master.pulse, tree.workers.pulse = show_and_save, pulse, pulse
+    tree.show, tree.subproblem.pulse, tree.workers.pulse = show_and_save, pulse, pulse
     try:
         tree.search()
     except _TimeUp:
@@ -151,45 +150,45 @@ def _run(tree: Tree, options: Options, deadline: float) -> Status | None:
     return None
 
 
-def overlap_mwh(master: Master, operation: Operation) -> float:
+def overlap_mwh(subproblem: Subproblem, sizing: Sizing) -> float:
     """The energy per day that is charged and discharged at once; 0 if that is only rounding."""
-    weight = master.problem.system.weight
-    both = float(weight @ np.minimum(operation.charge, operation.discharge).sum(axis=(1, 2)))
-    return both if both > 2e-4 * operation.sizes[:, 0].sum() else 0.0
+    weight = subproblem.problem.system.weight
+    both = float(weight @ np.minimum(sizing.charge, sizing.discharge).sum(axis=(1, 2)))
+    return both if both > 2e-4 * sizing.sizes[:, 0].sum() else 0.0
 
 
 def _part_directions(found: Found, incumbent: Incumbent) -> None:
     """Where energy is worth nothing, an interior-point method charges and discharges at once for no reason."""
-    master, operation, target = found.master, found.operation, found.tree.target
-    if not overlap_mwh(master, operation):
+    subproblem, sizing, target = found.subproblem, found.sizing, found.tree.target
+    if not overlap_mwh(subproblem, sizing):
         return
-    rules = plan_rules(master, operation.columns)
-    parted = master.solve_feasibly(
-        operation.columns, rules, incumbent.focus, 0.0, throughput_price=TIE_BREAK * master.price_unit
+    rules = plan_rules(subproblem, sizing.columns)
+    parted = subproblem.solve_feasibly(
+        sizing.columns, rules, incumbent.active_set, 0.0, throughput_price=TIE_BREAK * subproblem.price_unit
     )[0]
     if parted is not None and parted.cost <= max(
-        operation.cost, found.lower_bound + 0.9995 * target.allowance(parted.cost)
+        sizing.cost, found.lower_bound + 0.9995 * target.allowance(parted.cost)
     ):
         # Both solve the same problem, so the prices found without the charge on throughput hold for either.
-        dispatch = replace(operation.dispatch, output=parted.dispatch.output, flow=parted.dispatch.flow)
-        found.operation = replace(
-            parted, dispatch=dispatch, rule_prices=operation.rule_prices, ratio_prices=operation.ratio_prices
+        clearing = replace(sizing.clearing, output=parted.clearing.output, flow=parted.clearing.flow)
+        found.sizing = replace(
+            parted, clearing=clearing, rule_prices=sizing.rule_prices, ratio_prices=sizing.ratio_prices
         )
         found.lower_bound = min(found.lower_bound, parted.cost)
 
 
 def _add_margins(found: Found, incumbent: Incumbent) -> None:
-    master, tree, operation = found.master, found.tree, incumbent.operation
-    problem, price = master.problem, operation.dispatch.price
-    found.worths = worths.limit_worths(master, incumbent)
-    caps = worths.cap_prices(master, incumbent, found.worths)
-    found.entries, memory = margins.entry_costs(master, incumbent, caps, tree.root_memory, tree.price)
-    found.worths += worths.site_worth(master, incumbent, found.entries, memory)
-    if operation.columns:
-        largest = operation.columns[int(operation.sizes[:, 0].argmax())]
-        found.surface = margins.profit_surface(problem, price, largest)
-        built = {problem.candidates[column.candidate].technology.name for column in operation.columns}
+    subproblem, tree, sizing = found.subproblem, found.tree, incumbent.sizing
+    problem, price = subproblem.problem, sizing.clearing.price
+    found.shadow_prices = shadow_prices.limit_prices(subproblem, incumbent)
+    caps = shadow_prices.cap_prices(subproblem, incumbent, found.shadow_prices)
+    found.entries, memory = break_even.entry_costs(subproblem, incumbent, caps, tree.root_memory, tree.price)
+    found.shadow_prices += shadow_prices.site_price(subproblem, incumbent, found.entries, memory)
+    if sizing.columns:
+        largest = sizing.columns[int(sizing.sizes[:, 0].argmax())]
+        found.surface = break_even.profit_surface(problem, price, largest)
+        built = {problem.candidates[column.candidate].technology.name for column in sizing.columns}
         losers = {entry.technology: entry for entry in reversed(found.entries) if entry.technology not in built}
-        found.handicaps = margins.handicaps(
+        found.property_gains = break_even.property_gains(
             problem, price, problem.candidates[largest.candidate].technology, list(losers.values())
         )

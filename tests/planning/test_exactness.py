@@ -6,7 +6,7 @@ from oracles import by_enumeration, by_milp
 from studies import random_study, solve
 
 import sstplan
-from sstplan.planning.pricing.flattening import relieved
+from sstplan.planning.pricing.flattening import flattened
 from sstplan.planning.tree import node
 
 FIXED = {"bus": 3, "technology": "A", "energy_mwh": 90, "power_mw": 25}
@@ -90,11 +90,11 @@ def test_every_bound_on_the_way_is_valid(tmp_path, gap):
     assert [state.lower_bound for state in seen] == sorted(state.lower_bound for state in seen)
 
 
-def test_relieved_prices_give_valid_bounds(tmp_path, monkeypatch):
+def test_flattened_prices_give_valid_bounds(tmp_path, monkeypatch):
     study, used, seen = sstplan.load_study(random_study(tmp_path, 15, buses=(1, 2, 3))), [], []
     best = solve(study)
-    monkeypatch.setattr(node, "RELIEF_FROM", 1)
-    monkeypatch.setattr(node, "relieved", lambda *given: used.append(relieved(*given[:3], np.inf)) or used[-1])
+    monkeypatch.setattr(node, "FLATTEN_FROM", 1)
+    monkeypatch.setattr(node, "flattened", lambda *given: used.append(flattened(*given[:3], np.inf)) or used[-1])
     assert solve(study, progress=seen.append).benefit == pytest.approx(best.benefit, rel=2e-5)
     assert any(used)
     assert max(state.lower_bound for state in seen) <= best.cost

@@ -19,8 +19,8 @@ import sstplan
 from sstplan.parallel import pools
 from sstplan.planning import search
 from sstplan.planning.pricing import strategy_search
-from sstplan.planning.subproblem.solution import Operation
-from sstplan.planning.subproblem.solve import Master
+from sstplan.planning.subproblem.solution import Sizing
+from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.solvers import interior, piqp
 from sstplan.solvers.program import Failure
 
@@ -131,13 +131,13 @@ def test_failing_solvers_fall_back(study, best, monkeypatch):
 
 
 def test_a_node_that_no_solver_can_solve_is_never_pruned(study, best, monkeypatch):
-    solve_master = Master.solve
+    solve_subproblem = Subproblem.solve
 
-    def fail_with_the_best_bus(master, columns, *arguments, **options):
-        buses = {master.problem.candidates[column.candidate].bus for column in columns}
-        return None if best.units[0].bus in buses else solve_master(master, columns, *arguments, **options)
+    def fail_with_the_best_bus(subproblem, columns, *arguments, **options):
+        buses = {subproblem.problem.candidates[column.candidate].bus for column in columns}
+        return None if best.units[0].bus in buses else solve_subproblem(subproblem, columns, *arguments, **options)
 
-    monkeypatch.setattr(Master, "solve", fail_with_the_best_bus)
+    monkeypatch.setattr(Subproblem, "solve", fail_with_the_best_bus)
     plan = solve(study)
     assert_agrees(plan, best, "stalled")
     assert plan.gap > 1e-5
@@ -146,8 +146,8 @@ def test_a_node_that_no_solver_can_solve_is_never_pruned(study, best, monkeypatc
 @pytest.mark.parametrize("field", ["sizes", "stored", "charge", "cost"])
 def test_a_plan_that_fails_the_arithmetic_check_is_withheld(study, monkeypatch, field):
     def falsify(found, _):
-        operation: Operation = found.operation
-        found.operation = replace(operation, **{field: 0.99 * getattr(operation, field)})
+        sizing: Sizing = found.sizing
+        found.sizing = replace(sizing, **{field: 0.99 * getattr(sizing, field)})
 
     monkeypatch.setattr(search, "_part_directions", falsify)
     with pytest.raises(sstplan.SolverError, match="failed its check"):

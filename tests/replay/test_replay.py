@@ -9,8 +9,7 @@ from replay.support import dated, one_unit, planned, replayed, with_strategy
 from studies import matpower, quadratic, random_study, site, solve, write_study
 
 import sstplan
-from sstplan.assessment.replay import life
-from sstplan.assessment.replay import lookahead as dispatch
+from sstplan.assessment.replay import life, lookahead
 from sstplan.assessment.replay.block import State
 from sstplan.assessment.replay.run import Replayer
 from sstplan.assessment.replay.setting import Setting, batteries_of
@@ -116,9 +115,9 @@ def test_a_plan_without_units_replays_as_the_baseline(tmp_path):
 def test_held_offers_are_freed_when_the_prices_call_for_them(tmp_path, monkeypatch):
     study = random_study(tmp_path, 5, linear=True)
     plan = solve(study, gap=0.01)
-    monkeypatch.setattr(dispatch, "PRICE_MARGIN", 1e9)
+    monkeypatch.setattr(lookahead, "PRICE_MARGIN", 1e9)
     every = replayed(study, plan)
-    monkeypatch.setattr(dispatch, "PRICE_MARGIN", -0.3)
+    monkeypatch.setattr(lookahead, "PRICE_MARGIN", -0.3)
     screened = replayed(study, plan)
     assert screened.details["run"]["solves"] > every.details["run"]["solves"]
     assert screened.benefit == approx(every.benefit, rel=1e-3)
@@ -174,8 +173,8 @@ def test_a_mean_state_of_charge_out_of_reach_is_lifted_and_flagged(tmp_path):
     """By hand: a full unit that can give 0.01 MW is still at 76 % after a day, so no mean of 10 % is possible."""
     study = sstplan.load_study(one_unit(tmp_path, [90, 90], power_mw=0.01))
     setting, rows = Setting.of(study), np.arange(2)
-    dispatcher = dispatch.Dispatcher(setting, 2, batteries_of(study, with_strategy(planned(study), 0.1, (1.0,))))
+    ahead = lookahead.Lookahead(setting, 2, batteries_of(study, with_strategy(planned(study), 0.1, (1.0,))))
     system, full = setting.system(0, 0, 0 * rows), [State(1.0, np.zeros(1))]
-    day = dispatcher.with_storage(system, rows, np.full((2, 1), 90.0), np.ones(1), full)
+    day = ahead.with_storage(system, rows, np.full((2, 1), 90.0), np.ones(1), full)
     assert day.loosened
     assert day.stored[:, 0] == approx([0.88, 0.76], abs=1e-4)

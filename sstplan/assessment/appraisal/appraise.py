@@ -24,10 +24,10 @@ from sstplan.study.planning.scenarios import Scenarios
 
 def appraise(found: Found, options: Options) -> Plan:
     """Raises `SolverError` if the plan or the baseline fails its arithmetic check."""
-    master, problem, cost = found.master, found.master.problem, found.operation.cost
+    subproblem, problem, cost = found.subproblem, found.subproblem.problem, found.sizing.cost
     study, scenarios, tree = problem.study, problem.system.scenarios, found.tree
-    schedule = schedule_of(problem, found.operation)
-    baseline = schedule_of(problem, master.without_storage(plan_rules(master, ())))
+    schedule = schedule_of(problem, found.sizing)
+    baseline = schedule_of(problem, subproblem.without_storage(plan_rules(subproblem, ())))
     verify(study, scenarios, schedule, cost, problem.system.size_mw)
 
     costs = {part: float(scenarios.probability @ values) for part, values in schedule.running_costs.items()}
@@ -39,11 +39,11 @@ def appraise(found: Found, options: Options) -> Plan:
             part: float(scenarios.probability @ values) for part, values in baseline.running_costs.items()
         },
         "lost_load_mwh_per_day": float(problem.system.weight @ real_shedding(scenarios, schedule).sum(axis=(1, 2))),
-        "simultaneous_mwh_per_day": overlap_mwh(master, found.operation),
+        "simultaneous_mwh_per_day": overlap_mwh(subproblem, found.sizing),
         "windows_derived": "windows" not in study.settings["strategy"],
         "finance": cash.summary(),
         "futures": _futures(scenarios, schedule, baseline),
-        "limits": [asdict(worth) for worth in found.worths],
+        "limits": [asdict(shadow_price) for shadow_price in found.shadow_prices],
         "closest_candidate": asdict(found.entries[0]) if found.entries else None,
         "selection": _selection(found, schedule),
         "technologies": {name: asdict(technology) for name, technology in study.technologies.items()},
@@ -64,10 +64,10 @@ def appraise(found: Found, options: Options) -> Plan:
         name=study.name,
         currency=study.currency,
         status=found.status,
-        baseline_cost=master.baseline_cost,
+        baseline_cost=subproblem.baseline_cost,
         cost=cost,
         lower_bound=found.lower_bound,
-        gap=relative_gap(cost, found.lower_bound, master.baseline_cost),
+        gap=relative_gap(cost, found.lower_bound, subproblem.baseline_cost),
         costs=costs,
         units=schedule.units,
         windows=study.windows,
@@ -128,12 +128,12 @@ def _futures(scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> li
 def _selection(found: Found, schedule: Schedule) -> list[dict[str, Any]]:
     """For each technology: how much is built; or its best bus, its break-even cost there and why it lost."""
     rows = []
-    for name, technology in found.master.problem.study.technologies.items():
+    for name, technology in found.subproblem.problem.study.technologies.items():
         built = sum(unit.energy_mwh for unit in schedule.units if unit.technology == name)
         best = None if built else next((entry for entry in found.entries if entry.technology == name), None)
-        gains = found.handicaps.get(name, {})
+        gains = found.property_gains.get(name, {})
         reason = max(gains, key=gains.__getitem__, default=None)
-        if not len(found.master.problem.grids[name]):
+        if not len(found.subproblem.problem.grids[name]):
             reason = "end of life"
         elif best is not None and best.reduction == 0:
             reason = "limits or gap"

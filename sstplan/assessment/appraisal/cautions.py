@@ -22,7 +22,7 @@ _STOPPED = {
 
 
 def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Iterator[str]:
-    problem, cost = found.master.problem, found.operation.cost
+    problem, cost = found.subproblem.problem, found.sizing.cost
     study, scenarios = problem.study, problem.system.scenarios
     if found.status != "optimal":
         yield (
@@ -39,7 +39,7 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
             f"Lost load without storage: {before} Avoiding it accounts for {saved:,.2f} a day of the savings, at a "
             f"value_of_lost_load of {study.value_of_lost_load:,g}."
         )
-    if both := overlap_mwh(found.master, found.operation):
+    if both := overlap_mwh(found.subproblem, found.sizing):
         yield (
             f"Simultaneous charging and discharging: {both:,.4g} MWh a day. The model permits it, and burning "
             "energy pays "

@@ -22,7 +22,7 @@ DIGITS = 8
 
 
 def plan_tables(found: Found, schedule: Schedule, baseline: Schedule) -> dict[str, pd.DataFrame]:
-    study, scenarios = found.master.problem.study, found.master.problem.system.scenarios
+    study, scenarios = found.subproblem.problem.study, found.subproblem.problem.system.scenarios
     network, periods = study.network, _periods(scenarios)
     links = [each.label for each in network.branches] + [each.label for each in network.dc_lines]
     return {

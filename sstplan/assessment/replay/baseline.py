@@ -8,7 +8,7 @@ import numpy as np
 
 from sstplan.arrays import Floats, Ints
 from sstplan.assessment.replay.ledger import schedule_of_days, totals
-from sstplan.assessment.replay.lookahead import Dispatcher
+from sstplan.assessment.replay.lookahead import Lookahead
 from sstplan.assessment.replay.setting import Setting
 from sstplan.errors import SolverError
 from sstplan.parallel.workers import Workers
@@ -68,10 +68,10 @@ def _solve_chunk(setting: Setting, future: int, year: int, days: Ints) -> tuple[
 def baseline_schedule(setting: Setting, system: System) -> Schedule:
     """Raises `InputError`, naming the day and the cause, if one is infeasible or its profit has no limit."""
     groups = setting.chunks(np.arange(len(system.weight)), PROGRAM_CELLS)
-    dispatchers = {length: Dispatcher(setting, length) for length in {len(rows) for rows in groups}}
+    lookaheads = {length: Lookahead(setting, length) for length in {len(rows) for rows in groups}}
     solved = []
     for rows in groups:
-        outcome = dispatchers[len(rows)].without_storage(system, rows)
+        outcome = lookaheads[len(rows)].without_storage(system, rows)
         if isinstance(outcome, Failure):
             _explain(setting, system.scenarios.day[rows], outcome.detail)
         if np.abs(outcome.output[:, :, system.unlimited]).max(initial=0) > 0.99 * system.unlimited_mw:

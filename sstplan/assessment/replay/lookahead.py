@@ -48,7 +48,7 @@ class Solved:
     """Whether the mean state of charge had to exceed the strategy's."""
 
 
-class Dispatcher:
+class Lookahead:
     """For horizons of one length and one set of batteries. Variables: free offers, flows and angles, the blocks."""
 
     def __init__(self, setting: Setting, days: int, batteries: Sequence[Battery] = (), cyclic: bool = False) -> None:

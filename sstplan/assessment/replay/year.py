@@ -10,7 +10,7 @@ import numpy as np
 from sstplan.arrays import Flags, Floats, Ints
 from sstplan.assessment.replay.block import State
 from sstplan.assessment.replay.ledger import running_cost, schedule_of_days, totals
-from sstplan.assessment.replay.lookahead import Dispatcher, Solved
+from sstplan.assessment.replay.lookahead import Lookahead, Solved
 from sstplan.assessment.replay.setting import Battery, Setting
 from sstplan.assessment.replay.stress import Hour, most_stressed, stressed_hours
 from sstplan.battery.strategy import DAYS_PER_YEAR
@@ -94,7 +94,7 @@ class Operator:
         self.setting, self.batteries, self.future, self.year = setting, batteries, future, year
         self.baseline, self.price_range, self.result = baseline, price_range, Year(start, baseline)
         self.end_of_life = np.array([each.technology.end_of_life for each in batteries]) - ROUNDING
-        self._dispatchers: dict[tuple[int, bytes], Dispatcher] = {}
+        self._lookaheads: dict[tuple[int, bytes], Lookahead] = {}
 
     @property
     def capacity(self) -> Floats:
@@ -193,13 +193,13 @@ class Operator:
     def _dispatch(self, system: System, rows: Ints, capacity: Floats, carried: Sequence[Carry] = ()) -> Solved:
         """The first of these days, with a column for every battery. A day alone is cyclic."""
         serving = self.result.in_service
-        if (key := (len(rows), serving.tobytes())) not in self._dispatchers:
+        if (key := (len(rows), serving.tobytes())) not in self._lookaheads:
             batteries = list(compress(self.batteries, serving))
-            self._dispatchers[key] = Dispatcher(self.setting, len(rows), batteries, cyclic=len(rows) == 1)
+            self._lookaheads[key] = Lookahead(self.setting, len(rows), batteries, cyclic=len(rows) == 1)
         ranges = self.price_range[system.scenarios.day[rows]]
         expected = np.stack([ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)])
         states = [each.state for each in compress(carried or [Carry()] * len(serving), serving)]
-        day = self._dispatchers[key].with_storage(system, rows, expected, capacity[serving], states)
+        day = self._lookaheads[key].with_storage(system, rows, expected, capacity[serving], states)
         self.result.solves += day.solves
         spread, column = np.eye(len(serving))[serving], np.maximum(np.cumsum(serving) - 1, 0)
         return replace(

@@ -12,7 +12,7 @@ from sstplan.planning.model.rules import Choices
 from sstplan.planning.pricing.bound import unit_costs
 from sstplan.planning.pricing.pricer import Memory, Pricer
 from sstplan.planning.pricing.strategy_search import Job, best_strategies, solve_columns
-from sstplan.planning.subproblem.solve import Master
+from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree.node import Incumbent, PriceJobs, plan_rules
 from sstplan.study.planning.study import Candidate
 
@@ -46,13 +46,13 @@ def best_profits(problem: Problem, price: Floats, tolerance: float) -> Floats:
 
 
 def entry_costs(
-    master: Master, incumbent: Incumbent, cap_prices: Floats, memory: Memory, price: PriceJobs
+    subproblem: Subproblem, incumbent: Incumbent, cap_prices: Floats, memory: Memory, price: PriceJobs
 ) -> tuple[list[Entry], Memory]:
     """Nearest first. `cap_prices` is what using each of the plan's rules costs."""
-    problem, operation = master.problem, incumbent.operation
-    rules = plan_rules(master, operation.columns)
-    unbuilt = np.setdiff1d(np.arange(len(problem.candidates)), [column.candidate for column in operation.columns])
-    pricer = Pricer(problem, Choices(), operation.dispatch.price, unit_costs(rules, cap_prices), memory)
+    problem, sizing = subproblem.problem, incumbent.sizing
+    rules = plan_rules(subproblem, sizing.columns)
+    unbuilt = np.setdiff1d(np.arange(len(problem.candidates)), [column.candidate for column in sizing.columns])
+    pricer = Pricer(problem, Choices(), sizing.clearing.price, unit_costs(rules, cap_prices), memory)
     pricer.tighten(unbuilt, ABSOLUTE * problem.daily_cost[:, 0], RELATIVE, partial(price, Choices()))
     by_technology = [
         [each for each in unbuilt.tolist() if problem.candidates[each].technology.name == name]
@@ -75,7 +75,9 @@ def entry_costs(
     return sorted(entries, key=lambda entry: -entry.break_even_cost_per_kwh / entry.energy_cost_per_kwh), pricer.memory
 
 
-def handicaps(problem: Problem, price: Floats, winner: Technology, losers: list[Entry]) -> dict[str, dict[str, float]]:
+def property_gains(
+    problem: Problem, price: Floats, winner: Technology, losers: list[Entry]
+) -> dict[str, dict[str, float]]:
     """For each loser, the daily profit per MWh that it would gain at its bus from one of the winner's properties."""
     swaps: dict[str, tuple[str, ...]] = {
         "": (),

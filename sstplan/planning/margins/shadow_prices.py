@@ -14,7 +14,7 @@ from sstplan.errors import InputError
 from sstplan.planning.margins.break_even import Entry
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.pricing.pricer import Memory
-from sstplan.planning.subproblem.solve import Master
+from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree.node import Incumbent, plan_rules
 from sstplan.study.planning.study import Limits
 
@@ -25,7 +25,7 @@ _UNITS = {"mwh": "MWh", "mw": "MW", "hours": "hour", "budget": "unit of money"}
 
 
 @dataclass(frozen=True)
-class Worth:
+class ShadowPrice:
     """What relaxing a binding limit by one `unit` saves per day, with the plan's sites and strategies kept."""
 
     limit: str
@@ -34,48 +34,50 @@ class Worth:
     saving_per_day: float
 
 
-def limit_worths(master: Master, incumbent: Incumbent) -> list[Worth]:
-    operation, limits = incumbent.operation, master.problem.study.limits
-    daily_cost = master.problem.daily_cost[[column.candidate for column in operation.columns]]
-    noise = NOISE * float((daily_cost * operation.sizes).sum())
-    suspects = list(dict.fromkeys(_suspects(master, incumbent, noise)))
-    if not suspects or (before := _cost_under(master, incumbent, limits)) is None:
+def limit_prices(subproblem: Subproblem, incumbent: Incumbent) -> list[ShadowPrice]:
+    sizing, limits = incumbent.sizing, subproblem.problem.study.limits
+    daily_cost = subproblem.problem.daily_cost[[column.candidate for column in sizing.columns]]
+    noise = NOISE * float((daily_cost * sizing.sizes).sum())
+    suspects = list(dict.fromkeys(_suspects(subproblem, incumbent, noise)))
+    if not suspects or (before := _cost_under(subproblem, incumbent, limits)) is None:
         return []
-    worths = []
+    shadow_prices = []
     for key, bus in suspects:
         holder, field = (limits, key) if bus is None else (limits.sites[bus], key.replace("_bus", ""))
         step = EASED_BY * getattr(holder, field)
         eased = replace(holder, **{field: getattr(holder, field) + (-step if key.startswith("min") else step)})
         eased = eased if isinstance(eased, Limits) else replace(limits, sites={**limits.sites, bus or 0: eased})
-        after = _cost_under(master, incumbent, eased)
-        if after is not None and before - after > max(EASED_BY * noise, 100 * master.least_gap):
-            worths.append(Worth(key, bus, _UNITS[key.rpartition("_")[2]], (before - after) / step))
-    return worths
+        after = _cost_under(subproblem, incumbent, eased)
+        if after is not None and before - after > max(EASED_BY * noise, 100 * subproblem.least_gap):
+            shadow_prices.append(ShadowPrice(key, bus, _UNITS[key.rpartition("_")[2]], (before - after) / step))
+    return shadow_prices
 
 
-def _suspects(master: Master, incumbent: Incumbent, noise: float) -> Iterator[tuple[str, int | None]]:
-    problem, operation, limits = master.problem, incumbent.operation, master.problem.study.limits
-    for rule, value in zip(plan_rules(master, operation.columns).rows, operation.rule_prices, strict=True):
+def _suspects(subproblem: Subproblem, incumbent: Incumbent, noise: float) -> Iterator[tuple[str, int | None]]:
+    problem, sizing, limits = subproblem.problem, incumbent.sizing, subproblem.problem.study.limits
+    for rule, value in zip(plan_rules(subproblem, sizing.columns).rows, sizing.rule_prices, strict=True):
         if rule.key not in ("fixed", "max_sites") and value * abs(rule.bound) > noise:
             yield rule.key, rule.bus if rule.key.startswith("max_bus") else None
-    new = [row for row, column in enumerate(operation.columns) if not problem.candidates[column.candidate].fixed]
+    new = [row for row, column in enumerate(sizing.columns) if not problem.candidates[column.candidate].fixed]
     for side, key in enumerate(("max_duration_hours", "min_duration_hours")):
-        if getattr(limits, key) > side and operation.ratio_prices[new, side] @ operation.sizes[new, 1] > noise:
+        if getattr(limits, key) > side and sizing.ratio_prices[new, side] @ sizing.sizes[new, 1] > noise:
             yield key, None
 
 
-def cap_prices(master: Master, incumbent: Incumbent, worths: Sequence[Worth]) -> Floats:
-    """The worths as prices of the plan's caps, for a new unit to pay."""
-    caps = {(each.limit, each.bus): each.saving_per_day for each in worths if not each.limit.startswith("min")}
+def cap_prices(subproblem: Subproblem, incumbent: Incumbent, shadow_prices: Sequence[ShadowPrice]) -> Floats:
+    """The shadow prices as prices of the plan's caps, for a new unit to pay."""
+    caps = {(each.limit, each.bus): each.saving_per_day for each in shadow_prices if not each.limit.startswith("min")}
     return np.array(
-        [caps.get((rule.key, rule.bus), 0.0) for rule in plan_rules(master, incumbent.operation.columns).rows]
+        [caps.get((rule.key, rule.bus), 0.0) for rule in plan_rules(subproblem, incumbent.sizing.columns).rows]
     )
 
 
-def site_worth(master: Master, incumbent: Incumbent, entries: Sequence[Entry], memory: Memory) -> list[Worth]:
+def site_price(
+    subproblem: Subproblem, incumbent: Incumbent, entries: Sequence[Entry], memory: Memory
+) -> list[ShadowPrice]:
     """If `max_sites` binds: what the most promising candidate at a new bus adds. A new search could find more."""
-    problem, operation, limits = master.problem, incumbent.operation, master.problem.study.limits
-    sites = {problem.candidates[column.candidate].bus for column in operation.columns}
+    problem, sizing, limits = subproblem.problem, incumbent.sizing, subproblem.problem.study.limits
+    sites = {problem.candidates[column.candidate].bus for column in sizing.columns}
     waiting = [
         each for each in entries if each.bus not in sites and each.break_even_cost_per_kwh > each.energy_cost_per_kwh
     ]
@@ -83,19 +85,21 @@ def site_worth(master: Master, incumbent: Incumbent, entries: Sequence[Entry], m
         return []
     places = [(each.bus, each.technology.name) for each in problem.candidates]
     place = places.index((waiting[0].bus, waiting[0].technology))
-    after = _cost_under(master, incumbent, replace(limits, max_sites=np.inf), Column(place, memory[place].strategy))
-    return [] if after is None else [Worth("max_sites", None, "site", max(operation.cost - after, 0.0))]
+    after = _cost_under(subproblem, incumbent, replace(limits, max_sites=np.inf), Column(place, memory[place].strategy))
+    return [] if after is None else [ShadowPrice("max_sites", None, "site", max(sizing.cost - after, 0.0))]
 
 
-def _cost_under(master: Master, incumbent: Incumbent, limits: Limits, *more: Column) -> float | None:
+def _cost_under(subproblem: Subproblem, incumbent: Incumbent, limits: Limits, *more: Column) -> float | None:
     """The least cost of the plan's units and `more`, under other limits; None if there is none to be had."""
-    problem, operation = master.problem, incumbent.operation
-    eased = Master(Problem(problem.system, replace(problem.study, limits=limits)), master.baseline, master.solver)
-    eased.mapper, eased.pulse = master.mapper, master.pulse
-    columns, near = (*operation.columns, *more), dict(zip(operation.columns, operation.sizes[:, 0], strict=True))
+    problem, sizing = subproblem.problem, incumbent.sizing
+    eased = Subproblem(
+        Problem(problem.system, replace(problem.study, limits=limits)), subproblem.baseline, subproblem.solver
+    )
+    eased.mapper, eased.pulse = subproblem.mapper, subproblem.pulse
+    columns, near = (*sizing.columns, *more), dict(zip(sizing.columns, sizing.sizes[:, 0], strict=True))
     rules = plan_rules(eased, columns)
     try:
-        solved = eased.solve_feasibly(columns, rules, incumbent.focus, 0.0, near)[0] if rules.feasible else None
+        solved = eased.solve_feasibly(columns, rules, incumbent.active_set, 0.0, near)[0] if rules.feasible else None
     except InputError:  # That limit was all that kept the profit finite.
         return None
     return solved.cost if solved else None

@@ -15,7 +15,7 @@ from sstplan.planning.model.rules import Rules, is_forcing
 from sstplan.planning.model.system import System
 from sstplan.planning.pricing.arbitrage import most_revenue
 from sstplan.planning.pricing.strategy_search import calendar_of
-from sstplan.planning.subproblem.solution import Dispatch
+from sstplan.planning.subproblem.solution import Clearing
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,10 @@ def unit_costs(rules: Rules, rule_prices: Floats) -> Floats:
     return rules.daily_cost + sum(price * rule.weights for price, rule in zip(rule_prices, rules.rows, strict=True))
 
 
-def lower_bound(problem: Problem, rules: Rules, dispatch: Dispatch, rule_prices: Floats, upper: Floats) -> Bound:
-    """`upper` bounds each candidate's profit for 1 MWh at the dispatch's prices and at `unit_costs`."""
+def lower_bound(problem: Problem, rules: Rules, clearing: Clearing, rule_prices: Floats, upper: Floats) -> Bound:
+    """`upper` bounds each candidate's profit for 1 MWh at the clearing's prices and at `unit_costs`."""
     system, bounds = problem.system, np.array([rule.bound for rule in rules.rows])
-    prices = (dispatch.island_price, dispatch.line_price, rule_prices)
+    prices = (clearing.island_price, clearing.line_price, rule_prices)
 
     def value(island_price: Floats, line_price: Floats, limit_price: Floats) -> float:
         return network_value(system, island_price, line_price) - float(limit_price @ bounds) + rules.constant
@@ -64,7 +64,7 @@ def lower_bound(problem: Problem, rules: Rules, dispatch: Dispatch, rule_prices:
     caps_only = rule_prices * [not is_forcing(rule) for rule in rules.rows]
     cost = unit_costs(rules, caps_only)
     least_cost = cost[:, 0] + cost[:, 1] * problem.ratio[:, 0]
-    mean = np.moveaxis(dispatch.price.mean(axis=1) * system.weight[:, None], 1, 0)[problem.bus]
+    mean = np.moveaxis(clearing.price.mean(axis=1) * system.weight[:, None], 1, 0)[problem.bus]
     flat = np.broadcast_to(mean[:, :, None], (*mean.shape, system.steps))
     revenue = (
         most_revenue(calendar_of(problem), flat, problem.loss_share, problem.keep) if mean.min() < 0 else 0 * least_cost

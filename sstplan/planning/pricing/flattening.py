@@ -1,6 +1,6 @@
 """Better prices for the bound, without another subproblem.
 
-The certificate flattens prices everywhere to stop the most profitable candidate, which gives up that share of all the
+The bound flattens prices everywhere to stop the most profitable candidate, which gives up that share of all the
 storage's revenue. Where lines have losses, prices can instead be flattened only around the profitable buses, as a
 little storage there would do. This is only a guess: the new prices are priced and certified like any others.
 """
@@ -12,32 +12,32 @@ from scipy import sparse
 
 from sstplan.arrays import Floats
 from sstplan.planning.model.problem import Problem
-from sstplan.planning.subproblem.solution import Dispatch, Operation
+from sstplan.planning.subproblem.solution import Clearing, Sizing
 from sstplan.solvers import chain
 from sstplan.solvers.program import Program, Solution
 
 OVERSHOOT = 1.2
 
 
-def relieved(problem: Problem, operation: Operation, upper: Floats, most_loss: float) -> Dispatch | None:
-    """The dispatch with each bus's daily swing in price cut by at least its candidates' share of profit.
+def flattened(problem: Problem, sizing: Sizing, upper: Floats, most_loss: float) -> Clearing | None:
+    """The clearing with each bus's daily swing in price cut by at least its candidates' share of profit.
 
     None if that is expected to cost the bound more than `most_loss`.
     """
-    system, dispatch, flows = problem.system, operation.dispatch, problem.system.flows
+    system, clearing, flows = problem.system, sizing.clearing, problem.system.flows
     buses, lines, lossy = len(flows.island), len(flows.lines), system.line_loss > 0
     needed, revenue = np.zeros((2, buses))
     np.maximum.at(needed, problem.bus, OVERSHOOT * upper / problem.daily_cost[:, 0])
-    built = [column.candidate for column in operation.columns]
-    np.add.at(revenue, problem.bus[built], (problem.daily_cost[built] * operation.sizes).sum(axis=1))
+    built = [column.candidate for column in sizing.columns]
+    np.add.at(revenue, problem.bus[built], (problem.daily_cost[built] * sizing.sizes).sum(axis=1))
     if not (lossy.any() and needed.any() and revenue.any()):
         return None
-    swing = (dispatch.price - dispatch.price.mean(axis=1, keepdims=True)) @ (needed / needed.sum())
+    swing = (clearing.price - clearing.price.mean(axis=1, keepdims=True)) @ (needed / needed.sum())
     squares, most = system.weight[:, None] * swing**2, needed.max()
 
     # What the bound loses: the revenue of the storage, and what lines and marginal offers would do at other prices.
     offers, span = system.offers, system.offers.upper - system.offers.lower
-    marginal = np.minimum(dispatch.output - offers.lower, offers.upper - dispatch.output) > 1e-3 * span
+    marginal = np.minimum(clearing.output - offers.lower, offers.upper - clearing.output) > 1e-3 * span
     stiffness = np.maximum(4 * offers.curvature, most * np.abs(swing)[:, :, None] / np.where(marginal, span, 1))
     at_offers = np.einsum("st,stj->j", squares, marginal / np.maximum(stiffness, 1e-300))
     on_lines = squares.sum() / (4 * np.where(lossy, system.line_loss, np.inf))
@@ -63,8 +63,8 @@ def relieved(problem: Problem, operation: Operation, upper: Floats, most_loss: f
     outcome = chain.solve(program, ("piqp",), 1e-6)
     if not isinstance(outcome, Solution) or program.objective(outcome.x) * most * revenue.sum() > most_loss:
         return None
-    island_price = dispatch.island_price - swing[:, :, None] * (most * outcome.x[flows.references])
-    line_price = dispatch.line_price + swing[:, :, None] * (most * outcome.x[buses : buses + lines] * lossy)
+    island_price = clearing.island_price - swing[:, :, None] * (most * outcome.x[flows.references])
+    line_price = clearing.line_price + swing[:, :, None] * (most * outcome.x[buses : buses + lines] * lossy)
     return replace(
-        dispatch, island_price=island_price, line_price=line_price, price=flows.prices(island_price, line_price)
+        clearing, island_price=island_price, line_price=line_price, price=flows.prices(island_price, line_price)
     )

@@ -1,7 +1,7 @@
 """The offers and line limits that a subproblem needs; the rest are held at a bound or left unwatched.
 
-Nothing rests on the focus being right. Holding offers only restricts a plan, a plan that overloads a line is never
-accepted, and the bound counts every offer and line. A wrong focus costs a round, in which it is widened.
+Nothing rests on the active set being right. Holding offers only restricts a plan, a plan that overloads a line is never
+accepted, and the bound counts every offer and line. A wrong set costs a round, in which it is widened.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 
 from sstplan.arrays import Flags, Floats
 from sstplan.planning.model.system import Kind, System
-from sstplan.planning.subproblem.solution import Dispatch
+from sstplan.planning.subproblem.solution import Clearing
 
 WATCHED_LOADING = 0.9
 PRICE_MARGIN = 0.03
@@ -20,14 +20,14 @@ OVERLOAD = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Focus:
+class ActiveSet:
     free: Flags
     """By scenario, step and offer."""
     watched: Flags
     """By scenario, step and line."""
 
     @classmethod
-    def first(cls, system: System, baseline: Dispatch) -> "Focus":
+    def first(cls, system: System, baseline: Clearing) -> "ActiveSet":
         """For storage that takes each day's prices part of the way to their mean."""
         earned = system.offer_prices(baseline.price)
         flatter = earned + FLATTENING * (earned.mean(axis=1, keepdims=True) - earned)
@@ -38,16 +38,16 @@ class Focus:
     def count(self) -> int:
         return int(self.free.sum() + self.watched.sum())
 
-    def widened(self, system: System, baseline: Dispatch, dispatch: Dispatch) -> "Focus":
+    def widened(self, system: System, baseline: Clearing, clearing: Clearing) -> "ActiveSet":
         """With more of each scenario in which these prices would move a held offer, or a line is overloaded."""
-        offers, earned = system.offers, system.offer_prices(dispatch.price)
-        gain = earned - offers.price - 2 * offers.curvature * dispatch.output
-        room = np.where(gain > 0, offers.upper - dispatch.output, dispatch.output - offers.lower)
+        offers, earned = system.offers, system.offer_prices(clearing.price)
+        gain = earned - offers.price - 2 * offers.curvature * clearing.output
+        room = np.where(gain > 0, offers.upper - clearing.output, clearing.output - offers.lower)
         moved = (room > 1e-9 * system.size_mw) & ~self.free
         between = _marginal_between(system, system.offer_prices(baseline.price), earned)
         free = moved | between & moved.any(axis=(1, 2), keepdims=True)
-        watched = _near_limit(system, dispatch.flow) if overloaded(system, dispatch.flow) else False
-        return Focus(self.free | free, self.watched | watched)
+        watched = _near_limit(system, clearing.flow) if overloaded(system, clearing.flow) else False
+        return ActiveSet(self.free | free, self.watched | watched)
 
 
 def _marginal_between(system: System, one: Floats, other: Floats) -> Flags:

@@ -11,7 +11,7 @@ from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.diagnosis import explain_infeasibility, refuse_empty_ranges
 from sstplan.planning.subproblem.formulation import Market, typical_price
 from sstplan.planning.subproblem.kirchhoff import Kirchhoff
-from sstplan.planning.subproblem.solution import Dispatch
+from sstplan.planning.subproblem.solution import Clearing
 from sstplan.solvers import chain
 from sstplan.solvers.program import Failure
 from sstplan.study.planning.scenarios import Scenarios
@@ -20,7 +20,7 @@ PART_ELEMENTS = 15_000
 RELATIVE_GAP = 1e-10
 
 
-def solve_baseline(system: System, solvers: tuple[str, ...], workers: Workers) -> Dispatch:
+def solve_baseline(system: System, solvers: tuple[str, ...], workers: Workers) -> Clearing:
     """Raises `InputError`, naming the cause, if the study is infeasible."""
     refuse_empty_ranges(system)
     count = len(system.weight)
@@ -32,13 +32,13 @@ def solve_baseline(system: System, solvers: tuple[str, ...], workers: Workers) -
     if failures:
         explain_infeasibility(system, [rows for rows, _ in failures])
         raise SolverError(f"No solver could dispatch the study without storage ({failures[0][1].detail}).")
-    return Dispatch(*(np.concatenate([getattr(each, field.name) for each in outcomes]) for field in fields(Dispatch)))
+    return Clearing(*(np.concatenate([getattr(each, field.name) for each in outcomes]) for field in fields(Clearing)))
 
 
 def _solve_part(
     scenarios: Scenarios, rows: Ints, size_mw: float, unlimited_mw: float, solvers: tuple[str, ...]
-) -> Dispatch | Failure:
+) -> Clearing | Failure:
     system = System(scenarios.take(rows), (size_mw, unlimited_mw))
     model = Kirchhoff(Market(system, typical_price(system)))
     outcome = chain.solve(model.program, solvers, RELATIVE_GAP * 10 * len(rows) * system.steps)
-    return outcome if isinstance(outcome, Failure) else model.dispatch(outcome)
+    return outcome if isinstance(outcome, Failure) else model.clearing(outcome)

@@ -12,7 +12,7 @@ from sstplan.grid.network import Branch
 from sstplan.planning.model.system import Kind, System
 from sstplan.planning.subproblem.formulation import Market
 from sstplan.planning.subproblem.kirchhoff import Kirchhoff
-from sstplan.planning.subproblem.solution import Dispatch
+from sstplan.planning.subproblem.solution import Clearing
 from sstplan.solvers import chain
 from sstplan.solvers.program import Program, Solution
 
@@ -113,11 +113,11 @@ def _limit(branch: Branch, base_mva: float) -> str:
     return f"{branch.label} ({'rating' if tightest == branch.rate_mw else 'angle limit'}, {tightest:.4g} MW)"
 
 
-def refuse_unlimited_profit(system: System, dispatch: Dispatch) -> None:
+def refuse_unlimited_profit(system: System, clearing: Clearing) -> None:
     """Raise `InputError` if a supply with no limit runs at the stand-in for one."""
     offers, study = system.offers, system.scenarios.study
     suspects = np.flatnonzero(system.unlimited & (offers.kind <= Kind.MARKET))
-    reach = np.abs(dispatch.output[:, :, suspects]).max(axis=(0, 1))
+    reach = np.abs(clearing.output[:, :, suspects]).max(axis=(0, 1))
     if len(runaway := suspects[reach > 0.99 * system.unlimited_mw]):
         supply = study.supplies[offers.owner[runaway[0]]]
         if supply.kind == "market":

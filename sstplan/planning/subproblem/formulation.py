@@ -15,20 +15,20 @@ from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import ENERGY, POWER, Rules
 from sstplan.planning.model.system import Kind, System
 from sstplan.planning.model.units import unit_blocks
-from sstplan.planning.subproblem.solution import Dispatch, Operation
+from sstplan.planning.subproblem.solution import Clearing, Sizing
 
 UNITS_PER_SYSTEM = 20
 
 
-def typical_price(system: System, dispatch: Dispatch | None = None) -> float:
+def typical_price(system: System, clearing: Clearing | None = None) -> float:
     """The median of the offers' marginal costs or of a dispatch's prices, without those that are as good as zero."""
     offers = system.offers
-    if dispatch is None:
+    if clearing is None:
         middle = np.clip((offers.lower + offers.upper) / 2, -system.size_mw, system.size_mw)
         prices = np.abs(offers.price + 2 * offers.curvature * middle)[:, :, offers.kind < Kind.LOST_LOAD]
         noise, default = 0.0, system.scenarios.study.value_of_lost_load / 100
     else:
-        prices, default = np.abs(dispatch.price), typical_price(system)
+        prices, default = np.abs(clearing.price), typical_price(system)
         noise = 1e-4 * default
     prices = prices[prices > noise]
     return float(np.median(prices)) if prices.size else default
@@ -83,7 +83,7 @@ class Market:
         )
         self.line_loss: Floats = self.weight[:, None, None] * system.line_loss * (self.power_unit / price_unit)
 
-    def dispatch(self, x: Floats, draw: Floats | float, island_price: Floats, line_price: Floats) -> Dispatch:
+    def clearing(self, x: Floats, draw: Floats | float, island_price: Floats, line_price: Floats) -> Clearing:
         """Back in MW and money. `draw` is what storage takes at each bus; the prices are in the solver's units."""
         system, flows = self.system, self.system.flows
         output = self.held.copy()
@@ -96,7 +96,7 @@ class Market:
         )
         island_price, line_price = island_price * per_mwh, np.clip(line_price * per_mwh, -lowest, highest)
         flow = flows.flow(system.injection(output) - draw)
-        return Dispatch(output, flow, island_price, line_price, flows.prices(island_price, line_price))
+        return Clearing(output, flow, island_price, line_price, flows.prices(island_price, line_price))
 
 
 class Fleet:
@@ -173,15 +173,13 @@ class Fleet:
         self.size_right = np.array([bound for _, bound, _ in rows]) / self.row_scale
         self.size_slack = np.eye(len(rows))[:, [not exact for _, _, exact in rows]]
 
-    def operation(
-        self, x: Floats, fleet_x: Floats, fleet_y: Floats, island_price: Floats, line_price: Floats
-    ) -> Operation:
+    def sizing(self, x: Floats, fleet_x: Floats, fleet_y: Floats, island_price: Floats, line_price: Floats) -> Sizing:
         market, system, steps = self.market, self.problem.system, self.problem.system.steps
         values = np.maximum(fleet_x, 0) * market.power_unit
         daily, sizes = values[: self.daily_count].reshape(self.shape), values[-2 * len(self.columns) :].reshape(-1, 2)
         charge, discharge = (daily[:, :, start : start + steps] * self.units.running for start in (0, steps))
         draw = -(self.part.injection @ values).reshape(system.demand.shape)
-        dispatch = market.dispatch(x, draw, island_price, line_price)
+        clearing = market.clearing(x, draw, island_price, line_price)
 
         saved = fleet_y[-len(self.size_right) :] / self.row_scale * market.money_unit / market.power_unit
         rule_prices, ratio_prices = np.zeros(len(self.rules.rows)), np.zeros((len(self.columns), 2))
@@ -190,11 +188,11 @@ class Fleet:
         for (unit, side), value in zip(self.ratio_rows, saved[len(self.used_rules) :], strict=True):
             ratio_prices[unit, side if value >= 0 else 1 - side] += abs(value)
 
-        running = sum(system.costs(dispatch.output, dispatch.flow).values()) @ system.scenarios.probability
+        running = sum(system.costs(clearing.output, clearing.flow).values()) @ system.scenarios.probability
         running += system.weight @ discharge.sum(axis=2) @ self.units.discharge_cost
         cost = float(running + (self.rules.daily_cost[self.candidate] * sizes).sum() + self.rules.constant)
         stored = daily[:, :, 2 * steps : 3 * steps].copy()
-        return Operation(dispatch, self.columns, sizes, charge, discharge, stored, rule_prices, ratio_prices, cost)
+        return Sizing(clearing, self.columns, sizes, charge, discharge, stored, rule_prices, ratio_prices, cost)
 
 
 def _diagonal(blocks: Floats) -> sparse.coo_array:

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from sstplan.arrays import Floats
 from sstplan.planning.subproblem.formulation import Fleet, Market
-from sstplan.planning.subproblem.solution import Dispatch, Operation
+from sstplan.planning.subproblem.solution import Clearing, Sizing
 from sstplan.solvers.program import Program, Solution
 
 
@@ -57,13 +57,13 @@ class Kirchhoff:
             np.concatenate(upper),
         )
 
-    def dispatch(self, solution: Solution) -> Dispatch:
-        return self.market.dispatch(solution.x[: len(self.market.offer)], 0.0, *self._prices(solution.y))
+    def clearing(self, solution: Solution) -> Clearing:
+        return self.market.clearing(solution.x[: len(self.market.offer)], 0.0, *self._prices(solution.y))
 
-    def operation(self, solution: Solution) -> Operation:
+    def sizing(self, solution: Solution) -> Sizing:
         assert self.fleet is not None
         offers, fleet_y = solution.x[: len(self.market.offer)], solution.y[-len(self.fleet.right) :]
-        return self.fleet.operation(offers, solution.x[self.network_count :], fleet_y, *self._prices(solution.y))
+        return self.fleet.sizing(offers, solution.x[self.network_count :], fleet_y, *self._prices(solution.y))
 
     def _prices(self, y: Floats) -> tuple[Floats, Floats]:
         system, flows = self.market.system, self.market.system.flows

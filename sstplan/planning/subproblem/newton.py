@@ -11,7 +11,7 @@ from sstplan.arrays import Flags, Floats, Ints
 from sstplan.planning.subproblem.day_equations import DayRows
 from sstplan.planning.subproblem.elimination import REGULARISATION, batch_days, batch_periods
 from sstplan.planning.subproblem.formulation import Fleet
-from sstplan.planning.subproblem.solution import Dispatch, Operation
+from sstplan.planning.subproblem.solution import Clearing, Sizing
 from sstplan.planning.subproblem.unit_days import Layout
 from sstplan.solvers.program import Solution
 
@@ -192,7 +192,7 @@ class Newton:
         slacks, sizes = self.boxed + self.fleet.daily_count, len(values) - 2 * len(self.fleet.columns)
         return values[self.boxed : slacks].reshape(self.fleet.shape), values[slacks:sizes], values[sizes:]
 
-    def start(self, guess: Dispatch, energy_mwh: Floats) -> tuple[Solution, Floats]:
+    def start(self, guess: Clearing, energy_mwh: Floats) -> tuple[Solution, Floats]:
         """A central point near a dispatch without storage and near these sizes, with multipliers for the bounds."""
         market, fleet, steps, boxed = self.market, self.fleet, self.days[1], self.boxed
         x, energy = np.empty_like(self.lower), energy_mwh / market.power_unit
@@ -221,9 +221,7 @@ class Newton:
         z[len(x) : len(x) + boxed] += np.maximum(-reduced, 0)
         return Solution(x, y), z
 
-    def operation(self, solution: Solution) -> Operation:
+    def sizing(self, solution: Solution) -> Sizing:
         x, y = solution.x, solution.y
         flow = self.flows.change((self.injection @ x).reshape(*self.days, -1)) + self.fixed_flow
-        return self.fleet.operation(
-            x[: self.offer_count], x[self.boxed :], y[self.network_rows :], *self._prices(flow, y)
-        )
+        return self.fleet.sizing(x[: self.offer_count], x[self.boxed :], y[self.network_rows :], *self._prices(flow, y))

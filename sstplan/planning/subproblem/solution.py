@@ -7,7 +7,7 @@ from sstplan.planning.model.problem import Column
 
 
 @dataclass(frozen=True, eq=False)
-class Dispatch:
+class Clearing:
     """The network's side, by scenario, step and element. Prices are per MWh."""
 
     output: Floats
@@ -20,8 +20,8 @@ class Dispatch:
 
 
 @dataclass(frozen=True, eq=False)
-class Operation:
-    dispatch: Dispatch
+class Sizing:
+    clearing: Clearing
     columns: tuple[Column, ...]
     sizes: Floats
     """Each column's energy and power."""

@@ -10,12 +10,12 @@ from sstplan.arrays import Floats
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Rules
 from sstplan.planning.model.system import System
-from sstplan.planning.subproblem.active_set import Focus, overloaded
+from sstplan.planning.subproblem.active_set import ActiveSet, overloaded
 from sstplan.planning.subproblem.diagnosis import refuse_unlimited_profit
 from sstplan.planning.subproblem.formulation import Fleet, Market, typical_price
 from sstplan.planning.subproblem.kirchhoff import Kirchhoff
 from sstplan.planning.subproblem.newton import Mapper, Newton
-from sstplan.planning.subproblem.solution import Dispatch, Operation
+from sstplan.planning.subproblem.solution import Clearing, Sizing
 from sstplan.solvers import chain, interior
 from sstplan.solvers.program import Solution
 from sstplan.study.planning.scenarios import Scenarios
@@ -34,10 +34,10 @@ MOST_DENSE_ENTRIES = 350_000_000
 MOST_WIDENINGS = 30
 
 
-class Master:
+class Subproblem:
     """Everything that stays the same during a search. It is what each worker is sent."""
 
-    def __init__(self, problem: Problem, baseline: Dispatch, solver: SolverName) -> None:
+    def __init__(self, problem: Problem, baseline: Clearing, solver: SolverName) -> None:
         self.problem, self.baseline, self.solver = problem, baseline, solver
         system = problem.system
         self.price_unit = typical_price(system, baseline)
@@ -52,78 +52,78 @@ class Master:
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.problem.system.scenarios, self.problem.study, self.baseline, self.solver)
 
-    def without_storage(self, rules: Rules) -> Operation:
+    def without_storage(self, rules: Rules) -> Sizing:
         nothing = np.zeros((len(self.baseline.price), 0, self.problem.system.steps))
         sizes, cost = np.zeros((0, 2)), self.baseline_cost + rules.constant
-        return Operation(self.baseline, (), sizes, nothing, nothing, nothing, np.zeros(len(rules.rows)), sizes, cost)
+        return Sizing(self.baseline, (), sizes, nothing, nothing, nothing, np.zeros(len(rules.rows)), sizes, cost)
 
     def solve(
         self,
         columns: Sequence[Column],
         rules: Rules,
-        focus: Focus,
+        active_set: ActiveSet,
         gap: float,
         near: Mapping[Column, float] | None = None,
         throughput_price: float = 0.0,
-    ) -> Operation | None:
-        """The best sizes and dispatch within the focus, to a duality gap of `gap` a day; None if every solver fails."""
+    ) -> Sizing | None:
+        """The best sizes within the active set, to a duality gap of `gap` a day; None if every solver fails."""
         if not columns:
             return self.without_storage(rules)
-        market = Market(self.problem.system, self.price_unit, focus.free, self.baseline.output)
+        market = Market(self.problem.system, self.price_unit, active_set.free, self.baseline.output)
         fleet = Fleet(self.problem, market, columns, rules, throughput_price)
         gap = max(gap, self.least_gap) / market.money_unit
-        operation = None
+        sizing = None
         if (
             self.solver == "auto"
             and not fleet.units.envelopes.shape[0]
-            and _dense_entries(fleet, focus) <= MOST_DENSE_ENTRIES
+            and _dense_entries(fleet, active_set) <= MOST_DENSE_ENTRIES
         ):
-            newton = Newton(fleet, focus.watched, self.mapper)
+            newton = Newton(fleet, active_set.watched, self.mapper)
             with np.errstate(all="ignore"):
                 outcome = interior.solve(
                     newton, *newton.start(self.baseline, _first_sizes(fleet, near)), gap, self.pulse
                 )
-            operation = newton.operation(outcome) if isinstance(outcome, Solution) else None
-        if operation is None:
+            sizing = newton.sizing(outcome) if isinstance(outcome, Solution) else None
+        if sizing is None:
             self.pulse()
             model = Kirchhoff(market, fleet)
             outcome = chain.solve(model.program, CHAINS[self.solver], gap)
-            operation = model.operation(outcome) if isinstance(outcome, Solution) else None
-        if operation is None and not focus.free.all():
-            everything = replace(focus, free=np.ones_like(focus.free))
+            sizing = model.sizing(outcome) if isinstance(outcome, Solution) else None
+        if sizing is None and not active_set.free.all():
+            everything = replace(active_set, free=np.ones_like(active_set.free))
             return self.solve(columns, rules, everything, gap * market.money_unit, near, throughput_price)
-        if operation is not None and not overloaded(self.problem.system, operation.dispatch.flow):
-            refuse_unlimited_profit(self.problem.system, operation.dispatch)
-        return operation
+        if sizing is not None and not overloaded(self.problem.system, sizing.clearing.flow):
+            refuse_unlimited_profit(self.problem.system, sizing.clearing)
+        return sizing
 
     def solve_feasibly(
         self,
         columns: Sequence[Column],
         rules: Rules,
-        focus: Focus,
+        active_set: ActiveSet,
         gap: float,
         near: Mapping[Column, float] | None = None,
         throughput_price: float = 0.0,
-    ) -> tuple[Operation | None, Focus]:
-        """Solve, widening the focus until no line is overloaded."""
+    ) -> tuple[Sizing | None, ActiveSet]:
+        """Solve, widening the active set until no line is overloaded."""
         for _ in range(MOST_WIDENINGS):
-            operation = self.solve(columns, rules, focus, gap, near, throughput_price)
-            if operation is None or not overloaded(self.problem.system, operation.dispatch.flow):
-                return operation, focus
-            focus, before = focus.widened(self.problem.system, self.baseline, operation.dispatch), focus
-            if focus.count() == before.count():
+            sizing = self.solve(columns, rules, active_set, gap, near, throughput_price)
+            if sizing is None or not overloaded(self.problem.system, sizing.clearing.flow):
+                return sizing, active_set
+            active_set, before = active_set.widened(self.problem.system, self.baseline, sizing.clearing), active_set
+            if active_set.count() == before.count():
                 break
-        return None, focus
+        return None, active_set
 
 
-def _rebuild(scenarios: Scenarios, study: Study, baseline: Dispatch, solver: SolverName) -> Master:
-    return Master(Problem(System(scenarios), study), baseline, solver)
+def _rebuild(scenarios: Scenarios, study: Study, baseline: Clearing, solver: SolverName) -> Subproblem:
+    return Subproblem(Problem(System(scenarios), study), baseline, solver)
 
 
-def _dense_entries(fleet: Fleet, focus: Focus) -> float:
+def _dense_entries(fleet: Fleet, active_set: ActiveSet) -> float:
     system, sites = fleet.problem.system, len(set(fleet.units.bus.tolist()))
-    ports = np.minimum(focus.free.sum(axis=2), system.ports.shape[1])
-    widths = ports + focus.watched.sum(axis=2) + len(system.flows.references) + sites
+    ports = np.minimum(active_set.free.sum(axis=2), system.ports.shape[1])
+    widths = ports + active_set.watched.sum(axis=2) + len(system.flows.references) + sites
     per_scenario = (sites * system.steps) ** 2 + 3 * len(fleet.columns) * system.steps**2
     return float(2 * (widths**2).sum() + len(widths) * per_scenario)
 

@@ -9,17 +9,17 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Choices, Split, plan_choices, rules_for, site_costs
-from sstplan.planning.subproblem.solution import Operation
+from sstplan.planning.subproblem.solution import Sizing
 
 Holdings = Mapping[Column, Floats]
 """The energy and power of the columns in use."""
 
 
-def holdings_of(problem: Problem, operation: Operation, negligible: float) -> dict[Column, Floats]:
+def holdings_of(problem: Problem, sizing: Sizing, negligible: float) -> dict[Column, Floats]:
     """The columns that cost more than `negligible` a day, and the largest of each fixed unit; largest first."""
     held: dict[Column, Floats] = {}
-    for row in np.argsort(-operation.sizes[:, 0], kind="stable"):
-        column, size = operation.columns[row], operation.sizes[row]
+    for row in np.argsort(-sizing.sizes[:, 0], kind="stable"):
+        column, size = sizing.columns[row], sizing.sizes[row]
         needed = problem.candidates[column.candidate].fixed and all(each.candidate != column.candidate for each in held)
         if needed or problem.daily_cost[column.candidate] @ size > negligible:
             held[column] = size

@@ -16,7 +16,7 @@ from sstplan.errors import InputError
 from sstplan.files import json_text, read_saved, write_atomic
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Choices, Split
-from sstplan.planning.subproblem.active_set import Focus
+from sstplan.planning.subproblem.active_set import ActiveSet
 from sstplan.planning.tree.node import Incumbent, Node, plan_rules
 from sstplan.planning.tree.tree import Tree
 
@@ -24,7 +24,7 @@ CHECKPOINT_FORMAT = 1
 
 
 def save_checkpoint(path: Path, tree: Tree) -> None:
-    problem = tree.master.problem
+    problem = tree.subproblem.problem
     names = _Names(problem)
     saved = {
         "format": CHECKPOINT_FORMAT,
@@ -33,7 +33,7 @@ def save_checkpoint(path: Path, tree: Tree) -> None:
         "windows": [[window.start, window.end, window.cycles] for window in problem.study.windows],
         "nodes": tree.nodes,
         "settled": tree.settled,
-        "best": [names.unit(column) for column in tree.incumbent.operation.columns] if tree.incumbent else [],
+        "best": [names.unit(column) for column in tree.incumbent.sizing.columns] if tree.incumbent else [],
         "open": [names.node(node) for node in tree.open_nodes],
     }
     saved = json.loads(json_text(saved))
@@ -62,15 +62,15 @@ def saved_windows(saved: Mapping[str, Any]) -> tuple[Window, ...]:
 
 
 def restore(tree: Tree, saved: Mapping[str, Any]) -> None:
-    master = tree.master
-    names, focus = _Names(master.problem), Focus.first(master.problem.system, master.baseline)
+    subproblem = tree.subproblem
+    names, active_set = _Names(subproblem.problem), ActiveSet.first(subproblem.problem.system, subproblem.baseline)
     if columns := tuple(names.column(unit) for unit in saved["best"]):
-        operation, focus = master.solve_feasibly(columns, plan_rules(master, columns), focus, 0.0)
-        if operation is not None:
-            tree.incumbent = Incumbent(operation, focus)
+        sizing, active_set = subproblem.solve_feasibly(columns, plan_rules(subproblem, columns), active_set, 0.0)
+        if sizing is not None:
+            tree.incumbent = Incumbent(sizing, active_set)
     tree.waiting.clear()
     for node in saved["open"]:
-        tree.push(Node(names.choices(node), node["bound"], tuple(map(names.column, node["units"])), focus))
+        tree.push(Node(names.choices(node), node["bound"], tuple(map(names.column, node["units"])), active_set))
     tree.nodes, tree.settled = saved["nodes"], np.inf if saved["settled"] is None else saved["settled"]
 
 

@@ -10,16 +10,16 @@ import numpy as np
 from sstplan.planning.model.problem import Column
 from sstplan.planning.model.rules import Choices, Rules, plan_choices, rules_for
 from sstplan.planning.pricing.bound import Bound, lower_bound, unit_costs
-from sstplan.planning.pricing.flattening import relieved
+from sstplan.planning.pricing.flattening import flattened
 from sstplan.planning.pricing.pricer import Memory, Pricer, Pricing
 from sstplan.planning.pricing.strategy_search import Job, Verdict, best_strategies
-from sstplan.planning.subproblem.active_set import Focus, overloaded
-from sstplan.planning.subproblem.solution import Dispatch, Operation
-from sstplan.planning.subproblem.solve import Master
+from sstplan.planning.subproblem.active_set import ActiveSet, overloaded
+from sstplan.planning.subproblem.solution import Clearing, Sizing
+from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree.branching import Holdings, branch, holdings_of, nearest_plan
 
 MOST_ROUNDS = 200
-FINEST_CARE = 1e-4
+FINEST_TOLERANCE_SCALE = 1e-4
 """A node that can neither be closed nor split is tried again with finer tolerances, down to this share of them."""
 FEWEST_NEW_COLUMNS = 6
 SOLVER_GAP = 2e-3
@@ -27,7 +27,7 @@ SOLVER_GAP = 2e-3
 ROUGH_GAP = 3e-4
 """The same as a share of what the node still has open, while columns are being added."""
 PLENTY = 100
-RELIEF_FROM = 20
+FLATTEN_FROM = 20
 """With this many units, another subproblem costs much more than another pricing."""
 
 
@@ -37,17 +37,17 @@ class Node:
     bound: float
     columns: tuple[Column, ...]
     """The units to start from."""
-    focus: Focus
+    active_set: ActiveSet
     memory: Memory = field(default_factory=dict)
     sizes: Mapping[Column, float] = field(default_factory=dict)
     """The energy that they had."""
-    care: float = 1.0
+    tolerance_scale: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Incumbent:
-    operation: Operation
-    focus: Focus
+    sizing: Sizing
+    active_set: ActiveSet
 
 
 @dataclass(frozen=True)
@@ -89,12 +89,12 @@ class Findings:
 PriceJobs = Callable[[Choices, Sequence[Job]], list[Verdict]]
 
 
-def price_jobs(master: Master, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
-    return best_strategies(master.problem, choices, jobs)
+def price_jobs(subproblem: Subproblem, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
+    return best_strategies(subproblem.problem, choices, jobs)
 
 
 def explore(
-    master: Master,
+    subproblem: Subproblem,
     node: Node,
     target: Target,
     tried: frozenset[tuple[Column, ...]],
@@ -102,25 +102,31 @@ def explore(
     report: Callable[[Findings], None] = lambda _: None,
 ) -> Findings:
     """`tried` lists plans that need no second solve. `report` sees the findings whenever they improve."""
-    return _Exploration(master, node, target, tried, price or partial(price_jobs, master), report).run()
+    return _Exploration(subproblem, node, target, tried, price or partial(price_jobs, subproblem), report).run()
 
 
 class _Exploration:
     def __init__(
         self,
-        master: Master,
+        subproblem: Subproblem,
         node: Node,
         target: Target,
         tried: frozenset[tuple[Column, ...]],
         price: PriceJobs,
         report: Callable[[Findings], None],
     ) -> None:
-        self.master, self.problem, self.node, self.target, self.tried = master, master.problem, node, target, tried
+        self.subproblem, self.problem, self.node, self.target, self.tried = (
+            subproblem,
+            subproblem.problem,
+            node,
+            target,
+            tried,
+        )
         self.price, self.report = partial(price, node.choices), report
         self.rules = rules_for(self.problem, node.choices)
-        self.focus, self.memory, self.sizes = node.focus, node.memory, node.sizes
+        self.active_set, self.memory, self.sizes = node.active_set, node.memory, node.sizes
         self.findings = Findings(node.bound, columns=node.columns)
-        self.allowance = node.care * target.allowance(min(target.cost, target.baseline_cost))
+        self.allowance = node.tolerance_scale * target.allowance(min(target.cost, target.baseline_cost))
         self.sensitivity = 0.0
         """How much of the bound a blend of 1 would cost, as last seen."""
 
@@ -131,39 +137,42 @@ class _Exploration:
         columns, dropped = self._first_columns(), Counter[Column]()
         gap = self._solver_gap
         for _ in range(MOST_ROUNDS):
-            operation = self._count(self.master.solve(columns, self.rules, self.focus, gap, self.sizes))
-            if operation is None:
+            sizing = self._count(self.subproblem.solve(columns, self.rules, self.active_set, gap, self.sizes))
+            if sizing is None:
                 return self._give_up(columns)
-            findings.columns, rough = operation.columns, gap > 10 * self._solver_gap
-            if sound := not overloaded(system, operation.dispatch.flow):
-                self.allowance = max(self.allowance, self.node.care * self.target.allowance(operation.cost))
-            held = holdings_of(self.problem, operation, max(self._negligible, 30 * gap))
+            findings.columns, rough = sizing.columns, gap > 10 * self._solver_gap
+            if sound := not overloaded(system, sizing.clearing.flow):
+                self.allowance = max(self.allowance, self.node.tolerance_scale * self.target.allowance(sizing.cost))
+            held = holdings_of(self.problem, sizing, max(self._negligible, 30 * gap))
             children = branch(self.problem, self.node.choices, held)
             if not children and len(held) == len(columns) and not self.node.choices.one_more:
-                self._offer(operation, self.rules)
-            before, self.focus = self.focus, self.focus.widened(system, self.master.baseline, operation.dispatch)
+                self._offer(sizing, self.rules)
+            before, self.active_set = (
+                self.active_set,
+                self.active_set.widened(system, self.subproblem.baseline, sizing.clearing),
+            )
             self.sizes = {column: float(size[0]) for column, size in held.items()}
-            new = [column for column in self._price(operation) if column not in columns]
-            stuck = not (new or rough) and self.focus.count() == before.count()
+            new = [column for column in self._price(sizing) if column not in columns]
+            stuck = not (new or rough) and self.active_set.count() == before.count()
 
             # Rounding costs a solve, so it waits until the incumbent is clearly more of the gap than the bound is.
-            slack = operation.cost - findings.bound
-            due = sound and self.target.cost - operation.cost > (3 if slack > 3 * self.allowance else 1) * slack
-            first = sound and self.target.cost >= self.target.baseline_cost > operation.cost
+            slack = sizing.cost - findings.bound
+            due = sound and self.target.cost - sizing.cost > (3 if slack > 3 * self.allowance else 1) * slack
+            first = sound and self.target.cost >= self.target.baseline_cost > sizing.cost
             if findings.bound < self.target.cutoff and (stuck or due or first):
                 self._round(held)
             if findings.bound >= self.target.cutoff:
                 return findings
 
             # Below the cutoff the node has to be split in any case, however far its bound would still rise.
-            reachable = self.target.cutoff - operation.cost
+            reachable = self.target.cutoff - sizing.cost
             if stuck or (sound and children and slack <= max(0.5 * reachable, 0.1 * self.allowance)):
                 return self._split(children, (*held, *new[:3])) if children else self._give_up(columns)
 
             unused = [each for each in columns if each not in held and self._may_drop(each, columns, dropped)]
             dropped.update(unused)
             columns = [each for each in columns if each not in unused] + self._affordable(new)
-            benefit = abs(self.target.baseline_cost - operation.cost)
+            benefit = abs(self.target.baseline_cost - sizing.cost)
             gap = max(self._solver_gap, ROUGH_GAP * min(slack, benefit) * bool(new))
         return self._give_up(columns)
 
@@ -173,7 +182,7 @@ class _Exploration:
 
     @property
     def _negligible(self) -> float:
-        return max(0.5 * self.allowance, 100 * self.node.care * self.master.least_gap)
+        return max(0.5 * self.allowance, 100 * self.node.tolerance_scale * self.subproblem.least_gap)
 
     def _affordable(self, new: Sequence[Column]) -> list[Column]:
         """A subproblem's time grows with the cube of its buses, so only some of the columns at new ones are taken."""
@@ -201,31 +210,33 @@ class _Exploration:
         )
         return dropped[column] < 2 and not forced
 
-    def _price(self, operation: Operation) -> list[Column]:
+    def _price(self, sizing: Sizing) -> list[Column]:
         """Raise the bound, and return the columns worth adding."""
         problem, rules = self.problem, self.rules
-        invested = float((problem.daily_cost[[each.candidate for each in operation.columns]] * operation.sizes).sum())
+        invested = float((problem.daily_cost[[each.candidate for each in sizing.columns]] * sizing.sizes).sum())
         blend = 0.1 * self.allowance / max(self.sensitivity, invested, 1e-300)
-        tolerance = np.clip(blend, 1e-9, 1e-3 if invested else 1e-6 * self.node.care) * problem.daily_cost[:, 0]
-        costs, active = unit_costs(rules, operation.rule_prices), np.flatnonzero(rules.active)
+        tolerance = (
+            np.clip(blend, 1e-9, 1e-3 if invested else 1e-6 * self.node.tolerance_scale) * problem.daily_cost[:, 0]
+        )
+        costs, active = unit_costs(rules, sizing.rule_prices), np.flatnonzero(rules.active)
 
-        def certify(dispatch: Dispatch, memory: Memory) -> tuple[Pricing, Bound]:
-            pricer = Pricer(problem, self.node.choices, dispatch.price, costs, memory)
+        def certify(clearing: Clearing, memory: Memory) -> tuple[Pricing, Bound]:
+            pricer = Pricer(problem, self.node.choices, clearing.price, costs, memory)
             pricing = pricer.improving(
                 active, {column.candidate for column in self.sizes}, tolerance, PLENTY, self.price
             )
-            return pricing, lower_bound(problem, rules, dispatch, operation.rule_prices, pricing.upper)
+            return pricing, lower_bound(problem, rules, clearing, sizing.rule_prices, pricing.upper)
 
-        pricing, bound = certify(operation.dispatch, self.memory)
+        pricing, bound = certify(sizing.clearing, self.memory)
         if bound.blend > 1e-9:
             self.sensitivity = (bound.unblended - bound.value) / bound.blend
         self.memory = pricing.memory
         if not self.node.choices.splits:
             self.findings.memory = self.memory
         value = bound.value
-        if len(self.sizes) >= RELIEF_FROM and operation.cost - value > 0.3 * self.allowance:
+        if len(self.sizes) >= FLATTEN_FROM and sizing.cost - value > 0.3 * self.allowance:
             # Worth a second pricing only if it could leave little enough open.
-            flatter = relieved(problem, operation, pricing.upper, 1.2 * self.allowance)
+            flatter = flattened(problem, sizing, pricing.upper, 1.2 * self.allowance)
             value = value if flatter is None else max(value, certify(flatter, self.memory)[1].value)
         if value > self.findings.bound:
             self.findings.bound = value
@@ -235,52 +246,60 @@ class _Exploration:
     def _round(self, held: Holdings) -> None:
         """Solve the nearest plan, again without the units that it turns out not to use."""
         columns = nearest_plan(self.problem, self.node.choices, held)
-        while self.node.care < 1 or not (columns in self.tried or columns in self.findings.tried):
+        while self.node.tolerance_scale < 1 or not (columns in self.tried or columns in self.findings.tried):
             self.findings.tried.add(columns)
-            rules = plan_rules(self.master, columns)
-            operation, self.focus = self.master.solve_feasibly(columns, rules, self.focus, self._solver_gap, self.sizes)
-            if self._count(operation) is None or operation is None:
+            rules = plan_rules(self.subproblem, columns)
+            sizing, self.active_set = self.subproblem.solve_feasibly(
+                columns, rules, self.active_set, self._solver_gap, self.sizes
+            )
+            if self._count(sizing) is None or sizing is None:
                 return
-            used = holdings_of(self.problem, operation, self._negligible)
+            used = holdings_of(self.problem, sizing, self._negligible)
             columns = tuple(each for each in columns if each in used or rules.least[each.candidate, 0])
-            if columns == operation.columns:
-                self._offer(operation, rules)
+            if columns == sizing.columns:
+                self._offer(sizing, rules)
             if (
-                columns == operation.columns
-                or operation.cost - rules.constant + plan_rules(self.master, columns).constant >= self.target.cost
+                columns == sizing.columns
+                or sizing.cost - rules.constant + plan_rules(self.subproblem, columns).constant >= self.target.cost
             ):
                 return
 
-    def _offer(self, operation: Operation, rules: Rules) -> None:
+    def _offer(self, sizing: Sizing, rules: Rules) -> None:
         """Make a solution the incumbent if it is better, costed with exactly the sites that it uses."""
-        own = plan_rules(self.master, operation.columns)
-        cost = operation.cost + own.constant - rules.constant
-        if cost < self.target.cost and not overloaded(self.problem.system, operation.dispatch.flow):
+        own = plan_rules(self.subproblem, sizing.columns)
+        cost = sizing.cost + own.constant - rules.constant
+        if cost < self.target.cost and not overloaded(self.problem.system, sizing.clearing.flow):
             self.target = replace(self.target, cost=cost)
-            named = {rule.name: price for rule, price in zip(rules.rows, operation.rule_prices, strict=True)}
+            named = {rule.name: price for rule, price in zip(rules.rows, sizing.rule_prices, strict=True)}
             prices = np.array([named.get(rule.name, 0.0) for rule in own.rows])
-            self.findings.incumbent = Incumbent(replace(operation, cost=cost, rule_prices=prices), self.focus)
+            self.findings.incumbent = Incumbent(replace(sizing, cost=cost, rule_prices=prices), self.active_set)
             self.report(self.findings)
 
-    def _count(self, operation: Operation | None) -> Operation | None:
+    def _count(self, sizing: Sizing | None) -> Sizing | None:
         self.findings.solves += 1
-        self.findings.failures += operation is None
-        return operation
+        self.findings.failures += sizing is None
+        return sizing
 
     def _split(self, children: Sequence[Choices], columns: tuple[Column, ...]) -> Findings:
         bound = self.findings.bound
         self.findings.children = [
-            Node(choices, bound, columns, self.focus, self.memory, self.sizes) for choices in children
+            Node(choices, bound, columns, self.active_set, self.memory, self.sizes) for choices in children
         ]
         return self.findings
 
     def _give_up(self, columns: Sequence[Column]) -> Findings:
         """Nothing is proven by failing: the node is tried again, or keeps the bound that it has."""
-        if self.node.care > FINEST_CARE:
-            again = Node(self.node.choices, self.findings.bound, tuple(columns), self.focus, care=self.node.care / 100)
+        if self.node.tolerance_scale > FINEST_TOLERANCE_SCALE:
+            again = Node(
+                self.node.choices,
+                self.findings.bound,
+                tuple(columns),
+                self.active_set,
+                tolerance_scale=self.node.tolerance_scale / 100,
+            )
             self.findings.children = [again]
         return self.findings
 
 
-def plan_rules(master: Master, columns: Sequence[Column]) -> Rules:
-    return rules_for(master.problem, plan_choices(master.problem, [column.candidate for column in columns]))
+def plan_rules(subproblem: Subproblem, columns: Sequence[Column]) -> Rules:
+    return rules_for(subproblem.problem, plan_choices(subproblem.problem, [column.candidate for column in columns]))

@@ -18,8 +18,8 @@ from sstplan.planning.model.rules import Choices, root_choices, rules_for
 from sstplan.planning.pricing.bound import network_value
 from sstplan.planning.pricing.pricer import Memory
 from sstplan.planning.pricing.strategy_search import Job, Verdict
-from sstplan.planning.subproblem.active_set import Focus
-from sstplan.planning.subproblem.solve import Master
+from sstplan.planning.subproblem.active_set import ActiveSet
+from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree.node import (
     Findings,
     Incumbent,
@@ -57,10 +57,10 @@ def relative_gap(cost: float, lower_bound: float, baseline_cost: float) -> float
 
 class Tree:
     def __init__(
-        self, master: Master, gap: float, workers: Workers, show: Callable[[Progress], None], began: float
+        self, subproblem: Subproblem, gap: float, workers: Workers, show: Callable[[Progress], None], began: float
     ) -> None:
-        self.master, self.gap, self.workers, self.show, self.began = master, gap, workers, show, began
-        problem, system = master.problem, master.problem.system
+        self.subproblem, self.gap, self.workers, self.show, self.began = subproblem, gap, workers, show, began
+        problem, system = subproblem.problem, subproblem.problem.system
         self.incumbent: Incumbent | None = None
         self.settled = np.inf
         """The least bound of the nodes that are done with."""
@@ -74,17 +74,17 @@ class Tree:
         """The last pricing of a node that allowed every strategy."""
         self._order = itertools.count()
 
-        choices, focus = root_choices(problem), Focus.first(system, master.baseline)
+        choices, active_set = root_choices(problem), ActiveSet.first(system, subproblem.baseline)
         rules = rules_for(problem, choices)
         if not rules.least.any():
-            self.incumbent = Incumbent(master.without_storage(plan_rules(master, ())), focus)
-        free_power = network_value(system, 0 * master.baseline.island_price, 0 * master.baseline.line_price)
+            self.incumbent = Incumbent(subproblem.without_storage(plan_rules(subproblem, ())), active_set)
+        free_power = network_value(system, 0 * subproblem.baseline.island_price, 0 * subproblem.baseline.line_price)
         if problem.candidates:
-            self.push(Node(choices, free_power + rules.constant, (), focus))
+            self.push(Node(choices, free_power + rules.constant, (), active_set))
 
     @property
     def target(self) -> Target:
-        return Target(self.master.baseline_cost, self.incumbent.operation.cost if self.incumbent else np.inf, self.gap)
+        return Target(self.subproblem.baseline_cost, self.incumbent.sizing.cost if self.incumbent else np.inf, self.gap)
 
     @property
     def lower_bound(self) -> float:
@@ -103,7 +103,7 @@ class Tree:
 
     def search(self) -> None:
         """Run until the gap is proven or no node is left. An interruption at any point leaves the bound valid."""
-        self.workers.share(self.master)
+        self.workers.share(self.subproblem)
         self.record()
         while self.running or (self.waiting and self.waiting[0][0] < self.target.cutoff):
             if not self.running and (len(self.waiting) == 1 or self.workers.count == 1):
@@ -124,7 +124,7 @@ class Tree:
         """The only open node keeps the workers busy with its pricing, and shows its progress as it goes."""
         self.here = node = self.waiting[0][2]
         heapq.heappop(self.waiting)
-        self._absorb(explore(self.master, node, self.target, self.tried, self.price, self._glimpse))
+        self._absorb(explore(self.subproblem, node, self.target, self.tried, self.price, self._glimpse))
         self.here = None
 
     def price(self, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
@@ -141,7 +141,7 @@ class Tree:
         self.record()
 
     def _consider(self, incumbent: Incumbent | None) -> None:
-        if incumbent is not None and incumbent.operation.cost < self.target.cost:
+        if incumbent is not None and incumbent.sizing.cost < self.target.cost:
             self.incumbent = incumbent
 
     def _absorb(self, findings: Findings) -> None:
@@ -161,6 +161,6 @@ class Tree:
         cost, bound = self.target.cost, self.lower_bound
         cutoff = self.target.cutoff
         open_nodes = sum(node.bound < cutoff for node in self.open_nodes)
-        gap = relative_gap(cost, bound, self.master.baseline_cost)
+        gap = relative_gap(cost, bound, self.subproblem.baseline_cost)
         self.trace.append(Progress(time.monotonic() - self.began, bound, cost, gap, self.nodes, open_nodes))
         self.show(self.trace[-1])

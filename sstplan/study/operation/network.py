@@ -11,7 +11,7 @@ from sstplan.series.days import Days
 from sstplan.study.context import Context
 from sstplan.study.operation.schema import DispatchFile
 from sstplan.study.operation.series import Span
-from sstplan.study.planning import supply_and_demand as system
+from sstplan.study.planning import supply_and_demand
 from sstplan.study.planning.load import check_supply, network_of
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.schema import StudyFile
@@ -62,16 +62,16 @@ class GridDraft:
             **{name: getattr(file, name) for name in ("network", "profiles", "demand", "renewables", "markets")}
         )
         self.context = Context(source, network_of(self.file, folder, source))
-        self.demands = system.resolve_demands(file.demand, self.context)
-        markets, self.generators = system.resolve_markets(file.markets, self.context)
-        self.others = [*system.resolve_renewables(self.file, self.context), *markets]
+        self.demands = supply_and_demand.resolve_demands(file.demand, self.context)
+        markets, self.generators = supply_and_demand.resolve_markets(file.markets, self.context)
+        self.others = [*supply_and_demand.resolve_renewables(self.file, self.context), *markets]
         self.prices = [each.price for each in markets if each.price]
         self.optional = [each.name for each in self.generators if each.name and file.network.availability]
 
     def finish(self, span: Span) -> Grid:
         context, section, day = self.context, self.file.network, _as_day(span)
-        supplies = (*system.resolve_generators(self.generators, section, day, context), *self.others)
-        system.check_series(supplies, day, context)
+        supplies = (*supply_and_demand.resolve_generators(self.generators, section, day, context), *self.others)
+        supply_and_demand.check_series(supplies, day, context)
         check_supply(supplies, self.demands, context)
         study = Study(
             name="",

@@ -20,8 +20,7 @@ from sstplan.series.days import Days
 from sstplan.series.emphasis import Emphasis
 from sstplan.study.context import Context
 from sstplan.study.document import read_toml, validate, with_overrides
-from sstplan.study.planning import storage
-from sstplan.study.planning import supply_and_demand as system
+from sstplan.study.planning import storage, supply_and_demand
 from sstplan.study.planning.schema import STUDY_FORMAT, NetworkSection, StudyFile
 from sstplan.study.planning.study import Demand, Study, Supply
 from sstplan.study.profiles import load_profiles
@@ -60,16 +59,16 @@ def load_study(
 
     levels = storage.resolve_levels(file.strategy, context)
     candidates, limits = storage.resolve_candidates(file, context)
-    futures = system.resolve_futures(file, context)
-    demands = system.resolve_demands(file.demand, context)
-    markets, generators = system.resolve_markets(file.markets, context)
-    others = [*system.resolve_renewables(file, context), *markets]
+    futures = supply_and_demand.resolve_futures(file, context)
+    demands = supply_and_demand.resolve_demands(file.demand, context)
+    markets, generators = supply_and_demand.resolve_markets(file.markets, context)
+    others = [*supply_and_demand.resolve_renewables(file, context), *markets]
     names = [each.name for each in generators if each.name and file.network.availability]
     weigh = partial(_emphasis, demands, others, generators, file.network)
     profiles = load_profiles(file.profiles, folder, context.columns, names, weigh)
-    supplies = (*system.resolve_generators(generators, file.network, profiles.days, context), *others)
-    system.check_demands(demands, file.demand, profiles.all_days, context)
-    system.check_series(supplies, profiles.all_days, context)
+    supplies = (*supply_and_demand.resolve_generators(generators, file.network, profiles.days, context), *others)
+    supply_and_demand.check_demands(demands, file.demand, profiles.all_days, context)
+    supply_and_demand.check_series(supplies, profiles.all_days, context)
     check_supply(supplies, demands, context)
     _check_size(file, len(futures), profiles.days, len(supplies), context)
     given = file.model_dump(mode="json", exclude_defaults=True)
