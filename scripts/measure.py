@@ -22,16 +22,16 @@ class Run:
     result: dict[str, Any]
 
 
-def run_process(command: Sequence[object]) -> tuple[float, float, str]:
+def run_process(command: Sequence[object], folder: Path | None = None) -> tuple[float, float, str]:
     """Seconds, peak megabytes and standard output."""
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
         began, peak = time.perf_counter(), 0
-        process = psutil.Popen([str(part) for part in command], stdout=out, stderr=errors)
+        process = psutil.Popen([str(part) for part in command], stdout=out, stderr=errors, cwd=folder)
         while True:
             with suppress(psutil.Error):
                 peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
             with suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):
-                status = process.wait(0.2)
+                status = process.wait(0.05)
                 break
         seconds = time.perf_counter() - began
         out.seek(0)
@@ -41,10 +41,11 @@ def run_process(command: Sequence[object]) -> tuple[float, float, str]:
         return seconds, peak / 1e6, out.read()
 
 
-def run_plan(study: Path, *flags: object) -> Run:
+def run_plan(study: Path, *flags: object, checkout: Path | None = None) -> Run:
+    """With the installed sstplan, or with the one in `checkout`."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "sstplan", "plan", study, "--out", folder, "--no-report", *flags]
-        seconds, megabytes, _ = run_process(command)
+        command = [sys.executable, "-m", "sstplan", "plan", study.resolve(), "--out", folder, "--no-report", *flags]
+        seconds, megabytes, _ = run_process(command, checkout)
         return Run(seconds, megabytes, json.loads(Path(folder, "result.json").read_text(encoding="utf-8")))
 
 

@@ -1,5 +1,7 @@
 """Names for the array types used throughout."""
 
+from typing import Annotated
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,7 +9,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
-
-def diagonals(matrices: Floats) -> Floats:
-    """Those of a stack of matrices, as a view that can be written to."""
-    return np.einsum("...ii->...i", matrices)
+# Compiled code must know the dimensions. There, the types above have one.
+FloatTable = Annotated[Floats, 2]
+IntTable = Annotated[Ints, 2]
+Indices = NDArray[np.uint32]

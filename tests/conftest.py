@@ -2,6 +2,13 @@ import os
 
 import pytest
 
+from sstplan.planning.machine_code import load_kernels
+
+
+def pytest_configure():
+    """Once, before the test processes start."""
+    load_kernels()
+
 
 @pytest.fixture(scope="session")
 def require():

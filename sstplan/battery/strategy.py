@@ -79,8 +79,8 @@ class StrategyGrid:
 
     @cached_property
     def features(self) -> Floats:
-        """The limits and then the fade, one strategy per column."""
-        return np.vstack([self.limits.T, self.fade]).copy(order="C")
+        """The limits and then the fade, one strategy per row."""
+        return np.column_stack([self.limits, self.fade])
 
     def first_guess(self, rows: Ints) -> int:
         """The position among `rows` of a strategy that cycles deeply around half charge, to start a search from."""

@@ -54,11 +54,6 @@ class Technology:
         """What a step loses beyond the constant efficiency and self-discharge of equation (15)."""
         return self.efficiency * charge - discharge / self.efficiency - (after - self.keep(hours) * before) / hours
 
-    @property
-    def loss_share(self) -> float:
-        """The most energy that is lost per MWh charged or discharged."""
-        return 1 / self.efficiency - 1 + (self.envelope.steepest if self.envelope else 0.0)
-
     def capital_cost(self, energy_mwh: float, power_mw: float) -> float:
         return 1000 * (self.energy_cost_per_kwh * energy_mwh + self.power_cost_per_kw * power_mw)
 

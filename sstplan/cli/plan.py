@@ -1,5 +1,6 @@
 """The `plan` command."""
 
+import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +19,7 @@ from sstplan.cli.replay import show_refinement, show_replay
 from sstplan.cli.report import ReportOption, forget_report, offer_report
 from sstplan.cli.sweep import show_each_technology
 from sstplan.errors import InputError
+from sstplan.imports import no_collection
 
 CHECKPOINT = "checkpoint.json"
 
@@ -58,11 +60,14 @@ def plan(
 
     Example: `sstplan plan study.toml --out results/first --set storage.max_sites=3`
     """
-    import sstplan
-    from sstplan.cli.display import describe_progress, live_status, say
-    from sstplan.cli.summary import show_plan
-    from sstplan.files import prepare_folder
-    from sstplan.planning.plan import TABLES, refuse_overwriting_inputs
+    with no_collection():
+        import sstplan.api
+        from sstplan.cli.display import describe_progress, live_status, say
+        from sstplan.cli.summary import show_plan
+        from sstplan.files import prepare_folder
+        from sstplan.planning.plan import TABLES, refuse_overwriting_inputs
+
+        gc.freeze()
 
     if refine and (resume or each_technology):
         raise InputError("--refine cannot be combined with --resume or --each-technology. Run them one at a time.")

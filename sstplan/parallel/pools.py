@@ -51,8 +51,8 @@ def available_cores() -> int:
 class ProcessPool:
     losses: tuple[type[BaseException], ...] = (futures.BrokenExecutor, futures.CancelledError)
 
-    def __init__(self, size: int) -> None:
-        self.size, self._idle_since = size, time.monotonic()
+    def __init__(self, size: int, warm_up: Callable[[], object]) -> None:
+        self.size, self._warm_up, self._idle_since = size, warm_up, time.monotonic()
         self._executor: Any = None
         self._sent: set[Future] = set()
         self._folder = tempfile.TemporaryDirectory(prefix="sstplan-")
@@ -68,7 +68,7 @@ class ProcessPool:
 
             with _ctrl_c_ignored():
                 self._executor = ProcessPoolExecutor(
-                    self.size, initializer=_prepare, initargs=(os.getpid(), type(self._context)), env=_ONE_THREAD
+                    self.size, initializer=_prepare, initargs=(os.getpid(), self._warm_up), env=_ONE_THREAD
                 )
                 self._greeting = self._executor.submit(int)
         return self._executor is not None and (self._greeting.done() or not START_AFTER_SECONDS)
@@ -114,10 +114,10 @@ def _ctrl_c_ignored() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def _prepare(parent: int, _context: type) -> None:
-    """Receiving the context's class imports its modules, so that the first task does not wait for them."""
+def _prepare(parent: int, warm_up: Callable[[], object]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the main process's to handle.
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+    warm_up()
 
 
 def _follow(parent: int) -> None:

@@ -3,7 +3,7 @@
 A task is a pure function of a shared context and its arguments. One whose worker is not ready, or dies, runs here.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from typing import Any, Generic, TypeVar
 
@@ -34,20 +34,23 @@ class Task(Generic[Result]):
 class Workers:
     """A context manager. `pulse` is called while waiting, and may raise to give up."""
 
-    def __init__(self, count: int | None = None, scheduler: str | None = None) -> None:
+    def __init__(
+        self, count: int | None = None, scheduler: str | None = None, warm_up: Callable[[], object] = int
+    ) -> None:
+        """Each process calls `warm_up` before it counts as ready."""
         self.context: Any = None
         self.pulse: Callable[[], None] = lambda: None
-        self.pool: Pool = ProcessPool(count or available_cores()) if scheduler is None else ClusterPool(scheduler)
+        self.pool: Pool = (
+            ProcessPool(count or available_cores(), warm_up) if scheduler is None else ClusterPool(scheduler)
+        )
         self.count = count or self.pool.size
 
     def __enter__(self) -> "Workers":
         self._limits = threadpool_limits(1)
-        self._threads = futures.ThreadPoolExecutor(self.count)
         return self
 
     def __exit__(self, *_: object) -> None:
         self.pool.close()
-        self._threads.shutdown(cancel_futures=True)
         self._limits.restore_original_limits()
 
     def share(self, context: Any) -> None:
@@ -66,7 +69,3 @@ class Workers:
                 return
             self.pulse()
             yield function(self.context, *each)
-
-    def threads(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterable[Result]:
-        """A map for linear algebra, which needs no process because it releases the interpreter."""
-        return self._threads.map(function, items) if min(self.count, len(items)) > 1 else map(function, items)

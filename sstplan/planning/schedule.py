@@ -7,6 +7,7 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import Kind
+from sstplan.planning.model.unit import CHARGE, DISCHARGE, STORED
 from sstplan.planning.plan import Unit
 from sstplan.planning.subproblem.solution import Sizing
 
@@ -56,22 +57,20 @@ def schedule_of(problem: Problem, sizing: Sizing) -> Schedule:
                 capital,
             )
         )
-    charge, discharge, stored = (
-        each[:, order].transpose(0, 2, 1) for each in (sizing.charge, sizing.discharge, sizing.stored)
-    )
+    charge, discharge, stored = (sizing.variable(name)[:, :, order] for name in (CHARGE, DISCHARGE, STORED))
     per_mwh = np.array([candidates[row].technology.variable_om_per_mwh for row in order])
     return Schedule(
         units=tuple(units),
         output=system.by_owner(clearing.output, (Kind.GENERATION, Kind.MARKET), len(study.supplies)),
         shed=system.by_owner(clearing.output, (Kind.LOST_LOAD,), len(study.network.buses)),
-        flow=system.branch_flows(clearing.output, clearing.flow),
+        flow=system.branch_flows(clearing.output, clearing.level),
         dc_flow=system.by_owner(clearing.output, (Kind.DC_LINE,), len(study.network.dc_lines)),
-        price=clearing.price,
+        price=clearing.price[:, :, : len(study.network.buses)],
         charge=charge,
         discharge=discharge,
         stored=stored,
         running_costs={
-            **system.costs(clearing.output, clearing.flow),
+            **system.costs(clearing.output, clearing.level),
             "maintenance": discharge.sum(axis=1) @ per_mwh * system.step_hours,
         },
         capital_cost=sum(unit.capital_cost for unit in units)

@@ -13,10 +13,12 @@ import numpy as np
 
 from sstplan.errors import InputError, SolverError, suggest
 from sstplan.parallel.workers import Workers
+from sstplan.planning.machine_code import load_kernels
 from sstplan.planning.margins import break_even, shadow_prices
 from sstplan.planning.margins.shadow_prices import ShadowPrice
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import System
+from sstplan.planning.model.unit import CHARGE, DISCHARGE
 from sstplan.planning.subproblem.baseline import solve_baseline
 from sstplan.planning.subproblem.diagnosis import refuse_unlimited_profit
 from sstplan.planning.subproblem.solution import Sizing
@@ -87,12 +89,14 @@ class _TimeUp(Exception):
 
 
 def search(study: Study, options: Options, show: Callable[[Progress], None] = lambda _: None) -> Found:
-    began = time.monotonic()
     saved = None
     if options.resume and options.checkpoint is not None:
         saved = checkpoint.read_checkpoint(options.checkpoint, study.fingerprint, options.gap)
         study = replace(study, windows=checkpoint.saved_windows(saved))
-    with Workers(options.workers, options.scheduler) as workers:
+    warm_up = load_kernels if study.candidates else int
+    warm_up()  # Before the clock starts, and before any worker would compile too.
+    began = time.monotonic()
+    with Workers(options.workers, options.scheduler, warm_up) as workers:
         subproblem = prepare(study, options.solver, workers)
         tree = Tree(subproblem, options.gap, workers, show, began)
         if saved is not None:
@@ -118,9 +122,7 @@ def prepare(study: Study, solver: SolverName, workers: Workers) -> Subproblem:
     baseline = solve_baseline(system, CHAINS[solver], workers)
     refuse_unlimited_profit(system, baseline)
     windows = study.windows or derive_windows(system, study, baseline.price)
-    subproblem = Subproblem(Problem(system, replace(study, windows=windows)), baseline, solver)
-    subproblem.mapper = workers.threads
-    return subproblem
+    return Subproblem(Problem(system, replace(study, windows=windows)), baseline, solver)
 
 
 def _run(tree: Tree, options: Options, deadline: float) -> Status | None:
@@ -153,7 +155,7 @@ def _run(tree: Tree, options: Options, deadline: float) -> Status | None:
 def overlap_mwh(subproblem: Subproblem, sizing: Sizing) -> float:
     """The energy per day that is charged and discharged at once; 0 if that is only rounding."""
     weight = subproblem.problem.system.weight
-    both = float(weight @ np.minimum(sizing.charge, sizing.discharge).sum(axis=(1, 2)))
+    both = float(weight @ np.minimum(sizing.variable(CHARGE), sizing.variable(DISCHARGE)).sum(axis=(1, 2)))
     return both if both > 2e-4 * sizing.sizes[:, 0].sum() else 0.0
 
 
@@ -170,7 +172,7 @@ def _part_directions(found: Found, incumbent: Incumbent) -> None:
         sizing.cost, found.lower_bound + 0.9995 * target.allowance(parted.cost)
     ):
         # Both solve the same problem, so the prices found without the charge on throughput hold for either.
-        clearing = replace(sizing.clearing, output=parted.clearing.output, flow=parted.clearing.flow)
+        clearing = replace(sizing.clearing, output=parted.clearing.output, level=parted.clearing.level)
         found.sizing = replace(
             parted, clearing=clearing, rule_prices=sizing.rule_prices, ratio_prices=sizing.ratio_prices
         )

@@ -28,5 +28,6 @@ def solve(program: Program, gap: float) -> Outcome:
     ).solve()
     status = str(result.status)
     if status in ("Solved", "AlmostSolved"):
-        return Solution(np.array(result.x), np.array(result.z[:equalities]))
+        multipliers = np.array(result.z)
+        return Solution(np.array(result.x), multipliers[:equalities], multipliers[equalities:][: len(zeros)])
     return Failure("infeasible" if "PrimalInfeasible" in status else "error", status)

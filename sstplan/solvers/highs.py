@@ -22,5 +22,5 @@ def solve(program: Program, _gap: float = 0.0) -> Outcome:
         options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
     )
     if result.success:
-        return Solution(result.x, -result.eqlin.marginals)
+        return Solution(result.x, -result.eqlin.marginals, -result.ineqlin.marginals)
     return Failure("infeasible" if result.status == _INFEASIBLE else "error", result.message)

@@ -74,5 +74,5 @@ def solve(program: Program, gap: float) -> Outcome:
         problem.add_option(name, value)
     x, info = problem.solve(np.clip(0.0, program.lower, program.upper))
     if info["status"] in (_SOLVED, _ACCEPTABLE):
-        return Solution(x, info["mult_g"][: len(program.right)])
+        return Solution(x, *np.split(info["mult_g"], [len(program.right)]))
     return Failure("infeasible" if info["status"] == _INFEASIBLE else "error", info["status_msg"].decode())

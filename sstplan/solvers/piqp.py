@@ -27,5 +27,5 @@ def solve(program: Program, gap: float) -> Outcome:
     )
     status = solver.solve()
     if status == piqp.PIQP_SOLVED:
-        return Solution(np.array(solver.result.x), np.array(solver.result.y))
+        return Solution(np.array(solver.result.x), np.array(solver.result.y), np.array(solver.result.z_u))
     return Failure("infeasible" if status == piqp.PIQP_PRIMAL_INFEASIBLE else "error", status.name)

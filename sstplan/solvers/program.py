@@ -29,6 +29,8 @@ class Solution:
     x: Floats
     y: Floats
     """Multipliers of the equalities: raising `right` by 1 lowers the objective by `y`."""
+    z: Floats
+    """The same for the inequalities."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from studies import random_study, solve
 
 import sstplan
 from sstplan.planning.pricing.flattening import flattened
-from sstplan.planning.tree import node
+from sstplan.planning.tree import exploration
 
 FIXED = {"bus": 3, "technology": "A", "energy_mwh": 90, "power_mw": 25}
 LIMITS = {
@@ -93,8 +93,8 @@ def test_every_bound_on_the_way_is_valid(tmp_path, gap):
 def test_flattened_prices_give_valid_bounds(tmp_path, monkeypatch):
     study, used, seen = sstplan.load_study(random_study(tmp_path, 15, buses=(1, 2, 3))), [], []
     best = solve(study)
-    monkeypatch.setattr(node, "FLATTEN_FROM", 1)
-    monkeypatch.setattr(node, "flattened", lambda *given: used.append(flattened(*given[:3], np.inf)) or used[-1])
+    monkeypatch.setattr(exploration, "FLATTEN_FROM", 1)
+    monkeypatch.setattr(exploration, "flattened", lambda *given: used.append(flattened(*given[:3], np.inf)) or used[-1])
     assert solve(study, progress=seen.append).benefit == pytest.approx(best.benefit, rel=2e-5)
     assert any(used)
     assert max(state.lower_bound for state in seen) <= best.cost

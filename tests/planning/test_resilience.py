@@ -18,11 +18,12 @@ from studies import random_study, solve
 import sstplan
 from sstplan.parallel import pools
 from sstplan.planning import search
-from sstplan.planning.pricing import strategy_search
+from sstplan.planning.pricing.trading import Trading
 from sstplan.planning.subproblem.solution import Sizing
 from sstplan.planning.subproblem.solve import Subproblem
-from sstplan.solvers import interior, piqp
+from sstplan.solvers import piqp
 from sstplan.solvers.program import Failure
+from sstplan.solvers.staged.solve import Solver
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
@@ -124,9 +125,9 @@ def test_absent_scheduler_is_named(study, require, monkeypatch):
 
 
 def test_failing_solvers_fall_back(study, best, monkeypatch):
-    monkeypatch.setattr(interior, "solve", lambda *_: Failure("error", "broken"))
+    monkeypatch.setattr(Solver, "advance", lambda *_: np.inf)
     monkeypatch.setattr(piqp, "solve", lambda *_: Failure("infeasible", "wrong"))
-    monkeypatch.setattr(strategy_search, "solve_trades", lambda _, trades, *__: (np.full(len(trades.fade), np.nan), 0))
+    monkeypatch.setattr(Trading, "solve", lambda *_: None)
     assert_agrees(solve(study), best)
 
 
@@ -147,7 +148,10 @@ def test_a_node_that_no_solver_can_solve_is_never_pruned(study, best, monkeypatc
 def test_a_plan_that_fails_the_arithmetic_check_is_withheld(study, monkeypatch, field):
     def falsify(found, _):
         sizing: Sizing = found.sizing
-        found.sizing = replace(sizing, **{field: 0.99 * getattr(sizing, field)})
+        if hasattr(sizing, field):
+            found.sizing = replace(sizing, **{field: 0.99 * getattr(sizing, field)})
+        else:
+            found.sizing = replace(sizing, values=tuple({**own, field: 0.99 * own[field]} for own in sizing.values))
 
     monkeypatch.setattr(search, "_part_directions", falsify)
     with pytest.raises(sstplan.SolverError, match="failed its check"):

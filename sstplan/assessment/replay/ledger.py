@@ -18,8 +18,8 @@ TOTALS = (*COSTS, "lost_load_mwh", "curtailed_mwh")
 def schedule_of_days(system: System, solved: Sequence[Solved], units: tuple[Unit, ...] = ()) -> Schedule:
     """`solved` covers the system's days in order, and each has a column for every one of `units`."""
     study, energy = system.scenarios.study, np.array([unit.energy_mwh for unit in units])
-    output, flow, price = (
-        np.concatenate([getattr(each, name) for each in solved]) for name in ("output", "flow", "price")
+    output, level, price = (
+        np.concatenate([getattr(each, name) for each in solved]) for name in ("output", "level", "price")
     )
     charge, discharge, stored = (
         np.stack([getattr(each, name) for each in solved]) * energy if units else np.zeros((*price.shape[:2], 0))
@@ -29,13 +29,13 @@ def schedule_of_days(system: System, solved: Sequence[Solved], units: tuple[Unit
         units=units,
         output=system.by_owner(output, (Kind.GENERATION, Kind.MARKET), len(study.supplies)),
         shed=system.by_owner(output, (Kind.LOST_LOAD,), len(study.network.buses)),
-        flow=system.branch_flows(output, flow),
+        flow=system.branch_flows(output, level),
         dc_flow=system.by_owner(output, (Kind.DC_LINE,), len(study.network.dc_lines)),
-        price=price,
+        price=price[:, :, : len(study.network.buses)],
         charge=charge,
         discharge=discharge,
         stored=stored,
-        running_costs=system.costs(output, flow),
+        running_costs=system.costs(output, level),
         capital_cost=0.0,
         fixed_om_per_year=0.0,
     )

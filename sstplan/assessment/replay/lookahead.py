@@ -13,9 +13,9 @@ from sstplan.arrays import Flags, Floats, Ints
 from sstplan.assessment.replay.block import Block, State
 from sstplan.assessment.replay.setting import Battery, Setting
 from sstplan.errors import SolverError
-from sstplan.planning.model.system import Kind, System
-from sstplan.planning.subproblem.formulation import Market
+from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.kirchhoff import Kirchhoff
+from sstplan.planning.subproblem.market import Market
 from sstplan.solvers import chain
 from sstplan.solvers.program import Failure, Program
 
@@ -36,7 +36,7 @@ class Solved:
     """The network's side by day, step and element; the batteries' first day by step and battery, per MWh."""
 
     output: Floats
-    flow: Floats
+    level: Floats
     price: Floats
     charge: Floats
     discharge: Floats
@@ -56,17 +56,17 @@ class Lookahead:
         market = Market(sample, setting.price_unit, np.zeros((days, len(sample.offers.kind)), dtype=bool))
         network = Kirchhoff(market).program
         self.power_unit, self.price_unit = market.power_unit, setting.price_unit
-        self.balances, self.network = sample.demand.size, network
+        self.balances, self.network = sample.withdrawal.size, network
         self.blocks = [Block(each, days, sample.steps, cyclic, setting.price_unit) for each in batteries]
         self.energy_mwh = sum(each.unit.energy_mwh for each in batteries)
         self.edges = np.cumsum([len(network.cost), *(block.size for block in self.blocks)])
 
         laws = sparse.block_diag([network.equalities, *(block.equalities for block in self.blocks)], "lil")
-        costs, buses = [network.cost], sample.demand.shape[2]
+        costs, nodes = [network.cost], sample.constraints.nodes
         for block, offset in zip(self.blocks, self.edges, strict=False):
             size = block.battery.unit.energy_mwh / self.power_unit
-            rows = np.arange(len(block.charge)) * buses + block.battery.bus
-            laws[rows, offset + block.charge], laws[rows, offset + block.discharge] = size, -size
+            fed = block.injection.tocoo()
+            laws[fed.row * nodes + block.battery.bus, offset + fed.col] = -size * fed.data
             costs.append(block.cost * size)
         self.laws, self.cost = sparse.csc_array(laws), np.concatenate(costs)
         self.limits = sparse.block_diag([network.inequalities, *(block.inequalities for block in self.blocks)], "csc")
@@ -112,7 +112,7 @@ class Lookahead:
         system, free, unit = offers.system, offers.free, self.power_unit
         period, offer = np.nonzero(free.reshape(-1, free.shape[2]))
         pattern = system.offer_injection[offer]
-        rows = pattern.indices + np.repeat(period * system.demand.shape[2], np.diff(pattern.indptr))
+        rows = pattern.indices + np.repeat(period * system.constraints.nodes, np.diff(pattern.indptr))
         injection = sparse.csc_array((-pattern.data, rows, pattern.indptr), shape=(len(right), len(offer)))
         output = np.where(free, 0.0, offers.held)
         fixed = (output.reshape(-1, free.shape[2]) @ system.offer_injection).ravel() - offers.demand.ravel()
@@ -149,12 +149,12 @@ class Lookahead:
     def _solved(
         self, offers: "_Offers", output: Floats, x: Floats, price: Floats, solves: int, loosened: bool
     ) -> Solved:
-        days, steps, lines = *output.shape[:2], len(offers.system.flows.lines)
+        days, steps, levels = *output.shape[:2], len(offers.system.constraints.lower)
         parts = list(zip(self.blocks, self._by_block(x), strict=True))
         net = np.reshape([(each[block.charge] - each[block.discharge])[:steps] for block, each in parts], (-1, steps)).T
         return Solved(
             output,
-            x[: days * steps * lines].reshape(days, steps, lines) * self.power_unit,
+            x[: days * steps * levels].reshape(days, steps, levels) * self.power_unit,
             price,
             np.maximum(net, 0),
             np.maximum(-net, 0),
@@ -170,7 +170,7 @@ class _Offers:
     """The offers of some days, by day, step and offer: which are free, and where the others are held."""
 
     def __init__(self, system: System, rows: Ints) -> None:
-        self.system, self.demand, offers = system, system.demand[rows], system.offers
+        self.system, self.demand, offers = system, system.withdrawal[rows], system.offers
         self.lower, self.upper = offers.lower[rows], offers.upper[rows]
         self.price, self.curvature = offers.price[rows], offers.curvature[rows]
         self.movable: Flags = self.upper - self.lower > 1e-11 * system.size_mw
@@ -178,7 +178,7 @@ class _Offers:
 
     def hold_outside(self, low: Floats, high: Floats) -> None:
         offers = self.system.offers
-        at_bus = offers.kind < Kind.DC_LINE
+        at_bus = offers.port < self.system.constraints.buses
         bus = np.where(at_bus, offers.port, 0)
         cheap = self.price + 2 * self.curvature * self.upper < low[bus]
         dear = self.price + 2 * self.curvature * self.lower > high[bus]

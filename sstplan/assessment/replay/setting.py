@@ -9,7 +9,7 @@ from sstplan.battery.strategy import Strategy, Window
 from sstplan.battery.technology import Technology
 from sstplan.planning.model.system import System
 from sstplan.planning.plan import Plan, Unit
-from sstplan.planning.subproblem.formulation import typical_price
+from sstplan.planning.subproblem.market import typical_price
 from sstplan.series.days import Days
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study

@@ -205,7 +205,7 @@ class Operator:
         return replace(
             day,
             output=day.output[:1],
-            flow=day.flow[:1],
+            level=day.level[:1],
             price=day.price[:1],
             charge=day.charge @ spread,
             discharge=day.discharge @ spread,

@@ -16,6 +16,7 @@ from sstplan.assessment.sweeps.files import PointFiles, Sweep
 from sstplan.assessment.sweeps.points import Axis, changes, points_of
 from sstplan.errors import InputError
 from sstplan.parallel.workers import Task, Workers
+from sstplan.planning.machine_code import load_kernels
 from sstplan.planning.search import Options, search
 from sstplan.study.planning.provenance import provenance
 from sstplan.study.planning.study import Study
@@ -104,7 +105,8 @@ class SweepRun:
             return
         alone = replace(self.options, workers=1, scheduler=None, margins=False)
         running: dict[Task[dict[str, Any]], tuple[int, str]] = {}
-        with Workers(self.options.workers, self.options.scheduler) as workers:
+        load_kernels()  # Or each worker would compile them.
+        with Workers(self.options.workers, self.options.scheduler, load_kernels) as workers:
             while (waiting or running) and not interrupted.is_set():
                 if waiting and len(running) < workers.count:
                     if isinstance(study := self._study_at(number := waiting.pop()), InputError):

@@ -10,10 +10,12 @@ from sstplan.battery.technology import Technology
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Choices
 from sstplan.planning.pricing.bound import unit_costs
+from sstplan.planning.pricing.kernels.arrays import FAR, Goal
 from sstplan.planning.pricing.pricer import Memory, Pricer
-from sstplan.planning.pricing.strategy_search import Job, best_strategies, solve_columns
+from sstplan.planning.pricing.strategy_search import Job, arbitrage_for, best_strategies
 from sstplan.planning.subproblem.solve import Subproblem
-from sstplan.planning.tree.node import Incumbent, PriceJobs, plan_rules
+from sstplan.planning.tree.exploration import PriceJobs
+from sstplan.planning.tree.node import Incumbent, plan_rules
 from sstplan.study.planning.study import Candidate
 
 ABSOLUTE, RELATIVE = 0.005, 0.1
@@ -37,7 +39,7 @@ class Entry:
 
 def best_profits(problem: Problem, price: Floats, tolerance: float) -> Floats:
     """Each candidate's best daily profit for 1 MWh at these nodal prices, to within a share of its daily cost."""
-    weighted, nothing = price * problem.system.weight[:, None, None], np.empty((0, len(problem.cycles) + 4))
+    weighted, nothing = price * problem.system.weight[:, None, None], np.empty((0, len(problem.calendar.cycles) + 4))
     jobs = [
         Job(each, weighted[:, :, bus], cost, nothing, None, tolerance * cost[0], 0.0)
         for each, (bus, cost) in enumerate(zip(problem.bus, problem.daily_cost, strict=True))
@@ -122,7 +124,9 @@ def profit_surface(problem: Problem, price: Floats, column: Column) -> list[tupl
     if not len(rows):
         return []
     weighted = price[:, :, problem.bus[column.candidate]] * problem.system.weight[:, None]
-    cost = problem.daily_cost[column.candidate]
-    job = Job(column.candidate, weighted, cost, np.empty(0), None, 2e-3 * cost[0], 0.08)
-    profits = solve_columns(problem, [Column(column.candidate, row) for row in rows.tolist()], [job] * len(rows))[0]
-    return list(zip(limits[rows, 0].tolist(), depth[rows].tolist(), profits.tolist(), strict=True))
+    cost, arbitrage = problem.daily_cost[column.candidate], arbitrage_for(problem, column.candidate)
+    arbitrage.at(weighted, cost)
+    return [
+        (float(limits[row, 0]), float(depth[row]), arbitrage.solve(row, Goal(1e-3 * cost[0], 0.01, -FAR))[0])
+        for row in rows.tolist()
+    ]

@@ -9,6 +9,8 @@ import numpy as np
 from sstplan.arrays import Floats, Ints
 from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy, StrategyGrid, strategy_grid, window_of_step
 from sstplan.errors import InputError
+from sstplan.planning.model import unit
+from sstplan.planning.model.devices import Calendar, UnitModel
 from sstplan.planning.model.system import System
 from sstplan.study.planning.study import Candidate, Study
 
@@ -39,12 +41,7 @@ class Problem:
                 )
         self.candidates = tuple(each for each in study.candidates if len(self.grids[each.technology.name]))
         self.bus: Ints = np.array([study.network.index[each.bus] for each in self.candidates], dtype=np.intp)
-        self.age_days: Floats = study.life.age_days[system.scenarios.year]
-        self.cycles: Floats = np.array([window.cycles for window in study.windows])
-
-        self.efficiency: Floats = np.array([each.technology.efficiency for each in self.candidates])
-        self.loss_share: Floats = np.array([each.technology.loss_share for each in self.candidates])
-        self.keep: Floats = np.array([each.technology.keep(system.step_hours) for each in self.candidates])
+        self._units: dict[str, UnitModel] = {}
         self.capital: Floats = self._per_size([each.technology.capital_cost for each in self.candidates])
         """Of each candidate, per MWh and per MW."""
         self.upkeep: Floats = (
@@ -55,9 +52,32 @@ class Problem:
         """The least and greatest power per energy."""
 
     @cached_property
-    def window(self) -> Ints:
-        """The window of each step."""
-        return window_of_step(self.study.windows, self.system.steps)
+    def calendar(self) -> Calendar:
+        scenarios, windows = self.system.scenarios, self.study.windows
+        return Calendar(
+            self.system.step_hours,
+            scenarios.length,
+            np.tile(window_of_step(windows, scenarios.days.steps), scenarios.length),
+            np.array([window.cycles for window in windows]),
+            self.study.life.age_days[scenarios.year],
+        )
+
+    def unit(self, candidate: int) -> UnitModel:
+        technology = self.candidates[candidate].technology
+        if technology.name not in self._units:
+            self._units[technology.name] = UnitModel(unit.describe(technology, self.system.step_hours), self.calendar)
+        return self._units[technology.name]
+
+    @cached_property
+    def leakage(self) -> Floats:
+        """By candidate, as `UnitModel.leakage` gives it."""
+        return np.array([self.unit(each).leakage for each in range(len(self.candidates))]).reshape(-1, 3)
+
+    @cached_property
+    def income(self) -> Floats:
+        """The most that 1 MWh of each candidate can earn in a day, from anything but the price of energy."""
+        hourly = [self.unit(each).most_income for each in range(len(self.candidates))]
+        return np.array(hourly).reshape(-1, len(self.system.weight)) @ self.system.weight
 
     def grid(self, candidate: int) -> StrategyGrid:
         return self.grids[self.candidates[candidate].technology.name]

@@ -37,6 +37,8 @@ class Choices:
 
     def strategies(self, problem: Problem, candidate: int) -> Ints:
         limits = problem.grid(candidate).limits
+        if candidate not in self.splits:
+            return np.arange(len(limits))
         keep = np.ones(len(limits), dtype=bool)
         for split in self.splits.get(candidate, ()):
             keep &= (limits[:, split.axis] > split.level) == split.above

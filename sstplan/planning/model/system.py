@@ -1,20 +1,23 @@
 """The power system in every scenario, as arrays: who offers power where, at what cost, and what the lines carry.
 
 Everything controllable is an *offer*: a range of MW with a convex quadratic cost, injected at a *port*. A port is a
-bus, or the two ends of a controllable link. Arrays are by scenario, step, then element; units are MW and hours.
+pattern of injections at nodes: a bus, the two ends of a controllable link, or a demand with its reactive power.
+Arrays are by scenario, step, then element; units are MW and hours.
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from sstplan.arrays import Flags, Floats, Ints
 from sstplan.grid.flows import Flows, flow_range_mw
-from sstplan.grid.network import Piecewise, Polynomial
+from sstplan.grid.network import AcBus, Piecewise, Polynomial
+from sstplan.planning.model.constraints import Constraints
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
@@ -55,6 +58,8 @@ class _Parts:
     offer: Ints
     lower: Floats
     span: Floats
+    segments: Ints
+    """Those that are one of several of a supply's cost, in order."""
 
 
 class System:
@@ -63,11 +68,14 @@ class System:
         study, network = scenarios.study, scenarios.study.network
         self.scenarios = scenarios
         self.flows = Flows(network)
-        self.steps, self.step_hours = scenarios.days.steps, scenarios.days.step_hours
-        self.weight: Floats = scenarios.probability * self.step_hours
+        self.constraints = Constraints(study, self.flows)
+        self.steps, self.step_hours = scenarios.steps, scenarios.days.step_hours
+        self.weight: Floats = scenarios.probability * self.step_hours / scenarios.length
         """Hours per average day that one step of each scenario stands for."""
         loss = np.array([study.loss_price * max(branch.r, 0) / network.base_mva for branch in network.branches])
         self.line_loss: Floats = loss[self.flows.lines]
+        self.loss: Floats = np.pad(self.line_loss, (0, self.constraints.further))
+        """An hour at a level of `x` costs `loss * x²`, for each constraint."""
         demand = scenarios.demand_mw()
         self.demand: Floats = demand + [bus.constant_mw for bus in network.buses]
         for line in network.dc_lines:
@@ -76,9 +84,19 @@ class System:
         self.size_mw, self.unlimited_mw = scale or _scale(study, self.demand, np.maximum(-lower, upper))
         """The order of magnitude of the powers that matter, and the stand-in for no limit."""
         self.ports = _ports(study, self.flows.free_branches)
-        """Bus by port: what one MW of an offer injects."""
+        """Node by port: what one MW of an offer injects."""
+        self.withdrawal, shedding = self.demand, 0
+        if self.constraints.reactive:
+            per_mw, constant = _reactive_demand(study)
+            self.withdrawal = np.concatenate([self.demand, demand * per_mw + constant], axis=2)
+            shedding, loads = self.ports.shape[1], [sparse.eye_array(len(per_mw)), sparse.diags_array(per_mw)]
+            self.ports = sparse.block_array([[self.ports, loads[0]], [None, loads[1]]], format="csc")
         supplied, self.constant = _supply_offers(scenarios, lower, upper)
-        parts = [*supplied, *_lost_load_offers(study, demand), *_link_offers(study, self.flows.free_branches, loss)]
+        parts = [
+            *supplied,
+            *_lost_load_offers(study, demand, shedding),
+            *_link_offers(study, self.flows.free_branches, loss),
+        ]
         kind, owner, port, *values, alike = zip(*parts, strict=True)
         low, high, price, curvature = (_stacked(each, self.demand.shape[:2]) for each in values)
         unlimited = np.flatnonzero((np.isinf(low) | np.isinf(high)).any(axis=(0, 1)))
@@ -90,7 +108,9 @@ class System:
             row if key is None or row in unlimited else firsts.setdefault(key, row) for row, key in enumerate(alike)
         ]
         kept, merged = np.unique(leader, return_inverse=True)
-        self._parts = _Parts(np.array(kind), np.array(owner), merged, low, high - low)
+        counts = np.bincount(np.array(owner[: len(supplied)], dtype=int))
+        segments = np.flatnonzero(counts[list(owner[: len(supplied)])] > 1)
+        self._parts = _Parts(np.array(kind), np.array(owner), merged, low, high - low, segments)
         self.unlimited: Flags = np.isin(kept, unlimited)
         low, high = (_summed(each, merged, len(kept)) for each in (low, high))
         price, curvature = (np.ascontiguousarray(each[:, :, kept]) for each in (price, curvature))
@@ -98,42 +118,75 @@ class System:
             np.array(kind)[kept], np.array(owner)[kept], np.array(port)[kept], low, high, price, curvature
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return System, (self.scenarios, (self.size_mw, self.unlimited_mw))
+
+    def take(self, rows: Ints) -> "System":
+        """Some of the scenarios."""
+        part = object.__new__(System)
+        vars(part).update(vars(self), scenarios=self.scenarios.take(rows))
+        for name in ("weight", "demand", "withdrawal", "constant"):
+            setattr(part, name, getattr(self, name)[rows])
+        varying = {name: getattr(self.offers, name)[rows] for name in ("lower", "upper", "price", "curvature")}
+        part.offers = replace(self.offers, **varying)
+        part._parts = replace(self._parts, lower=self._parts.lower[rows], span=self._parts.span[rows])
+        return part
+
     @cached_property
     def offer_injection(self) -> sparse.csr_array:
-        """Offer by bus."""
+        """Offer by node."""
         return sparse.csr_array(self.ports[:, self.offers.port].T)
 
+    def by_day(self, values: np.ndarray) -> np.ndarray:
+        """From scenarios and their steps to days and theirs."""
+        return values.reshape(len(values) * self.scenarios.length, self.scenarios.days.steps, *values.shape[2:])
+
     def injection(self, output: Floats) -> Floats:
-        """Net injection at each bus, before storage."""
-        return (output.reshape(-1, output.shape[2]) @ self.offer_injection).reshape(self.demand.shape) - self.demand
+        """Net injection at each node, before storage."""
+        offered = output.reshape(-1, output.shape[2]) @ self.offer_injection
+        return offered.reshape(self.withdrawal.shape) - self.withdrawal
 
     def offer_prices(self, nodal: Floats) -> Floats:
         """What one MW of each offer earns."""
         return (nodal.reshape(-1, nodal.shape[2]) @ self.offer_injection.T).reshape(self.offers.price.shape)
 
-    def costs(self, output: Floats, flow: Floats) -> dict[str, Floats]:
+    def costs(self, output: Floats, level: Floats) -> dict[str, Floats]:
         """The cost of a day in each scenario, by part."""
-        by_offer = self.offers.cost(output).sum(axis=1) * self.step_hours
+        hours = self.step_hours / self.scenarios.length
+        by_offer = self.offers.cost(output).sum(axis=1) * hours
         part = {kind: by_offer[:, self.offers.kind == kind].sum(axis=1) for kind in Kind}
         return {
-            "generation": part[Kind.GENERATION] + 24 * self.constant,
+            "generation": part[Kind.GENERATION] + 24 * self.constant - self._overstated(output) * hours,
             "market": part[Kind.MARKET],
-            "losses": (flow**2 @ self.line_loss).sum(axis=1) * self.step_hours + part[Kind.FREE_BRANCH],
+            "losses": (level**2 @ self.loss).sum(axis=1) * hours + part[Kind.FREE_BRANCH],
             "lost_load": part[Kind.LOST_LOAD],
         }
 
+    def _overstated(self, output: Floats) -> Floats:
+        """An interior point uses a little of a dearer segment before a cheaper is full. A real plant does not."""
+        parts, rows = self._parts, self._parts.segments
+        own, (_, owner) = self._by_part(output, rows), np.unique(parts.owner[rows], return_inverse=True)
+        filled, spans = own - parts.lower[:, :, rows], parts.span[:, :, rows]
+        below = spans.cumsum(axis=2) - spans
+        below -= below[:, :, owner.searchsorted(owner)]
+        in_order = np.clip(_summed(filled, owner, len(rows))[:, :, owner] - below, 0, spans)
+        return np.einsum("stj,stj->s", filled - in_order, self.offers.price[:, :, parts.offer[rows]])
+
     def by_owner(self, output: Floats, kinds: tuple[Kind, ...], owners: int) -> Floats:
         """Output summed over each owner's offers."""
-        parts, span = self._parts, self.offers.upper - self.offers.lower
-        chosen = np.isin(parts.kind, kinds)
-        share = (output - self.offers.lower) / np.where(span > 0, span, 1)
-        own = parts.lower[:, :, chosen] + parts.span[:, :, chosen] * share[:, :, parts.offer[chosen]]
-        return _summed(own, parts.owner[chosen], owners)
+        rows = np.flatnonzero(np.isin(self._parts.kind, kinds))
+        return _summed(self._by_part(output, rows), self._parts.owner[rows], owners)
 
-    def branch_flows(self, output: Floats, flow: Floats) -> Floats:
+    def _by_part(self, output: Floats, rows: Ints) -> Floats:
+        parts, offer = self._parts, self._parts.offer[rows]
+        lower, upper = self.offers.lower[:, :, offer], self.offers.upper[:, :, offer]
+        share = (output[:, :, offer] - lower) / np.where(upper > lower, upper - lower, 1)
+        return parts.lower[:, :, rows] + parts.span[:, :, rows] * share
+
+    def branch_flows(self, output: Floats, level: Floats) -> Floats:
         """The flow on every branch of the network, in its order."""
         every = self.by_owner(output, (Kind.FREE_BRANCH,), len(self.scenarios.study.network.branches))
-        every[:, :, self.flows.lines] = flow
+        every[:, :, self.flows.lines] = level[:, :, : len(self.flows.lines)]
         return every
 
 
@@ -224,9 +277,31 @@ def _segments(cost: Polynomial | Piecewise) -> tuple[float, list[tuple[float, fl
     return max(intercept for _, intercept in cost.lines), segments
 
 
-def _lost_load_offers(study: Study, demand: Floats) -> list[_Offer]:
+def _reactive_demand(study: Study) -> Floats:
+    """Each bus's Mvar per MW of demand, which keeps the file's power factor, and its constant Mvar."""
+    rows = []
+    for bus in study.network.buses:
+        ac = study.network.ac.get(bus.id, AcBus())
+        rows.append(
+            (ac.demand_mvar / bus.demand_mw, ac.constant_mvar)
+            if bus.demand_mw
+            else (0, ac.demand_mvar + ac.constant_mvar)
+        )
+    return np.array(rows, dtype=float).T
+
+
+def _lost_load_offers(study: Study, demand: Floats, first_port: int) -> list[_Offer]:
     return [
-        (Kind.LOST_LOAD, bus, bus, 0.0, np.maximum(demand[:, :, bus], 0), study.value_of_lost_load, 0.0, None)
+        (
+            Kind.LOST_LOAD,
+            bus,
+            first_port + bus,
+            0.0,
+            np.maximum(demand[:, :, bus], 0),
+            study.value_of_lost_load,
+            0.0,
+            None,
+        )
         for bus in (study.network.index[each.bus] for each in study.demands)
     ]
 

@@ -1,96 +1,105 @@
-"""What 1 MWh of storage can earn at given prices: the pricing problem, and bounds on it that need no solver.
-
-Prices here are weighted: money per average day for 1 MW in one step of one scenario. Arrays are by unit, scenario
-and step.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+"""The pricing problem: what 1 MWh of storage earns at given prices with one strategy, and its best power."""
 
 import numpy as np
 
-from sstplan.arrays import Flags, Floats, Ints
-from sstplan.planning.subproblem.day_equations import following
+from sstplan.arrays import Floats, Ints
+from sstplan.planning.model.problem import Problem
+from sstplan.planning.pricing.cuts import Multipliers, cut_constants, cut_from
+from sstplan.planning.pricing.kernels.arrays import Goal
+from sstplan.planning.pricing.kernels.narrowing import narrow
+from sstplan.planning.pricing.trading import START_POWER, Trading, only_trades
+from sstplan.solvers import chain
+from sstplan.solvers.program import Solution
+from sstplan.solvers.staged.program import Guess, Joint, StagedProgram, StagedSolution
+from sstplan.solvers.staged.solve import Solver
+from sstplan.solvers.staged.sparse import SparseForm
+
+MOST_ITERATIONS = 60
+GAP_SHARES = (2, 0.4, 0.08)
+"""Of the accuracy asked for, in turn. A cut is closer to the profit than the duality gap is."""
+START_GAP = 0.3
+"""Of each limit in a day, as a share of what is at stake in that day."""
+LEEWAY = 0.15
+"""A row may be broken by this many MWh times the duality gap, as a share of what is at stake."""
 
 
-@dataclass(frozen=True, eq=False)
-class Calendar:
-    step_hours: float
-    window: Ints
-    """Of each step."""
-    cycles: Floats
-    age_days: Floats
-    """Of each scenario."""
+class Arbitrage:
+    """For all candidates of one's technology and range of power. It keeps the solvers' arrays between solves."""
 
-    @property
-    def members(self) -> Floats:
-        """Step by window."""
-        return np.eye(len(self.cycles))[self.window]
+    def __init__(self, problem: Problem, candidate: int) -> None:
+        self.unit, self.grid, self.ratio = problem.unit(candidate), problem.grid(candidate), problem.ratio[candidate]
+        self.running_cost = self.unit.hourly_cost * problem.system.weight[:, None]
+        self.trading = Trading(self.unit, self.ratio) if only_trades(self.unit) else None
 
+    def at(self, price: Floats, size_cost: Floats) -> None:
+        """Take weighted prices by scenario and step, and the daily cost of 1 MWh and of 1 MW."""
+        self.price, self.cost, self.size_cost = price, self.running_cost - price * self.unit.injection, size_cost
+        if self.trading is not None:
+            self.trading.at(self.cost, size_cost)
 
-@dataclass(frozen=True, eq=False)
-class Trades:
-    """A batch of units of 1 MWh, each with its own prices, technology and strategy, and a power still to be chosen."""
+    def solve(self, strategy: int, goal: Goal) -> tuple[float, Floats]:
+        """A profit that can be had, or minus infinity if every solver fails; and a cut, which is valid in any case."""
+        features = self.grid.features[strategy]
+        found = self.trading.solve(features, goal) if self.trading else None
+        return found or self.by_interior_point(features, goal) or self.by_simplex(features)
 
-    price: Floats
-    discharge_cost: Floats
-    efficiency: Floats
-    keep: Floats
-    limits: Floats
-    fade: Floats
-    power_cost: Floats
-    ratio: Floats
-    energy_cost: Floats
+    def narrow(self, alive: Ints, bounds: Floats, cuts: Floats, enough: float, solved: int) -> tuple[int, int, float]:
+        constants = cut_constants(cuts, self.size_cost[0], self.size_cost[1], self.ratio)
+        return narrow(self.grid.features, alive, bounds, cuts, constants, enough, solved)
 
-    def take(self, chosen: Flags | Ints | slice) -> "Trades":
-        return Trades(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    def by_interior_point(self, strategy: Floats, goal: Goal) -> tuple[float, Floats] | None:
+        unit, money, calendar, limits = self.unit, self._money(), self.unit.calendar, strategy[:-1]
+        solver = Solver(self._program(strategy, money))
+        power = self.ratio[0] + START_POWER * (self.ratio[1] - self.ratio[0])
+        links = unit.link_prices(self.price / (calendar.step_hours * money))
+        solver.start(
+            Guess(
+                [unit.inside(1, power, strategy[-1])],
+                [links],
+                [1],
+                np.array([1, power]),
+                START_GAP * calendar.day_share,
+            )
+        )
+        leeway = LEEWAY / (len(self.price) * calendar.days)
+        for share in GAP_SHARES:
+            if solver.advance(MOST_ITERATIONS, share * goal.absolute / money, share * goal.relative, leeway) > 1:
+                break
+            profit, cut = -solver.linear_cost * money, self._cut(solver.solution(), money, limits)
+            bound = cut[:-2] @ strategy + cut_constants(cut, self.size_cost[0], self.size_cost[1], self.ratio)
+            if bound <= max(profit + goal.absolute + goal.relative * abs(profit), goal.cutoff):
+                return profit, cut
+        return None
 
+    def by_simplex(self, strategy: Floats) -> tuple[float, Floats]:
+        money = self._money()
+        form = SparseForm(self._program(strategy, money))
+        program = form.program
+        outcome = chain.solve(program, ("highs", "clarabel"), 1e-10)
+        if isinstance(outcome, Solution):
+            profit, found = -float(program.cost @ outcome.x) * money, (outcome.x, outcome.y, outcome.z)
+        else:
+            profit, found = -np.inf, (program.cost, 0 * program.right, np.zeros(program.inequalities.shape[0]))
+        return profit, self._cut(form.solution(*found), money, strategy[:-1])
 
-def cuts_from_duals(
-    calendar: Calendar, trades: Trades, worth: Floats, side: Floats, tolls: Sequence[Floats | float] = (0, 0, 0, 0)
-) -> Floats:
-    """One bound per unit that holds for every strategy at these prices, whatever the accuracy of the duals.
+    def _program(self, strategy: Floats, money: float) -> StagedProgram:
+        """The energy is 1, and the power within its range."""
+        low, high = self.ratio
+        rows, right, exact = [[1.0, 0], [-high, 1], [low, -1]], [1.0, 0, 0], [True, low == high, False]
+        joint = Joint(
+            self.size_cost / money, *(np.array(each)[: 2 + (0 < low < high)] for each in (rows, right, exact))
+        )
+        return StagedProgram([self.unit.device(strategy, self.cost / money)], joint)
 
-    `worth` prices stored energy in each step; `side` prices the mean state of charge and each window's throughput. A
-    cut is a row of: the slopes in soc and in each dod, the slope in fade, a constant, and what 1 MW of power earns.
-    `tolls` is what the duals of further rows put on charge, discharge, stored energy and the nameplate energy.
-    """
-    hours, efficiency = calendar.step_hours, trades.efficiency[:, None, None]
-    side = np.maximum(side, 0)
-    charging = worth * (efficiency * hours) - trades.price - tolls[0]
-    discharging = trades.price - trades.discharge_cost - worth * (hours / efficiency) - tolls[1]
-    for window, shut in enumerate((trades.limits[:, 1:] == 0).T):
-        if shut.any():  # Throughput in a window of no depth is worth whatever keeps the unit idle there.
-            gain = np.maximum(charging[shut], discharging[shut])[:, :, calendar.window == window]
-            side[shut, :, 1 + window] = gain.max(axis=2, initial=0) / hours
-    toll = hours * side[:, :, 1 + calendar.window]
-    power = (np.maximum(charging - toll, 0) + np.maximum(discharging - toll, 0)).sum(axis=(1, 2))
-    holding = trades.keep[:, None, None] * following(worth) - worth - side[:, :, :1] / worth.shape[2] - tolls[2]
-    room = np.maximum(holding, 0).sum(axis=2)
-    slopes = side.sum(axis=1) * np.append(1, 2 * calendar.cycles)
-    return np.column_stack([slopes, -room @ calendar.age_days, room.sum(axis=1) - tolls[3], power])
+    def _money(self) -> float:
+        """What is at stake in a day, which is the solvers' unit."""
+        calendar = self.unit.calendar
+        by_day = self.price.reshape(len(self.price) * calendar.days, -1)
+        spread = np.ptp(by_day, axis=1).sum() / calendar.step_hours
+        return float(spread + 1e-3 * np.abs(by_day).sum() + np.abs(self.size_cost).sum()) / len(by_day)
 
-
-def cut_constants(cuts: Floats, energy_cost: Floats | float, power_cost: Floats | float, ratio: Floats) -> Floats:
-    """The part of each cut's bound on profit that is the same for all strategies."""
-    margin = cuts[..., -1] - power_cost
-    return cuts[..., -2] + margin * np.where(margin > 0, ratio[..., 1], ratio[..., 0]) - energy_cost
-
-
-def own_bounds(cuts: Floats, trades: Trades) -> Floats:
-    """Each unit's bound on its own profit."""
-    sloped = (cuts[:, :-3] * trades.limits).sum(axis=1) + cuts[:, -3] * trades.fade
-    return sloped + cut_constants(cuts, trades.energy_cost, trades.power_cost, trades.ratio)
-
-
-def most_revenue(calendar: Calendar, price: Floats, loss_share: Floats, keep: Floats) -> Floats:
-    """A bound on what any strategy earns: every rise in price, and all that losses earn at negative prices.
-
-    Revenue is linear in prices, so applied to a difference of prices this bounds the difference of the best profits.
-    """
-    per_mwh = price / calendar.step_hours
-    rises = np.maximum(keep[:, None, None] * following(per_mwh) - per_mwh, 0).sum(axis=(1, 2))
-    negative = np.maximum(-per_mwh, 0)
-    by_throughput = negative.max(axis=2) * 2 * calendar.cycles.sum()
-    by_power = negative.sum(axis=2) * 2 * calendar.step_hours
-    return rises + loss_share * np.minimum(by_throughput, by_power).sum(axis=1)
+    def _cut(self, solution: StagedSolution, money: float, limits: Floats) -> Floats:
+        solved, windows = solution.devices[0], np.zeros((len(self.price), len(limits) - 1))
+        windows[:, limits[1:] > 0] = solved.sums[1]
+        rows = (solved.links, solved.limits[2 * len(self.unit.names) :], solved.sums[0], windows)
+        return cut_from(self.unit, self.cost, Multipliers(*(each * money for each in rows)), limits[1:] == 0)

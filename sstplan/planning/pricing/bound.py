@@ -1,8 +1,8 @@
 """The lower bound, by plain arithmetic on a solution's prices. It holds however inaccurate the solver was.
 
-Any prices split the problem: each offer, each line and each unit does the best it can alone, and the sum is a lower
-bound (weak duality). A unit that makes a profit would grow without end, so the prices are first blended with ones at
-which storage earns next to nothing, just far enough that no unit does.
+Any prices split the problem: each offer, each constraint and each unit does the best it can alone, and the sum is a
+lower bound (weak duality). A unit that makes a profit would grow without end, so the prices are first blended with ones
+at which storage earns next to nothing, just far enough that no unit does.
 """
 
 from dataclasses import dataclass
@@ -13,8 +13,7 @@ from sstplan.arrays import Floats
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.rules import Rules, is_forcing
 from sstplan.planning.model.system import System
-from sstplan.planning.pricing.arbitrage import most_revenue
-from sstplan.planning.pricing.strategy_search import calendar_of
+from sstplan.planning.pricing.cuts import most_revenue
 from sstplan.planning.subproblem.solution import Clearing
 
 
@@ -26,13 +25,16 @@ class Bound:
     blend: float
 
 
-def network_value(system: System, island_price: Floats, line_price: Floats) -> float:
+def network_value(system: System, island_price: Floats, constraint_price: Floats) -> float:
     """The least cost of the network if it could buy and sell freely at the prices that these imply."""
-    flows, offers = system.flows, system.offers
-    price = flows.prices(island_price, line_price)
+    constraints, offers = system.constraints, system.offers
+    price = constraints.prices(island_price, constraint_price)
     offered = _least(offers.price - system.offer_prices(price), offers.curvature, offers.lower, offers.upper)
-    carried = _least(-line_price, system.line_loss, flows.lower_mw, flows.upper_mw) + line_price * flows.unloaded_mw
-    by_scenario = offered.sum(axis=(1, 2)) + carried.sum(axis=(1, 2)) + (price * system.demand).sum(axis=(1, 2))
+    carried = (
+        _least(-constraint_price, system.loss, constraints.lower, constraints.upper)
+        + constraint_price * constraints.unloaded
+    )
+    by_scenario = offered.sum(axis=(1, 2)) + carried.sum(axis=(1, 2)) + (price * system.withdrawal).sum(axis=(1, 2))
     return float(system.weight @ (by_scenario + system.steps * system.constant))
 
 
@@ -51,24 +53,24 @@ def unit_costs(rules: Rules, rule_prices: Floats) -> Floats:
 def lower_bound(problem: Problem, rules: Rules, clearing: Clearing, rule_prices: Floats, upper: Floats) -> Bound:
     """`upper` bounds each candidate's profit for 1 MWh at the clearing's prices and at `unit_costs`."""
     system, bounds = problem.system, np.array([rule.bound for rule in rules.rows])
-    prices = (clearing.island_price, clearing.line_price, rule_prices)
+    prices = (clearing.island_price, clearing.constraint_price, rule_prices)
 
-    def value(island_price: Floats, line_price: Floats, limit_price: Floats) -> float:
-        return network_value(system, island_price, line_price) - float(limit_price @ bounds) + rules.constant
+    def value(island_price: Floats, constraint_price: Floats, limit_price: Floats) -> float:
+        return network_value(system, island_price, constraint_price) - float(limit_price @ bounds) + rules.constant
 
     unblended, paying = value(*prices), np.flatnonzero(upper > 0)
     if not len(paying):
         return Bound(unblended, unblended, 0.0)
 
-    # Each day's mean prices are the nearest that pay storage nothing. If they are negative enough to pay, zero serves.
+    # A scenario's mean prices are the nearest that pay storage nothing. If negative enough to pay, zero serves.
     caps_only = rule_prices * [not is_forcing(rule) for rule in rules.rows]
     cost = unit_costs(rules, caps_only)
-    least_cost = cost[:, 0] + cost[:, 1] * problem.ratio[:, 0]
+    least_cost = cost[:, 0] + cost[:, 1] * problem.ratio[:, 0] - problem.income
+    if (least_cost[rules.active] <= 0).any():  # Then no price of energy is known to stop that unit.
+        return Bound(-np.inf, unblended, 0.0)
     mean = np.moveaxis(clearing.price.mean(axis=1) * system.weight[:, None], 1, 0)[problem.bus]
     flat = np.broadcast_to(mean[:, :, None], (*mean.shape, system.steps))
-    revenue = (
-        most_revenue(calendar_of(problem), flat, problem.loss_share, problem.keep) if mean.min() < 0 else 0 * least_cost
-    )
+    revenue = most_revenue(problem.calendar, flat, problem.leakage) if mean.min() < 0 else 0 * least_cost
     share = min(1.0, 0.5 / max(float((revenue / least_cost)[rules.active].max()), 1e-300))
     loss = least_cost - share * revenue
     blend = float((upper[paying] / (upper[paying] + loss[paying])).max())

@@ -16,7 +16,8 @@ from sstplan.planning.subproblem.solution import Clearing, Sizing
 from sstplan.solvers import chain
 from sstplan.solvers.program import Program, Solution
 
-OVERSHOOT = 1.2
+OVERSHOOT = 1.1
+"""Prices are flattened by this many times what should just stop a candidate, since that is only an estimate."""
 
 
 def flattened(problem: Problem, sizing: Sizing, upper: Floats, most_loss: float) -> Clearing | None:
@@ -32,7 +33,8 @@ def flattened(problem: Problem, sizing: Sizing, upper: Floats, most_loss: float)
     np.add.at(revenue, problem.bus[built], (problem.daily_cost[built] * sizing.sizes).sum(axis=1))
     if not (lossy.any() and needed.any() and revenue.any()):
         return None
-    swing = (clearing.price - clearing.price.mean(axis=1, keepdims=True)) @ (needed / needed.sum())
+    active = clearing.price[:, :, :buses]
+    swing = (active - active.mean(axis=1, keepdims=True)) @ (needed / needed.sum())
     squares, most = system.weight[:, None] * swing**2, needed.max()
 
     # What the bound loses: the revenue of the storage, and what lines and marginal offers would do at other prices.
@@ -41,7 +43,7 @@ def flattened(problem: Problem, sizing: Sizing, upper: Floats, most_loss: float)
     stiffness = np.maximum(4 * offers.curvature, most * np.abs(swing)[:, :, None] / np.where(marginal, span, 1))
     at_offers = np.einsum("st,stj->j", squares, marginal / np.maximum(stiffness, 1e-300))
     on_lines = squares.sum() / (4 * np.where(lossy, system.line_loss, np.inf))
-    curvature = np.concatenate([at_offers @ abs(system.offer_injection), on_lines, np.zeros(lines)])
+    curvature = np.concatenate([at_offers @ abs(system.offer_injection[:, :buses]), on_lines, np.zeros(lines)])
 
     # Variables, as shares of `most`: each bus's cut, each line's change of price, and a circulation that shifts it.
     laws = flows.laws
@@ -64,7 +66,7 @@ def flattened(problem: Problem, sizing: Sizing, upper: Floats, most_loss: float)
     if not isinstance(outcome, Solution) or program.objective(outcome.x) * most * revenue.sum() > most_loss:
         return None
     island_price = clearing.island_price - swing[:, :, None] * (most * outcome.x[flows.references])
-    line_price = clearing.line_price + swing[:, :, None] * (most * outcome.x[buses : buses + lines] * lossy)
-    return replace(
-        clearing, island_price=island_price, line_price=line_price, price=flows.prices(island_price, line_price)
-    )
+    constraint_price = clearing.constraint_price.copy()
+    constraint_price[:, :, :lines] += swing[:, :, None] * (most * outcome.x[buses : buses + lines] * lossy)
+    price = system.constraints.prices(island_price, constraint_price)
+    return replace(clearing, island_price=island_price, constraint_price=constraint_price, price=price)

@@ -5,23 +5,24 @@ carrying another verdict's bound over the difference in prices.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Choices
-from sstplan.planning.pricing.arbitrage import most_revenue
-from sstplan.planning.pricing.strategy_search import Job, Verdict, calendar_of
-from sstplan.planning.subproblem.day_equations import following
+from sstplan.planning.pricing.cuts import following, most_revenue
+from sstplan.planning.pricing.strategy_search import Job, Verdict
 
 SPREADS = (0.6, 0.2, 0.0)
 """In each pass, a candidate waits if one of its technology nearer than this share of its bound is being solved."""
 COVERED = 0.5
 """A candidate this near to a profitable one, as a share of that profit, would only duplicate it."""
-ACCURACY = 0.3
-"""Of a profit or loss that is far from zero."""
+LOOSENESS = 2.7
+"""A bound within this many times the accuracy of a profitable neighbour's profit needs no solve of its own."""
+PLENTY = 100
+"""Once a profit of this many tolerances is found, another round is certain and the last pass is spared."""
 
 Memory = Mapping[int, Verdict]
 """For each candidate, the verdict that last bounded it: its own, or one for its technology at another bus."""
@@ -40,7 +41,7 @@ class Pricing:
 class Pricer:
     def __init__(self, problem: Problem, choices: Choices, price: Floats, cost: Floats, memory: Memory) -> None:
         """`price` is nodal, per MWh. `cost` is each candidate's daily cost of 1 MWh and 1 MW."""
-        self.problem, self.cost, self.memory, self.calendar = problem, cost, dict(memory), calendar_of(problem)
+        self.problem, self.cost, self.memory, self.calendar = problem, cost, dict(memory), problem.calendar
         self.price = np.ascontiguousarray(np.moveaxis(price * problem.system.weight[:, None, None], 2, 0))
         self.rises = (following(self.price) - self.price).reshape(len(self.price), -1) / self.calendar.step_hours
         self._distances: dict[int, Floats] = {}
@@ -57,21 +58,20 @@ class Pricer:
         """The nearest solved candidate that stands for each, and its distance."""
 
     def improving(
-        self, active: Ints, built: Collection[int], tolerance: Floats, plenty: float, solve: Solver
+        self, active: Ints, built: Collection[int], tolerance: Floats, accuracy: float, solve: Solver
     ) -> Pricing:
         """Bound every active candidate, closely enough to show that none earns above `tolerance` if that is so.
 
         The `built` candidates are solved first and never count as duplicates: a better strategy for a unit is most of
-        what a round can gain. Once a profit of `plenty` times the tolerance is found, another round is certain and
-        the last pass is spared.
+        what a round can gain. A profit or loss that is far from zero is found to within the share `accuracy`.
         """
         self._recall(active, tolerance)
         for spread in SPREADS:
-            covered = (self.donor >= 0) & (self.upper <= (1 + ACCURACY + COVERED) * self.profit[self.donor])
+            covered = (self.donor >= 0) & (self.upper <= (1 + LOOSENESS * accuracy) * self.profit[self.donor])
             waiting = self._unsolved(active[(self.upper > tolerance)[active] & ~covered[active]])
-            if not waiting or (not spread and (self.profit > plenty * tolerance).any()):
+            if not waiting or (not spread and (self.profit > PLENTY * tolerance).any()):
                 break
-            self._solve(self._spread_out(waiting, spread, built), active, tolerance, ACCURACY, solve)
+            self._solve(self._spread_out(waiting, spread, built), active, tolerance, accuracy, solve)
         paying = np.flatnonzero(self.profit > tolerance / 4).tolist()
         chosen, nearest = [], np.full(len(self.upper), np.inf)
         for each in sorted(
@@ -95,14 +95,15 @@ class Pricer:
     def find_best(self, groups: Sequence[Sequence[int]], tolerance: Floats, solve: Solver) -> None:
         """Tighten bounds until the highest of each group is within `tolerance` of a profit that can be had."""
         done: set[int] = set()
-        for count in (1, 8, len(self.upper)):
+        for count in (1, 4, 16, 64, len(self.upper)):
             batch: list[int] = []
+            floor = np.full(len(self.upper), -np.inf)
             for group in groups:
-                best = self.profit[group].max()
+                floor[group] = best = self.profit[group].max()
                 rivals = [each for each in group if each not in done and self.upper[each] > best + tolerance[each]]
                 batch += sorted(rivals, key=lambda each: (-self.profit[each], -self.upper[each]))[:count]
             if batch:
-                self._solve(batch, np.concatenate(groups), tolerance / 2, 0.0, solve)
+                self._solve(batch, np.concatenate(groups), tolerance / 2, 0.0, solve, floor)
                 done.update(batch)
 
     def _unsolved(self, candidates: Ints) -> list[int]:
@@ -116,17 +117,28 @@ class Pricer:
 
     def _recall(self, active: Ints, enough: Floats) -> None:
         power = (self.cost[active, 1, None] * self.problem.ratio[active]).min(axis=1)
-        self.upper[active] = (
-            self._most_gain(self.price[self.problem.bus[active]], active) - self.cost[active, 0] - power
-        )
+        earned = self._most_gain(self.price[self.problem.bus[active]], active) + self.problem.income[active]
+        self.upper[active] = earned - self.cost[active, 0] - power
         known = [each for each in active.tolist() if each in self.memory and self.upper[each] > enough[each]]
         self.upper[known] = np.minimum(self.upper[known], self._carried([self.memory[each] for each in known], known))
 
-    def _solve(self, batch: list[int], active: Ints, tolerance: Floats, relative: float, solve: Solver) -> None:
-        for verdict in solve([self._job(each, float(tolerance[each]), relative) for each in batch]):
+    def _solve(
+        self,
+        batch: list[int],
+        active: Ints,
+        tolerance: Floats,
+        relative: float,
+        solve: Solver,
+        floor: Floats | None = None,
+    ) -> None:
+        jobs = [self._job(each, float(tolerance[each]), relative) for each in batch]
+        for verdict in solve(jobs if floor is None else [replace(job, floor=floor[job.candidate]) for job in jobs]):
             each = verdict.job.candidate
             self.own[each] = self.memory[each] = verdict
-            self.upper[each], self.profit[each] = min(self.upper[each], verdict.upper), verdict.profit
+            self.upper[each], self.profit[each] = (
+                min(self.upper[each], verdict.upper),
+                max(self.profit[each], verdict.profit),
+            )
             nearer = self._stands_for(each) & (self._distance(each) < self.apart)
             nearer[each] = True
             self.donor[nearer], self.apart[nearer] = each, self._distance(each)[nearer]
@@ -154,7 +166,7 @@ class Pricer:
         return self._most_gain(change, candidates) + saving[:, 0] + on_power + [each.upper for each in verdicts]
 
     def _most_gain(self, change: Floats, candidates: Ints | list[int]) -> Floats:
-        return most_revenue(self.calendar, change, self.problem.loss_share[candidates], self.problem.keep[candidates])
+        return most_revenue(self.calendar, change, self.problem.leakage[candidates])
 
     def _stands_for(self, donor: int) -> np.ndarray:
         return (self.family == self.family[donor]) & (donor not in self.narrowed)

@@ -1,7 +1,7 @@
-"""The offers and line limits that a subproblem needs; the rest are held at a bound or left unwatched.
+"""The offers and constraints that a subproblem needs; the rest are held at a bound or left unwatched.
 
-Nothing rests on the active set being right. Holding offers only restricts a plan, a plan that overloads a line is never
-accepted, and the bound counts every offer and line. A wrong set costs a round, in which it is widened.
+Nothing rests on the active set being right. Holding offers only restricts a plan, a plan that breaks a constraint is
+never accepted, and the bound counts all of them. A wrong set costs a round, in which it is widened.
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class ActiveSet:
     free: Flags
     """By scenario, step and offer."""
     watched: Flags
-    """By scenario, step and line."""
+    """By scenario, step and constraint."""
 
     @classmethod
     def first(cls, system: System, baseline: Clearing) -> "ActiveSet":
@@ -33,7 +33,7 @@ class ActiveSet:
         flatter = earned + FLATTENING * (earned.mean(axis=1, keepdims=True) - earned)
         offers = system.offers
         inside = np.minimum(baseline.output - offers.lower, offers.upper - baseline.output) > 1e-7 * system.size_mw
-        return cls(inside | _marginal_between(system, earned, flatter), _near_limit(system, baseline.flow))
+        return cls(inside | _marginal_between(system, earned, flatter), _near_limit(system, baseline.level))
 
     def count(self) -> int:
         return int(self.free.sum() + self.watched.sum())
@@ -46,7 +46,7 @@ class ActiveSet:
         moved = (room > 1e-9 * system.size_mw) & ~self.free
         between = _marginal_between(system, system.offer_prices(baseline.price), earned)
         free = moved | between & moved.any(axis=(1, 2), keepdims=True)
-        watched = _near_limit(system, clearing.flow) if overloaded(system, clearing.flow) else False
+        watched = _near_limit(system, clearing.level) if overloaded(system, clearing.level) else False
         return ActiveSet(self.free | free, self.watched | watched)
 
 
@@ -59,16 +59,18 @@ def _marginal_between(system: System, one: Floats, other: Floats) -> Flags:
     return reached & unspent | (offers.kind >= Kind.DC_LINE)
 
 
-def _near_limit(system: System, flow: Floats) -> Flags:
+def _near_limit(system: System, level: Floats) -> Flags:
     """At any time of the day: an overload wastes a solve, and storage moves flows between hours."""
-    room = (1 - WATCHED_LOADING) * np.minimum(np.abs(system.flows.lower_mw), np.abs(system.flows.upper_mw))
-    near = _excess(system, flow) >= -np.where(np.isinf(room), 0, room)
-    return near | near.any(axis=1, keepdims=True)
+    room = (1 - WATCHED_LOADING) * np.minimum(np.abs(system.constraints.lower), np.abs(system.constraints.upper))
+    near = _excess(system, level) >= -np.where(np.isinf(room), 0, room)
+    return np.broadcast_to(system.by_day(near).any(axis=1, keepdims=True), system.by_day(near).shape).reshape(
+        near.shape
+    )
 
 
-def _excess(system: System, flow: Floats) -> Floats:
-    return np.maximum(flow - system.flows.upper_mw, system.flows.lower_mw - flow)
+def _excess(system: System, level: Floats) -> Floats:
+    return np.maximum(level - system.constraints.upper, system.constraints.lower - level)
 
 
-def overloaded(system: System, flow: Floats) -> bool:
-    return bool(_excess(system, flow).max(initial=0) > OVERLOAD * system.size_mw)
+def overloaded(system: System, level: Floats) -> bool:
+    return bool(_excess(system, level).max(initial=0) > OVERLOAD * system.size_mw)

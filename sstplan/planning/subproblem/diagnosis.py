@@ -10,8 +10,8 @@ from sstplan.errors import InputError, listing
 from sstplan.grid.flows import flow_range_mw
 from sstplan.grid.network import Branch
 from sstplan.planning.model.system import Kind, System
-from sstplan.planning.subproblem.formulation import Market
 from sstplan.planning.subproblem.kirchhoff import Kirchhoff
+from sstplan.planning.subproblem.market import Market
 from sstplan.planning.subproblem.solution import Clearing
 from sstplan.solvers import chain
 from sstplan.solvers.program import Program, Solution
@@ -42,7 +42,7 @@ def refuse_empty_ranges(system: System) -> None:
 def explain_infeasibility(whole: System, suspects: Sequence[Ints]) -> None:
     """Raise `InputError` for the first of these scenarios that cannot balance. Returns if all of them can."""
     for scenario in np.concatenate(suspects):
-        system = System(whole.scenarios.take(np.array([scenario])), (whole.size_mw, whole.unlimited_mw))
+        system = whole.take(np.array([scenario]))
         if causes := _causes(system):
             study = whole.scenarios.study
             forced = study.settings["network"]["minimum_generation"]
@@ -62,7 +62,7 @@ def _causes(system: System) -> list[str]:
     """Let each bus be out of balance and, as a last resort, each line overloaded; then ask for the least of both."""
     market = Market(system, 1.0)
     model, network = Kirchhoff(market), system.scenarios.study.network
-    program, buses, lines = model.program, system.demand.size, system.steps * len(system.flows.lines)
+    program, buses, lines = model.program, system.withdrawal.size, system.steps * len(system.constraints.lower)
     flows = slice(len(market.offer), len(market.offer) + lines)
     imbalance, overload = sparse.eye_array(len(program.right), buses), program.equalities[:, flows]
     penalty = np.repeat([1.0, OVERLOAD_PENALTY], [2 * buses, 2 * lines])
@@ -80,20 +80,22 @@ def _causes(system: System) -> list[str]:
     if not isinstance(outcome, Solution):
         return []
     extra, noise = outcome.x[count:] * market.power_unit, 1e-8 * system.size_mw
-    surplus, shortfall = extra[: 2 * buses].reshape(2, system.steps, -1)
-    excess = extra[2 * buses :].reshape(2, system.steps, len(system.flows.lines)).sum(axis=0)
+    surplus, shortfall = extra[: 2 * buses].reshape(2, system.steps, -1)[:, :, : len(network.buses)]
+    excess = extra[2 * buses :].reshape(2, system.steps, len(system.constraints.lower)).sum(axis=0)
     names = [f"bus {bus.id}" for bus in network.buses]
     branches = [network.branches[line] for line in system.flows.lines]
+    labels = [each.label for each in branches] + system.constraints.labels
     causes = [
         *_largest(
             surplus, noise, [f"{name} has more power than can be used or carried away, by" for name in names], system
         ),
         *_largest(shortfall, noise, [f"{name} is short of power by" for name in names], system),
-        *_largest(excess, noise, [f"{each.label} is driven past its limit by" for each in branches], system),
+        *_largest(excess, noise, [f"{label} is driven past its limit by" for label in labels], system),
     ]
     binding = np.abs(overload.T @ outcome.y).reshape(excess.shape) > 1e-6
     if causes and binding.any():
-        limiting = [_limit(branches[line], network.base_mva) for line in np.flatnonzero(binding.any(axis=0))]
+        limits = [_limit(each, network.base_mva) for each in branches] + system.constraints.labels
+        limiting = [limits[row] for row in np.flatnonzero(binding.any(axis=0))]
         causes.append(f"at their limit: {listing(limiting)}")
     return causes
 

@@ -4,49 +4,48 @@ import numpy as np
 from scipy import sparse
 
 from sstplan.arrays import Floats
-from sstplan.planning.subproblem.formulation import Fleet, Market
+from sstplan.planning.model.system import System
+from sstplan.planning.subproblem.fleet import Fleet
+from sstplan.planning.subproblem.market import Market
 from sstplan.planning.subproblem.solution import Clearing, Sizing
 from sstplan.solvers.program import Program, Solution
+from sstplan.solvers.staged.program import StagedProgram
+from sstplan.solvers.staged.sparse import SparseForm
 
 
 class Kirchhoff:
-    """Variables: offers, flows, angles, fleet. Rows: each bus's balance (7), each line's flow (11), the fleet's."""
+    """Variables: offers, the constraints' levels, angles and reactive injections, the fleet's.
+
+    Rows: each node's balance (7), each line's flow (11) and each further constraint's level, the fleet's.
+    """
 
     def __init__(self, market: Market, fleet: Fleet | None = None) -> None:
-        self.market, self.fleet = market, fleet
-        system, flows, laws = market.system, market.system.flows, market.system.flows.laws
+        self.market, self.fleet, system = market, fleet, market.system
         self.periods = periods = len(system.weight) * system.steps
-        every_period = sparse.eye_array(periods)
-        reactance = laws.reactance * market.power_unit
-        angle_unit = float(np.median(np.abs(reactance[reactance != 0]))) if reactance.any() else 1.0
-        self.row_scale = np.maximum(np.abs(reactance) / angle_unit, 1)
-        self.reactance = reactance / angle_unit
-        angle_rows = sparse.diags_array(1 / self.row_scale) @ laws.incidence[:, flows.others]
-        blocks = [
-            [-market.part.injection, sparse.kron(every_period, laws.incidence.T, format="coo"), None],
-            [
-                None,
-                sparse.diags_array(np.tile(self.reactance / self.row_scale, periods)),
-                sparse.kron(every_period, -angle_rows, format="coo"),
-            ],
-        ]
-        right = [market.fixed_injection.ravel(), np.tile(-laws.shift / angle_unit / self.row_scale, periods)]
-        angles, lines = periods * len(flows.others), periods * len(flows.lines)
-        lower = [market.part.lower, np.tile(flows.lower_mw / market.power_unit, periods), np.full(angles, -np.inf)]
-        upper = [market.part.upper, np.tile(flows.upper_mw / market.power_unit, periods), np.full(angles, np.inf)]
-        cost = [market.part.cost, np.zeros(lines + angles)]
-        curvature = [market.part.curvature, np.repeat(market.line_loss, system.steps, axis=1).ravel(), np.zeros(angles)]
-        self.network_count = len(market.offer) + lines + angles
-        inequalities = sparse.csc_array((0, self.network_count))
+        constraints, every_period = system.constraints, sparse.eye_array(periods)
+        self.laws, shift = _laws(system, market.power_unit)
+        blocks = [[sparse.kron(every_period, each, format="coo") for each in row] for row in self.laws]
+        blocks = [[-market.injection, *blocks[0]], [None, *blocks[1]]]
+        free = np.full(blocks[0][2].shape[1], np.inf)
+        nothing = np.zeros(len(free))
+        right = [market.fixed_injection.ravel(), np.tile(shift, periods)]
+        lower = [market.lower, np.tile(constraints.lower / market.power_unit, periods), -free]
+        upper = [market.upper, np.tile(constraints.upper / market.power_unit, periods), free]
+        cost = [market.cost, np.zeros(len(lower[1])), nothing]
+        curvature = [market.curvature, np.repeat(market.loss, system.steps, axis=1).ravel(), nothing]
+        self.variables, self.rows = sum(map(len, cost)), sum(map(len, right))
+        inequalities = sparse.csc_array((0, self.variables))
         if fleet is not None:
-            blocks = [[*blocks[0], -fleet.part.injection], [*blocks[1], None], [None, None, None, fleet.equalities]]
-            right.append(fleet.right)
-            lower.append(fleet.part.lower)
-            upper.append(fleet.part.upper)
-            cost.append(fleet.part.cost)
-            curvature.append(fleet.part.curvature)
-            padding = sparse.csc_array((fleet.headroom.shape[0], self.network_count))
-            inequalities = sparse.hstack([padding, -fleet.headroom], format="csc")
+            self.form = SparseForm(StagedProgram(fleet.devices, fleet.joint))
+            own, units = self.form.program, len(fleet.bus)
+            at_bus = sparse.coo_array((np.ones(units), (fleet.bus, np.arange(units))), shape=(constraints.nodes, units))
+            fed = sparse.kron(every_period, at_bus, format="csr") @ self.form.injection
+            blocks = [[*blocks[0], -fed], [*blocks[1], None], [None, None, None, own.equalities]]
+            for parts, part in zip((right, lower, upper), (own.right, own.lower, own.upper), strict=True):
+                parts.append(part)
+            cost, curvature = [*cost, own.cost], [*curvature, own.curvature]
+            padding = sparse.csc_array((own.inequalities.shape[0], self.variables))
+            inequalities = sparse.hstack([padding, own.inequalities], format="csc")
         self.program = Program(
             np.concatenate(cost),
             np.concatenate(curvature),
@@ -58,17 +57,45 @@ class Kirchhoff:
         )
 
     def clearing(self, solution: Solution) -> Clearing:
-        return self.market.clearing(solution.x[: len(self.market.offer)], 0.0, *self._prices(solution.y))
+        return self.market.clearing(solution.x[: len(self.market.offer)], 0.0, *self._prices(solution))
 
     def sizing(self, solution: Solution) -> Sizing:
         assert self.fleet is not None
-        offers, fleet_y = solution.x[: len(self.market.offer)], solution.y[-len(self.fleet.right) :]
-        return self.fleet.sizing(offers, solution.x[self.network_count :], fleet_y, *self._prices(solution.y))
+        units = self.form.solution(solution.x[self.variables :], solution.y[self.rows :], solution.z)
+        return self.fleet.sizing(units, solution.x[: len(self.market.offer)], *self._prices(solution))
 
-    def _prices(self, y: Floats) -> tuple[Floats, Floats]:
-        system, flows = self.market.system, self.market.system.flows
-        nodal = y[: system.demand.size].reshape(self.periods, -1)
-        loop = y[system.demand.size :][: self.periods * len(flows.lines)].reshape(self.periods, len(flows.lines))
-        line = -(nodal @ flows.laws.incidence.T) - loop * self.reactance / self.row_scale
-        days = system.demand.shape[:2]
-        return nodal[:, flows.references].reshape(*days, -1), line.reshape(*days, len(flows.lines))
+    def _prices(self, solution: Solution) -> tuple[Floats, Floats]:
+        """Each island's, and the shadow price of each constraint's range."""
+        market, system = self.market, self.market.system
+        nodal, laws = (
+            each.reshape(self.periods, -1) for each in np.split(solution.y[: self.rows], [system.withdrawal.size])
+        )
+        days, count = system.demand.shape[:2], len(system.constraints.lower)
+        marginal = -(nodal @ self.laws[0][0] + laws @ self.laws[1][0]).reshape(*days, count)
+        level = solution.x[len(market.offer) :][: marginal.size].reshape(marginal.shape)
+        return nodal[:, system.flows.references].reshape(*days, -1), marginal - 2 * market.loss * level
+
+
+def _laws(system: System, power_unit: float) -> tuple[list[list[sparse.csr_array]], Floats]:
+    """One period's balances and other rows, over its levels and its other variables; and the latter rows' constants."""
+    flows, constraints, laws = system.flows, system.constraints, system.flows.laws
+    reactance, reactive = laws.reactance * power_unit, constraints.nodes - constraints.buses
+    angle_unit = float(np.median(np.abs(reactance[reactance != 0]))) if reactance.any() else 1.0
+    scale = 1 / np.maximum(np.abs(reactance), angle_unit)
+    angles = sparse.diags_array(-scale * angle_unit, shape=2 * scale.shape) @ laws.incidence[:, flows.others]
+    matrix = sparse.block_array(
+        [
+            [laws.incidence.T, None, None, None],
+            [None, None, None, _identity(reactive)],
+            [sparse.diags_array(reactance * scale, shape=2 * scale.shape), None, angles, None],
+            [constraints.on_flows, -_identity(constraints.further), None, constraints.on_reactive[:, :reactive]],
+        ],
+        format="csr",
+    )
+    nodes, levels = constraints.nodes, len(constraints.lower)
+    parts = [[rows[:, :levels], rows[:, levels:]] for rows in (matrix[:nodes], matrix[nodes:])]
+    return parts, np.pad(-laws.shift * scale, (0, constraints.further))
+
+
+def _identity(size: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(size), np.arange(size), np.arange(size + 1)), shape=(size, size))

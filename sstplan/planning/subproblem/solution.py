@@ -1,6 +1,9 @@
 """A solved subproblem: sizes, dispatch and prices, in MW, MWh and money."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+
+import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.planning.model.problem import Column
@@ -11,12 +14,13 @@ class Clearing:
     """The network's side, by scenario, step and element. Prices are per MWh."""
 
     output: Floats
-    flow: Floats
+    level: Floats
+    """Of each constraint, starting with the lines' flows."""
     island_price: Floats
-    line_price: Floats
-    """The marginal cost of each line's flow: its losses and its congestion."""
+    constraint_price: Floats
+    """The marginal cost of each level: its losses and its congestion."""
     price: Floats
-    """At each bus."""
+    """At each node."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +29,17 @@ class Sizing:
     columns: tuple[Column, ...]
     sizes: Floats
     """Each column's energy and power."""
-    charge: Floats
-    """By scenario, column and step."""
-    discharge: Floats
-    stored: Floats
+    values: tuple[Mapping[str, Floats], ...]
+    """Each column's variables by name, then by scenario and step."""
     rule_prices: Floats
     """What one more of each rule's bound saves per day."""
     ratio_prices: Floats
     """Per column: what loosening its least and its greatest power by 1 MW saves per day."""
     cost: float
+
+    def variable(self, name: str) -> Floats:
+        """By scenario, step and column."""
+        found = np.empty((*self.clearing.price.shape[:2], len(self.columns)))
+        for column, values in enumerate(self.values):
+            found[:, :, column] = values[name]
+        return found

@@ -11,14 +11,14 @@ from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Rules
 from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.active_set import ActiveSet, overloaded
+from sstplan.planning.subproblem.built_in import BuiltIn, dense_entries
 from sstplan.planning.subproblem.diagnosis import refuse_unlimited_profit
-from sstplan.planning.subproblem.formulation import Fleet, Market, typical_price
+from sstplan.planning.subproblem.fleet import Fleet
 from sstplan.planning.subproblem.kirchhoff import Kirchhoff
-from sstplan.planning.subproblem.newton import Mapper, Newton
+from sstplan.planning.subproblem.market import Market, typical_price
 from sstplan.planning.subproblem.solution import Clearing, Sizing
-from sstplan.solvers import chain, interior
+from sstplan.solvers import chain
 from sstplan.solvers.program import Solution
-from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
 SolverName = Literal["auto", "piqp", "clarabel", "ipopt"]
@@ -42,20 +42,18 @@ class Subproblem:
         system = problem.system
         self.price_unit = typical_price(system, baseline)
         self.baseline_cost = float(
-            sum(system.costs(baseline.output, baseline.flow).values()) @ system.scenarios.probability
+            sum(system.costs(baseline.output, baseline.level).values()) @ system.scenarios.probability
         )
         self.least_gap = 1e-10 * 24 * system.size_mw * self.price_unit
         """About the least duality gap that rounding lets a solver reach."""
-        self.mapper: Mapper = map
         self.pulse: Callable[[], None] = lambda: None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.problem.system.scenarios, self.problem.study, self.baseline, self.solver)
+        return _rebuild, (self.problem.system, self.problem.study, self.baseline, self.solver)
 
     def without_storage(self, rules: Rules) -> Sizing:
-        nothing = np.zeros((len(self.baseline.price), 0, self.problem.system.steps))
         sizes, cost = np.zeros((0, 2)), self.baseline_cost + rules.constant
-        return Sizing(self.baseline, (), sizes, nothing, nothing, nothing, np.zeros(len(rules.rows)), sizes, cost)
+        return Sizing(self.baseline, (), sizes, (), np.zeros(len(rules.rows)), sizes, cost)
 
     def solve(
         self,
@@ -73,17 +71,8 @@ class Subproblem:
         fleet = Fleet(self.problem, market, columns, rules, throughput_price)
         gap = max(gap, self.least_gap) / market.money_unit
         sizing = None
-        if (
-            self.solver == "auto"
-            and not fleet.units.envelopes.shape[0]
-            and _dense_entries(fleet, active_set) <= MOST_DENSE_ENTRIES
-        ):
-            newton = Newton(fleet, active_set.watched, self.mapper)
-            with np.errstate(all="ignore"):
-                outcome = interior.solve(
-                    newton, *newton.start(self.baseline, _first_sizes(fleet, near)), gap, self.pulse
-                )
-            sizing = newton.sizing(outcome) if isinstance(outcome, Solution) else None
+        if self.solver == "auto" and dense_entries(fleet, active_set.free, active_set.watched) <= MOST_DENSE_ENTRIES:
+            sizing = BuiltIn(fleet, active_set.watched).solve(self.baseline, _first_sizes(fleet, near), gap, self.pulse)
         if sizing is None:
             self.pulse()
             model = Kirchhoff(market, fleet)
@@ -92,7 +81,7 @@ class Subproblem:
         if sizing is None and not active_set.free.all():
             everything = replace(active_set, free=np.ones_like(active_set.free))
             return self.solve(columns, rules, everything, gap * market.money_unit, near, throughput_price)
-        if sizing is not None and not overloaded(self.problem.system, sizing.clearing.flow):
+        if sizing is not None and not overloaded(self.problem.system, sizing.clearing.level):
             refuse_unlimited_profit(self.problem.system, sizing.clearing)
         return sizing
 
@@ -108,7 +97,7 @@ class Subproblem:
         """Solve, widening the active set until no line is overloaded."""
         for _ in range(MOST_WIDENINGS):
             sizing = self.solve(columns, rules, active_set, gap, near, throughput_price)
-            if sizing is None or not overloaded(self.problem.system, sizing.clearing.flow):
+            if sizing is None or not overloaded(self.problem.system, sizing.clearing.level):
                 return sizing, active_set
             active_set, before = active_set.widened(self.problem.system, self.baseline, sizing.clearing), active_set
             if active_set.count() == before.count():
@@ -116,16 +105,8 @@ class Subproblem:
         return None, active_set
 
 
-def _rebuild(scenarios: Scenarios, study: Study, baseline: Clearing, solver: SolverName) -> Subproblem:
-    return Subproblem(Problem(System(scenarios), study), baseline, solver)
-
-
-def _dense_entries(fleet: Fleet, active_set: ActiveSet) -> float:
-    system, sites = fleet.problem.system, len(set(fleet.units.bus.tolist()))
-    ports = np.minimum(active_set.free.sum(axis=2), system.ports.shape[1])
-    widths = ports + active_set.watched.sum(axis=2) + len(system.flows.references) + sites
-    per_scenario = (sites * system.steps) ** 2 + 3 * len(fleet.columns) * system.steps**2
-    return float(2 * (widths**2).sum() + len(widths) * per_scenario)
+def _rebuild(system: System, study: Study, baseline: Clearing, solver: SolverName) -> Subproblem:
+    return Subproblem(Problem(system, study), baseline, solver)
 
 
 def _first_sizes(fleet: Fleet, near: Mapping[Column, float] | None) -> Floats:

@@ -20,15 +20,14 @@ from sstplan.planning.pricing.pricer import Memory
 from sstplan.planning.pricing.strategy_search import Job, Verdict
 from sstplan.planning.subproblem.active_set import ActiveSet
 from sstplan.planning.subproblem.solve import Subproblem
+from sstplan.planning.tree.exploration import explore, price_jobs
 from sstplan.planning.tree.node import (
     Findings,
     Incumbent,
     Node,
     Target,
-    explore,
     negligible_difference,
     plan_rules,
-    price_jobs,
 )
 
 PARALLEL_PRICING_STEPS = 3_000
@@ -78,7 +77,9 @@ class Tree:
         rules = rules_for(problem, choices)
         if not rules.least.any():
             self.incumbent = Incumbent(subproblem.without_storage(plan_rules(subproblem, ())), active_set)
-        free_power = network_value(system, 0 * subproblem.baseline.island_price, 0 * subproblem.baseline.line_price)
+        free_power = network_value(
+            system, 0 * subproblem.baseline.island_price, 0 * subproblem.baseline.constraint_price
+        )
         if problem.candidates:
             self.push(Node(choices, free_power + rules.constant, (), active_set))
 

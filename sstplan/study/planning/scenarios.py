@@ -1,6 +1,6 @@
-"""Scenarios, each one day of one year of one future, and the demand and supply in them."""
+"""Scenarios, each a day or a run of linked days in one year of one future, and the demand and supply in them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,27 +19,39 @@ class Scenarios:
     year: Ints
     day: Ints
     probability: Floats
-    """Of the future, times the year's share of the discounted life, times the day's share of the year."""
+    """Of the future, times the year's share of the discounted life, times its days' share of the year."""
+    length: int = 1
+    """How many days each runs for, from its `day` on. Stored energy passes between them, and the last to the first."""
 
     @classmethod
-    def of(cls, study: Study, days: Days | None = None) -> "Scenarios":
+    def of(cls, study: Study, days: Days | None = None, linked: bool = False) -> "Scenarios":
         days = days or study.profiles.days
-        future, year, day = np.indices((len(study.futures), study.life.years, len(days.labels))).reshape(3, -1)
+        length = len(days.labels) if linked else 1
+        future, year, day = np.indices((len(study.futures), study.life.years, len(days.labels) // length)).reshape(
+            3, -1
+        )
         chance = np.array([each.probability for each in study.futures])
         weight = chance[future] * study.discount_factors[year] * days.weights[day]
-        return cls(study, days, future, year, day, weight / weight.sum())
+        return cls(study, days, future, year, day, weight / weight.sum(), length)
 
     def __len__(self) -> int:
         return len(self.day)
 
+    @property
+    def steps(self) -> int:
+        return self.length * self.days.steps
+
     def take(self, rows: Ints) -> "Scenarios":
-        return Scenarios(
-            self.study, self.days, self.future[rows], self.year[rows], self.day[rows], self.probability[rows]
-        )
+        chosen = {name: getattr(self, name)[rows] for name in ("future", "year", "day", "probability")}
+        return replace(self, **chosen)
+
+    def _laid_out(self, by_day: Floats) -> Floats:
+        """From an array by day and step to one by scenario and step."""
+        return by_day[self.day[:, None] + np.arange(self.length)].reshape(len(self), self.steps, *by_day.shape[2:])
 
     def describe(self, scenario: int) -> str:
         parts = [f"year {self.year[scenario] + 1}"]
-        if len(self.days.labels) > 1:
+        if len(self.days.labels) > self.length:
             parts.append(f"day {self.days.labels[self.day[scenario]]}")
         if len(self.study.futures) > 1:
             parts.append(f"future '{self.study.futures[self.future[scenario]].name}'")
@@ -52,17 +64,19 @@ class Scenarios:
         for demand in self.study.demands:
             shape = 1.0 if demand.column is None else self.days.columns[demand.column]
             by_day[:, :, network.index[demand.bus]] += demand.mw * shape
-        return by_day[self.day] * self._compound([future.demand_growth for future in self.study.futures])[..., None]
+        return (
+            self._laid_out(by_day) * self._compound([future.demand_growth for future in self.study.futures])[..., None]
+        )
 
     def output_range_mw(self) -> tuple[Floats, Floats]:
         """The least and greatest output of each supply."""
         supplies = self.study.supplies
-        upper = np.empty((len(self), self.days.steps, len(supplies)))
+        upper = np.empty((len(self), self.steps, len(supplies)))
         for index, supply in enumerate(supplies):
             upper[:, :, index] = supply.max_mw
             if supply.availability is not None:
                 rates = [_either(future.renewable_growth, supply.growth) for future in self.study.futures]
-                upper[:, :, index] *= self.days.columns[supply.availability][self.day] * self._compound(rates)
+                upper[:, :, index] *= self._laid_out(self.days.columns[supply.availability]) * self._compound(rates)
         return np.minimum([supply.min_mw for supply in supplies], upper), upper
 
     def cost_factor(self) -> Floats:
@@ -74,10 +88,10 @@ class Scenarios:
 
     def series_price(self) -> Floats:
         """The part of each supply's cost per MWh that comes from a column, before growth."""
-        price = np.zeros((len(self), self.days.steps, len(self.study.supplies)))
+        price = np.zeros((len(self), self.steps, len(self.study.supplies)))
         for index, supply in enumerate(self.study.supplies):
             if supply.price is not None:
-                price[:, :, index] = self.days.columns[supply.price][self.day]
+                price[:, :, index] = self._laid_out(self.days.columns[supply.price])
         return price
 
     def _compound(self, rate_by_future: list[float]) -> Floats:

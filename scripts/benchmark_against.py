@@ -1,0 +1,72 @@
+"""This checkout against an earlier commit, and its built-in method against the general solvers.
+
+    python scripts/benchmark_against.py STUDY... [--commit 1d71d18] [--solvers piqp clarabel] [--gap G] [--repeats N]
+
+Each run is a whole process with one worker, once compiled. The contenders take turns, and each one's least time counts.
+Every plan must lie within the others' bounds. A run that is stopped by --time-limit is marked with ">".
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from measure import Run, print_table, run_plan, run_process
+
+ROOT = Path(__file__).resolve().parent.parent
+LOAD = "from sstplan.planning.machine_code import load_kernels; import sstplan.api"
+
+
+def best_runs(study: Path, contenders: dict[str, tuple[Path, str]], options: argparse.Namespace) -> list[Run]:
+    flags = ["--gap", options.gap, "--workers", 1, *(part for each in options.set for part in ("--set", each))]
+    flags += ["--time-limit", options.time_limit] * (options.time_limit is not None)
+    turns = [
+        [run_plan(study, *flags, "--solver", solver, checkout=folder) for folder, solver in contenders.values()]
+        for _ in range(options.repeats)
+    ]
+    runs = [min(own, key=lambda run: run.seconds) for own in zip(*turns, strict=True)]
+    noise = 1e-7 * abs(runs[0].result["baseline_cost"])
+    if max(run.result["lower_bound"] for run in runs) > min(run.result["cost"] for run in runs) + noise:
+        sys.exit(f"{study}: one run's bound is above another's plan.")
+    return runs
+
+
+def rows(contenders: dict[str, tuple[Path, str]], options: argparse.Namespace) -> Iterator[list[str]]:
+    totals = [0.0] * len(contenders)
+    for study in options.studies:
+        runs = best_runs(study, contenders, options)
+        totals = [total + run.seconds for total, run in zip(totals, runs, strict=True)]
+        yield [study.stem, *(cell(run, runs[0]) for run in runs)]
+    if len(options.studies) > 1:
+        yield ["Together", *(f"{total:.1f} s, {total / totals[0]:.2f} x" for total in totals)]
+
+
+def cell(run: Run, ours: Run) -> str:
+    stopped = ">" * (run.result["status"] != "optimal")
+    return f"{stopped}{run.seconds:.1f} s, {stopped}{run.seconds / ours.seconds:.2f} x, {run.megabytes:.0f} MB"
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("studies", nargs="+", type=Path)
+    parser.add_argument("--commit")
+    parser.add_argument("--solvers", nargs="*", default=[])
+    parser.add_argument("--gap", type=float, default=0.001)
+    parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--time-limit", type=float)
+    parser.add_argument("--set", action="append", default=[])
+    options = parser.parse_args()
+    run_process([sys.executable, "-c", f"{LOAD}; load_kernels()"], ROOT)
+    with_, without = (run_process([sys.executable, "-c", code], ROOT) for code in (f"{LOAD}; load_kernels()", LOAD))
+    print(f"Loading numba and the machine code takes {with_[0] - without[0]:.1f} s and {with_[1] - without[1]:.0f} MB.")
+    with tempfile.TemporaryDirectory() as earlier:
+        contenders = {"This checkout": (ROOT, "auto")}
+        if options.commit:
+            archive = subprocess.run(["git", "archive", options.commit], cwd=ROOT, check=True, capture_output=True)
+            subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
+            subprocess.run([sys.executable, "-m", "compileall", "-q", Path(earlier, "sstplan")], check=True)
+            contenders[options.commit] = (Path(earlier), "auto")
+        contenders |= {solver: (ROOT, solver) for solver in options.solvers}
+        print_table(["Study", *contenders], rows(contenders, options))

@@ -1,0 +1,113 @@
+"""The subproblem for the built-in method, with each watched constraint as a dense function of the injections."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sstplan.arrays import Flags, Floats
+from sstplan.planning.machine_code import load_kernels
+from sstplan.planning.subproblem.fleet import Fleet
+from sstplan.planning.subproblem.solution import Clearing, Sizing
+from sstplan.solvers.staged.program import Guess, Network, Ranges, StagedProgram, row_count
+
+START_GAP = 4
+"""The units' complementarity at the start, as a multiple of what their energy costs or could earn."""
+START_POWER = 0.4
+"""Per energy."""
+NO_LIMIT = 100
+"""A constraint's open end is closed at this many times the stand-in for an unlimited supply."""
+
+
+class BuiltIn:
+    """The ports are those that have offers or units. The rows are the watched constraints and the islands' balances."""
+
+    def __init__(self, fleet: Fleet, watched: Flags) -> None:
+        self.fleet, self.market, self.watched = fleet, fleet.market, watched
+        market, system = self.market, self.market.system
+        constraints, flows, periods = system.constraints, system.flows, watched.shape[0] * watched.shape[1]
+        ports, port = np.unique(np.append(system.offers.port[market.offer], fleet.bus), return_inverse=True)
+        self.patterns = system.ports[:, ports].T.toarray()
+        moved, members = constraints.change(self.patterns), np.eye(len(flows.references))[flows.island]
+        self.rows = np.flatnonzero(watched.any(axis=(0, 1)))
+        self.present = np.hstack(
+            [watched[:, :, self.rows].reshape(periods, -1), np.ones((periods, len(members.T)), bool)]
+        )
+
+        level = constraints.change(market.fixed_injection) + constraints.unloaded / market.power_unit
+        self.fixed_level, reach = level[:, :, self.rows], NO_LIMIT * system.unlimited_mw
+        balance = market.fixed_injection[:, :, : len(members)] @ members
+        lower, upper = (
+            self._by_row(np.clip(limit[self.rows], -reach, reach) / market.power_unit - self.fixed_level, balance)
+            for limit in (constraints.lower, constraints.upper)
+        )
+        loss = system.loss * market.power_unit / market.price_unit
+        period, row = np.nonzero(self.present)
+        network = Network(
+            Ranges(market.scenario * system.steps + market.step, port[: len(market.offer)], market.lower, market.upper),
+            market.cost,
+            market.curvature,
+            Ranges(period, row, lower, upper),
+            np.hstack([moved[:, self.rows], -self.patterns[:, : len(members)] @ members]),
+            (moved * loss) @ moved.T,
+            market.weight,
+            (2 * market.loss * level).reshape(periods, -1) @ moved.T,
+        )
+        devices = [
+            replace(each, port=int(at)) for each, at in zip(fleet.devices, port[len(market.offer) :], strict=True)
+        ]
+        self.program = StagedProgram(devices, fleet.joint, network)
+
+    def _by_row(self, constraints: Floats, islands: Floats) -> Floats:
+        return np.concatenate([constraints, islands], axis=2).reshape(self.present.shape)[self.present]
+
+    def solve(self, near: Clearing, energy_mwh: Floats, gap: float, pulse: Callable[[], None]) -> Sizing | None:
+        """From a clearing without storage and these sizes, to a duality gap in the market's units."""
+        load_kernels()
+        from sstplan.solvers.staged.solve import Solver
+
+        solver, market, days = Solver(self.program), self.market, self.watched.shape[:2]
+        if not solver.solve(self._guess(near, energy_mwh / market.power_unit), gap, pulse):
+            return None
+        offers, multipliers = solver.network_solution()
+        prices, congestion = np.zeros(self.present.shape), np.zeros(self.watched.shape)
+        prices[self.present] = multipliers
+        congestion[:, :, self.rows], island_price = np.split(prices.reshape(*days, -1), [len(self.rows)], axis=2)
+        return self.fleet.sizing(solver.solution(), offers, island_price, congestion)
+
+    def _guess(self, near: Clearing, energy: Floats) -> Guess:
+        market, fleet, system = self.market, self.fleet, self.market.system
+        weight = market.weight[:, None, None] / market.price_unit
+        congestion = ((near.constraint_price - 2 * system.loss * near.level) * weight)[:, :, self.rows]
+        level = near.level[:, :, self.rows] / market.power_unit - self.fixed_level
+        per_mwh = np.moveaxis(near.price[:, :, fleet.bus] * weight, 2, 0) / system.step_hours
+        days = per_mwh.reshape(len(per_mwh), -1, system.scenarios.days.steps)
+        at_stake = np.maximum(fleet.joint.cost[0::2], np.ptp(days, axis=2).sum(axis=1) / 2) @ energy
+        return Guess(
+            [
+                unit.inside(each, START_POWER * each, strategy[-1])
+                for unit, each, strategy in zip(fleet.units, energy, fleet.strategies, strict=True)
+            ],
+            [unit.link_prices(price) for unit, price in zip(fleet.units, per_mwh, strict=True)],
+            energy.tolist(),
+            np.outer(energy, [1, START_POWER]).ravel(),
+            START_GAP
+            * float(at_stake)
+            / sum(row_count(each.stencil.limits) / 2 * each.cost[0].size for each in fleet.devices),
+            near.output[market.variable] / market.power_unit,
+            self._by_row(level, 0 * near.island_price),
+            self._by_row(congestion, near.island_price * weight),
+            (near.price * weight).reshape(len(self.present), -1) @ self.patterns.T,
+        )
+
+
+def dense_entries(fleet: Fleet, free: Flags, watched: Flags) -> float:
+    """About how many numbers the factorisation holds."""
+    system, sites = fleet.problem.system, len(set(fleet.bus.tolist()))
+    widths = np.minimum(free.sum(axis=2), system.ports.shape[1]) + watched.sum(axis=2) + len(system.flows.references)
+    links = sum(len(unit.equations.links) for unit in fleet.units)
+    border = links + len(fleet.units) * (3 + len(fleet.problem.calendar.cycles))
+    scenarios, steps = widths.shape
+    return float(
+        ((widths + sites) * (widths + 2 * sites)).sum() + scenarios * (steps * links + border) * (2 * links + border)
+    )

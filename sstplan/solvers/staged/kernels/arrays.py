@@ -1,0 +1,145 @@
+"""A staged program as the flat arrays that the compiled method works on.
+
+One vector holds all *unknowns*. First the primal ones: the devices' variables, the singles, the ports' injections and
+the joint variables. Then the multipliers: of the ports, the watched rows, each scenario's rows and the joint rows.
+After them comes room for every slot in every period. Another vector holds all *limits*: the devices', then the singles'
+lower bounds, then their upper ones.
+"""
+
+from typing import NamedTuple
+
+from sstplan.arrays import Floats, FloatTable, Indices, Ints, IntTable
+
+SET, ADD, INVERT = range(3)
+"""`target = scale * source * table * table`, the same with `+=`, and `target = 1 / source`."""
+FACTORISE, SLACKS, PUSH, MULTIPLY, FORWARD, DIVIDE, BACKWARD = range(7)
+REGULARISATION = 1e-8
+"""The least curvature of a variable."""
+PADDING = 16
+PACKED_ROWS = 64
+
+
+class Steps(NamedTuple):
+    """The devices' recordings, with rows as offsets."""
+
+    periods: int
+    operations: IntTable
+    scales: Floats
+    routines: Ints
+    """Where each routine's operations start."""
+    table: Floats
+    first_slot: int
+    unknown: Indices
+    """What each slot stands for in each period."""
+
+
+class Singles(NamedTuple):
+    """Variables that have bounds and one coefficient, of 1: offers and slacks. Those with an upper bound come first."""
+
+    first: int
+    first_limit: int
+    capped: int
+    node: Indices
+    """The multiplier of the port or row in which each stands."""
+    curvature: Floats
+    flexibility: Floats
+    """The inverse of the curvature that the barrier adds up to."""
+
+
+class Periods(NamedTuple):
+    """The network. Each period has a run of ports, which ends in the devices' `sites`, and a run of watched rows."""
+
+    sites: int
+    first_injection: int
+    first_price: int
+    first_row: int
+    port_start: Ints
+    port: Indices
+    row_start: Ints
+    row: Indices
+    effect: FloatTable
+    losses: FloatTable
+    weight: Floats
+    """By period."""
+    front_start: Ints
+
+
+class Coupling(NamedTuple):
+    """The slots that feel a site's price."""
+
+    slot: Ints
+    site: Ints
+    strength: Ints
+    """A row of the table."""
+    order: IntTable
+    """By step: all of them, in the order of their places."""
+    place: IntTable
+    """Those places."""
+    own: IntTable
+    """Each device's port as a slot, and the row of the table with its diagonal."""
+
+
+class Scenarios(NamedTuple):
+    """A scenario's places: a block of links for each step but the first, its other rows, and its joint unknowns."""
+
+    steps: int
+    links: int
+    rows: int
+    first_row: int
+    first_front: int
+    first_pivot: int
+    pair_value: Ints
+    pair_target: IntTable
+    """By step, where in the front each row of the table in `pair_value` goes; -1 for nowhere."""
+    joint: IntTable
+    """By scenario, the positions in `Top` of its joint unknowns."""
+
+
+class Top(NamedTuple):
+    """The joint variables and rows, in the order of their elimination."""
+
+    first_front: int
+    first_pivot: int
+    unknown: Ints
+    matrix: FloatTable
+
+
+class Factor(NamedTuple):
+    fronts: Floats
+    inverses: Floats
+    diagonal: Floats
+    """What singles, devices and regularisation put on each multiplier's own place."""
+    scratch: Floats
+    packed: Floats
+
+
+class Newton(NamedTuple):
+    primal: int
+    """How many unknowns are."""
+    steps: Steps
+    singles: Singles
+    periods: Periods
+    coupling: Coupling
+    scenarios: Scenarios
+    top: Top
+    factor: Factor
+
+
+class Iterate(NamedTuple):
+    constant: Floats
+    """By unknown: a cost, or minus a right-hand side."""
+    offsets: Floats
+    shares: Floats
+    """The share of the complementarity that each limit has on the path to follow. They sum to 1."""
+    unknowns: FloatTable
+    """The point, then room to work in."""
+    limits: FloatTable
+    """The slacks and their multipliers, then room to work in."""
+    status: Floats
+
+
+POINT, RESIDUAL, RIGHT, TRIAL, CORRECTION, DIRECTION, OTHER_DIRECTION, UNKNOWN_ROWS = range(8)
+SLACK, MULTIPLIER, VIOLATION, INVERSE, CENTRING, SLACK_STEP, MULTIPLIER_STEP, SPARE, KEPT_CENTRING, LIMIT_ROWS = range(
+    10
+)
+COMPLEMENTARITY, PRIMAL_ERROR, DUAL_ERROR, LINEAR_COST, ITERATIONS, STATUS_SIZE = range(6)

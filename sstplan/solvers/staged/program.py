@@ -1,0 +1,158 @@
+"""A convex program in stages: devices that act in every step of every scenario, and the little that ties them.
+
+Three things tie steps together. *Links* join a device's step to the one before, around the cycle of its scenario.
+*Sums* run over steps. *Joint* variables and rows belong to all scenarios. Within a step, devices meet in a network.
+Arrays are by scenario and step, last; a *period* numbers those pairs in order.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sstplan.arrays import Flags, Floats, Ints
+
+
+class Term(NamedTuple):
+    """`scale` times one of the device's profiles times a column: a variable of the step, or after those a size."""
+
+    row: int
+    column: int
+    scale: float
+    profile: int | None = None
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """The rows of a device in one step."""
+
+    variables: int
+    limits: tuple[Term, ...]
+    """Each row is at most 0. Together they must bound every variable."""
+    links: tuple[Term, ...]
+    onward: tuple[Term, ...]
+    """Each row of `links`, plus the same row of `onward` in the step before, is 0."""
+    sums: tuple[Term, ...]
+    """What the step adds to each sum."""
+    injection: tuple[Term, ...]
+    """One row: what the device feeds into its port."""
+
+
+def row_count(terms: Sequence[Term]) -> int:
+    return max((term.row for term in terms), default=-1) + 1
+
+
+class Place(NamedTuple):
+    """What a device's sum or size stands for in each step: one of several rows or variables."""
+
+    by_step: Ints
+    joint: Ints | None = None
+    """By scenario, their numbers among the joint rows or variables. None for a scenario's own sums, at most 0 each."""
+
+
+@dataclass(frozen=True, eq=False)
+class Device:
+    stencil: Stencil
+    profiles: Floats
+    cost: Floats
+    """Of each variable."""
+    sizes: Sequence[Place]
+    sums: Sequence[Place]
+    port: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """`rows @ variables`, plus what devices add to these rows, is at most `right`, or equal to it where `exact`."""
+
+    cost: Floats
+    rows: Floats
+    right: Floats
+    exact: Flags
+
+
+class Ranges(NamedTuple):
+    """Quantities between bounds, in the order of their periods. Each is at a port, or is a row."""
+
+    period: Ints
+    at: Ints
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Offers and devices inject at ports. In each period, some linear functions of the injections are watched."""
+
+    offers: Ranges
+    cost: Floats
+    curvature: Floats
+    """An offer costs `cost * x + curvature * x²`."""
+    watched: Ranges
+    effect: Floats
+    """Port by row."""
+    losses: Floats
+    weight: Floats
+    port_cost: Floats
+    """In a period, injections `q` cost `weight[scenario] * q @ losses @ q + port_cost[period] @ q`."""
+
+
+@dataclass(frozen=True, eq=False)
+class StagedProgram:
+    """Minimise the costs of devices, joint variables and network."""
+
+    devices: Sequence[Device]
+    joint: Joint
+    network: Network | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        _, scenarios, steps = self.devices[0].cost.shape
+        return scenarios, steps
+
+
+_nothing = partial(np.zeros, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """A point to start near. It need not be feasible."""
+
+    values: Sequence[Floats]
+    links: Sequence[Floats]
+    """Their multipliers. Like the values, they are by device and need only broadcast."""
+    scales: Sequence[float]
+    """The size of each device's values."""
+    joint: Floats
+    centre: float
+    """The product of each limit's slack and multiplier."""
+    offers: Floats = field(default_factory=_nothing)
+    watched: Floats = field(default_factory=_nothing)
+    watched_prices: Floats = field(default_factory=_nothing)
+    port_prices: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """By period and port."""
+
+
+class DeviceSolution(NamedTuple):
+    """The variables, and the multipliers of the device's rows: raising a row's 0 by 1 saves that much."""
+
+    values: Floats
+    limits: Floats
+    links: Floats
+    sums: list[Floats]
+    """Each by scenario and then by the rows of its place."""
+
+
+@dataclass(frozen=True, eq=False)
+class StagedSolution:
+    devices: Sequence[DeviceSolution]
+    joint: Floats
+    joint_prices: Floats
+    """The multipliers of the joint rows."""
+
+
+def coefficients(device: Device, term: Term) -> Floats:
+    """By scenario and step."""
+    return term.scale * (np.ones(device.cost.shape[1:]) if term.profile is None else device.profiles[term.profile])

@@ -1,0 +1,129 @@
+"""Solving a staged program with the compiled method: its start, when to stop, and reading the solution.
+
+Importing this module loads the machine code, or compiles it if this is the first time.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sstplan.arrays import Floats
+from sstplan.solvers.staged.kernels import arrays
+from sstplan.solvers.staged.kernels.interior import Goal, advance
+from sstplan.solvers.staged.layout import Layout
+from sstplan.solvers.staged.program import DeviceSolution, Guess, StagedProgram, StagedSolution
+
+MOST_ITERATIONS = 120
+PATIENCE = 20
+"""Iterations without a better point after which the method gives up."""
+NEAR_ENOUGH = 50
+"""A point within this many times the tolerances is returned when no better one can be had."""
+DEVICE_SHARE = 0.03
+"""The weight of the devices' limits in the barrier. At 1 their sheer number inflates the sizes, and bends the path."""
+LEAST_SLACK = 0.05
+SUM_SLACK = 0.3
+"""At the start, as shares of a device's scale."""
+
+
+class Solver:
+    """Holds the arrays of one program."""
+
+    def __init__(self, program: StagedProgram) -> None:
+        self.layout = layout = Layout(program)
+        self.newton, network, joint = layout.newton, layout.network, program.joint
+        unknowns, limits = self.newton.steps.first_slot + len(self.newton.steps.unknown), layout.upper_limits.stop
+        constant, offsets, shares = np.zeros(unknowns), np.zeros(limits), np.ones(limits)
+        for device, ranges in zip(program.devices, layout.devices, strict=True):
+            constant[ranges.variables] = device.cost.ravel()
+            self.newton.steps.table[ranges.profiles] = device.profiles.ravel()
+        constant[layout.offers], constant[layout.injections] = (
+            network.cost,
+            network.port_cost[layout.port_period, layout.port],
+        )
+        constant[layout.joint], constant[layout.joint_rows] = joint.cost, -joint.right
+        constant[layout.watched] = np.where(layout.ranged, 0, -network.watched.lower)
+
+        # A watched row's slack is minus its value.
+        self._lower = np.append(network.offers.lower, -network.watched.upper[layout.ranged])
+        self._upper = np.append(network.offers.upper, -network.watched.lower[layout.ranged])
+        self._boxed, first = slice(layout.offers.start, layout.watched_slacks.stop), layout.lower_limits.start
+        self._floors = slice(first, first + len(self._lower))
+        offsets[self._floors], offsets[layout.upper_limits] = -self._lower, self._upper
+        shares[:first] = shares[self._floors.stop :][: layout.sum_slacks.stop - layout.sum_slacks.start] = DEVICE_SHARE
+        work = np.zeros((arrays.UNKNOWN_ROWS, unknowns)), np.zeros((arrays.LIMIT_ROWS, limits))
+        self.iterate = arrays.Iterate(constant, offsets, shares / shares.sum(), *work, np.zeros(arrays.STATUS_SIZE))
+        self.point, self.multipliers = work[0][arrays.POINT], work[1][arrays.MULTIPLIER]
+
+    def start(self, guess: Guess) -> None:
+        layout, point, joint = self.layout, self.point, self.layout.program.joint
+        slack = self.iterate.limits[arrays.SLACK]
+        point[:] = slack[:] = self.multipliers[:] = 0
+        spare = np.zeros(self.newton.steps.first_slot)
+        for number, (device, scale) in enumerate(zip(layout.devices, guess.scales, strict=True)):
+            layout.by_period(point[device.variables])[:] = guess.values[number]
+            point[layout.link_unknowns(number)], slack[device.limits] = guess.links[number], LEAST_SLACK * scale
+            for rows in device.sums:
+                spare[rows] = SUM_SLACK * scale
+        point[layout.joint] = guess.joint
+        spare[layout.joint_rows] = np.maximum(joint.right - joint.rows @ guess.joint, SUM_SLACK * np.mean(guess.scales))
+        nodes = self.newton.singles.node
+        point[layout.sum_slacks.start : layout.joint_slacks.stop] = spare[nodes[len(self._lower) :]]
+
+        margin = np.minimum(0.3 * (self._upper - self._lower), 3 * guess.centre**0.5)
+        boxed = np.append(guess.offers, -guess.watched[layout.ranged])
+        point[self._boxed] = boxed = np.clip(boxed, self._lower + margin, self._upper - margin)
+        point[layout.injections] = np.bincount(layout.offer_port, point[layout.offers], len(layout.port))
+        point[layout.prices], point[layout.watched] = (
+            -guess.port_prices[layout.port_period, layout.port],
+            guess.watched_prices,
+        )
+        marginal = self.iterate.constant[self._boxed] + self.newton.singles.curvature[: len(boxed)] * boxed
+        reduced = marginal + point[nodes[: len(boxed)]]
+        self.multipliers[self._floors], self.multipliers[layout.upper_limits] = np.maximum([reduced, -reduced], 0)
+        self._centre = float(guess.centre)
+
+    def advance(self, iterations: int, gap: float, relative: float = 0.0, leeway: float = 0.0) -> float:
+        """Iterate up to a `Goal`. Returns the error as a multiple of it."""
+        goal = Goal(float(gap), float(relative), float(leeway))
+        error, self._centre = advance(self.newton, self.iterate, goal, iterations, self._centre), -1.0
+        return error if np.isfinite(self.iterate.status).all() else np.inf
+
+    def solve(self, guess: Guess, gap: float, pulse: Callable[[], None] = lambda: None) -> bool:
+        """Whether a duality gap near `gap` was reached. Calls `pulse` every iteration."""
+        self.start(guess)
+        best, least_error, idle = (self.point, self.multipliers), np.inf, 0
+        for _ in range(MOST_ITERATIONS):
+            pulse()
+            error = self.advance(1, gap)
+            if error <= 1:
+                return True
+            idle = 0 if error < 0.9 * least_error else idle + 1
+            if error < min(least_error, NEAR_ENOUGH):
+                best = self.point.copy(), self.multipliers.copy()
+            least_error = min(error, least_error)
+            if not np.isfinite(error) or idle > (1 if least_error < NEAR_ENOUGH else PATIENCE):
+                break
+        self.point[:], self.multipliers[:] = best
+        return least_error < NEAR_ENOUGH
+
+    @property
+    def linear_cost(self) -> float:
+        return float(self.iterate.status[arrays.LINEAR_COST])
+
+    def solution(self) -> StagedSolution:
+        """Its arrays are the solver's own, and change with it."""
+        layout, point = self.layout, self.point
+        devices = [
+            DeviceSolution(
+                layout.by_period(point[each.variables]),
+                layout.by_period(self.multipliers[each.limits]),
+                layout.by_period(point[each.links]),
+                [point[rows] for rows in each.sums],
+            )
+            for each in layout.devices
+        ]
+        return StagedSolution(devices, point[layout.joint], point[layout.joint_rows])
+
+    def network_solution(self) -> tuple[Floats, Floats]:
+        """The offers, and the multipliers of the watched rows."""
+        return self.point[self.layout.offers], self.point[self.layout.watched]
