@@ -15,6 +15,8 @@ START_GAP = 4
 """The units' complementarity at the start, as a multiple of what their energy costs or could earn."""
 START_POWER = 0.4
 """Per energy."""
+NETWORK_UNIT_SHARE = 0.03
+"""The weight of the units' limits in the barrier. At 1 their sheer number inflates the sizes, and bends the path."""
 NO_LIMIT = 100
 """A constraint's open end is closed at this many times the stand-in for an unlimited supply."""
 
@@ -66,7 +68,11 @@ class BuiltIn:
         load_kernels()
         from sstplan.solvers.staged.solve import Solver
 
-        solver, market, days = Solver(self.program), self.market, self.watched.shape[:2]
+        solver, market, days = (
+            Solver(self.program, NETWORK_UNIT_SHARE if len(self.market.system.flows.lines) else 1),
+            self.market,
+            self.watched.shape[:2],
+        )
         if not solver.solve(self._guess(near, energy_mwh / market.power_unit), gap, pulse):
             return None
         offers, multipliers = solver.network_solution()

@@ -32,6 +32,9 @@ CHAINS: dict[str, tuple[str, ...]] = {
 MOST_DENSE_ENTRIES = 350_000_000
 """Beyond this the built-in method would need about 3 GB, and a general solver takes over."""
 MOST_WIDENINGS = 30
+NETWORK_HOURS, SITE_HOURS = 1 / 3, 8
+"""A guess at all storage, in hours of the system's size. A start that is far too small costs more than a large one."""
+START_ABOVE = 0.3
 
 
 class Subproblem:
@@ -111,7 +114,10 @@ def _rebuild(system: System, study: Study, baseline: Clearing, solver: SolverNam
 
 def _first_sizes(fleet: Fleet, near: Mapping[Column, float] | None) -> Floats:
     """Each unit's energy to start from: a little above what it had, or its share of a guess at the total."""
-    had = near or {}
-    total = max(sum(had.values()), 1e-3 * fleet.problem.system.size_mw) if had else fleet.problem.system.size_mw / 3
+    had, system = near or {}, fleet.problem.system
+    hours = NETWORK_HOURS if len(system.flows.lines) else SITE_HOURS
+    total = max(sum(had.values()), 1e-3 * system.size_mw) if had else hours * system.size_mw
     least = fleet.rules.least[fleet.candidate, 0]
-    return np.maximum([had.get(column, 0.0) for column in fleet.columns], least) + 0.3 * total / len(fleet.columns)
+    return np.maximum([had.get(column, 0.0) for column in fleet.columns], least) + START_ABOVE * total / len(
+        fleet.columns
+    )

@@ -161,13 +161,14 @@ class _Exploration:
         return columns
 
     def _solve_and_price(self, columns: Sequence[Column], gap: float) -> _Round | None:
-        system, rough = self.problem.system, gap > ROUGH_FROM * self._solver_gap
+        system = self.problem.system
         sizing = self._count(self.subproblem.solve(columns, self.rules, self.active_set, gap, self.sizes))
         if sizing is None:
             return None
         self.findings.columns = sizing.columns
         if feasible := not overloaded(system, sizing.clearing.level):
             self.allowance = max(self.allowance, self.node.tolerance_scale * self.target.allowance(sizing.cost))
+        rough = gap > ROUGH_FROM * self._solver_gap
         held = holdings_of(self.problem, sizing, max(self._negligible, TRACE_PER_GAP * gap))
         children = branch(self.problem, self.node.choices, held)
         if not children and len(held) == len(columns) and not self.node.choices.one_more:
@@ -270,8 +271,9 @@ class _Exploration:
         return [column for column in (*columns, *latest.new) if column not in left_out]
 
     def _next_gap(self, latest: _Round) -> float:
-        benefit = abs(self.target.baseline_cost - latest.sizing.cost)
-        return max(self._solver_gap, ROUGH_GAP * min(self._slack(latest.sizing), benefit) * bool(latest.new))
+        slack, benefit = self._slack(latest.sizing), abs(self.target.baseline_cost - latest.sizing.cost)
+        scale = min(slack, benefit) if latest.held else self.node.tolerance_scale * self.target.gap * slack
+        return max(self._solver_gap, ROUGH_GAP * scale) if latest.new and np.isfinite(scale) else self._solver_gap
 
     def _count(self, sizing: Sizing | None) -> Sizing | None:
         self.findings.solves += 1

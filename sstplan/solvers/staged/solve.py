@@ -14,12 +14,10 @@ from sstplan.solvers.staged.layout import Layout
 from sstplan.solvers.staged.program import DeviceSolution, Guess, StagedProgram, StagedSolution
 
 MOST_ITERATIONS = 120
-PATIENCE = 20
-"""Iterations without a better point after which the method gives up."""
+PATIENCE, PROGRESS = 20, 0.8
+"""The method gives up after this many iterations in which the error has not fallen to that share."""
 NEAR_ENOUGH = 50
 """A point within this many times the tolerances is returned when no better one can be had."""
-DEVICE_SHARE = 0.03
-"""The weight of the devices' limits in the barrier. At 1 their sheer number inflates the sizes, and bends the path."""
 LEAST_SLACK = 0.05
 SUM_SLACK = 0.3
 """At the start, as shares of a device's scale."""
@@ -28,7 +26,8 @@ SUM_SLACK = 0.3
 class Solver:
     """Holds the arrays of one program."""
 
-    def __init__(self, program: StagedProgram) -> None:
+    def __init__(self, program: StagedProgram, device_share: float = 1.0) -> None:
+        """`device_share` is the weight of the devices' limits in the barrier, where the others have 1."""
         self.layout = layout = Layout(program)
         self.newton, network, joint = layout.newton, layout.network, program.joint
         unknowns, limits = self.newton.steps.first_slot + len(self.newton.steps.unknown), layout.upper_limits.stop
@@ -49,7 +48,8 @@ class Solver:
         self._boxed, first = slice(layout.offers.start, layout.watched_slacks.stop), layout.lower_limits.start
         self._floors = slice(first, first + len(self._lower))
         offsets[self._floors], offsets[layout.upper_limits] = -self._lower, self._upper
-        shares[:first] = shares[self._floors.stop :][: layout.sum_slacks.stop - layout.sum_slacks.start] = DEVICE_SHARE
+        sums = layout.sum_slacks.stop - layout.sum_slacks.start
+        shares[:first] = shares[self._floors.stop :][:sums] = device_share
         work = np.zeros((arrays.UNKNOWN_ROWS, unknowns)), np.zeros((arrays.LIMIT_ROWS, limits))
         self.iterate = arrays.Iterate(constant, offsets, shares / shares.sum(), *work, np.zeros(arrays.STATUS_SIZE))
         self.point, self.multipliers = work[0][arrays.POINT], work[1][arrays.MULTIPLIER]
@@ -91,16 +91,15 @@ class Solver:
     def solve(self, guess: Guess, gap: float, pulse: Callable[[], None] = lambda: None) -> bool:
         """Whether a duality gap near `gap` was reached. Calls `pulse` every iteration."""
         self.start(guess)
-        best, least_error, idle = (self.point, self.multipliers), np.inf, 0
+        best, least_error, milestone, idle = (self.point, self.multipliers), np.inf, np.inf, 0
         for _ in range(MOST_ITERATIONS):
             pulse()
             error = self.advance(1, gap)
             if error <= 1:
                 return True
-            idle = 0 if error < 0.9 * least_error else idle + 1
+            milestone, idle = (error, 0) if error < PROGRESS * milestone else (milestone, idle + 1)
             if error < min(least_error, NEAR_ENOUGH):
-                best = self.point.copy(), self.multipliers.copy()
-            least_error = min(error, least_error)
+                best, least_error = (self.point.copy(), self.multipliers.copy()), error
             if not np.isfinite(error) or idle > (1 if least_error < NEAR_ENOUGH else PATIENCE):
                 break
         self.point[:], self.multipliers[:] = best
