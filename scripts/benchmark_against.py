@@ -7,6 +7,7 @@ Every plan must lie within the others' bounds. A run that is stopped by --time-l
 """
 
 import argparse
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -66,7 +67,8 @@ if __name__ == "__main__":
         if options.commit:
             archive = subprocess.run(["git", "archive", options.commit], cwd=ROOT, check=True, capture_output=True)
             subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
-            subprocess.run([sys.executable, "-m", "compileall", "-q", Path(earlier, "sstplan")], check=True)
             contenders[options.commit] = (Path(earlier), "auto")
+        for folder, _ in contenders.values():  # As an installation would.
+            compileall.compile_dir(folder / "sstplan", quiet=1)
         contenders |= {solver: (ROOT, solver) for solver in options.solvers}
         print_table(["Study", *contenders], rows(contenders, options))

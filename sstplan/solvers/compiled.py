@@ -1,7 +1,7 @@
 """Compiling hot loops with numba: once for an installation, and without the interpreter lock.
 
 Compiled code allocates nothing and counts no references, so its callers bring every array. It may reorder arithmetic
-and does not look out for infinities; what is proven is always worked out again in plain NumPy.
+and does not look out for infinities, so its callers check that what it returns is finite.
 """
 
 import atexit
@@ -14,8 +14,8 @@ import sys
 import tempfile
 import threading
 import typing
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from itertools import chain
@@ -25,6 +25,7 @@ from typing import Any, TypeVar
 import numba
 from llvmlite import binding, ir
 from numba.core import event
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, register_jitable
 
 from sstplan.arrays import Floats, FloatTable, Indices, Ints, IntTable
@@ -138,13 +139,9 @@ def load(groups: Sequence[Sequence[str]]) -> None:
     def stop() -> None:
         raise _NotCompiled
 
-    def import_all() -> None:
-        for module in chain(*groups):
-            import_module(module)
-
     try:
-        with event.install_listener("numba:run_pass", _WhenCompiling(stop)):
-            return import_all()
+        with event.install_listener("numba:run_pass", _WhenCompiling(stop)), _without_compiler():
+            return _import_all(groups)
     except _NotCompiled:
         _announce()
     with ExitStack() as helpers:
@@ -152,7 +149,22 @@ def load(groups: Sequence[Sequence[str]]) -> None:
             code = f"import gc, sys; gc.disable(); sys.path = {sys.path!r}; import {', '.join(group)}"
             with suppress(OSError):  # Whatever a helper leaves undone is compiled here.
                 helpers.enter_context(subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.DEVNULL))
-    return import_all()
+    return _import_all(groups)
+
+
+def _import_all(groups: Sequence[Sequence[str]]) -> None:
+    for module in chain(*groups):
+        import_module(module)
+
+
+@contextmanager
+def _without_compiler() -> Iterator[None]:
+    """Before it looks in its cache, numba imports all that it can compile. That takes as long as a small study."""
+    cpu_target.target_context.refresh = lambda: None
+    try:
+        yield
+    finally:
+        del cpu_target.target_context.refresh
 
 
 class _WhenCompiling(event.Listener):

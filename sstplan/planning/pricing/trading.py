@@ -4,11 +4,13 @@ Once the mean, the windows and the cycle of a scenario have prices, its best sch
 few such schedules, mixed, meet the limits. They stay useful for other strategies at the same prices.
 """
 
+import math
+
 import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.planning.model.devices import UnitModel
-from sstplan.planning.model.unit import CHARGE, DISCHARGE, STORED
+from sstplan.planning.model.unit import CAPACITY, CHARGE, DISCHARGE, RATING, STORED
 from sstplan.planning.pricing.kernels.arrays import FIRST_ROW, POOL, Goal, Master, Pieces, Store
 from sstplan.planning.pricing.kernels.power import Sizes, best_power
 
@@ -21,9 +23,19 @@ LEAST_START = 0.05
 
 
 def only_trades(unit: UnitModel) -> bool:
-    equations = unit.equations
-    simple = unit.names == (CHARGE, DISCHARGE, STORED) and len(equations.links) == 1 and not equations.limits
-    return simple and len(unit.calendar.cycles) <= MOST_WINDOWS
+    """Whether its equations have the shape that the programme solves. Their coefficients may be any."""
+    equations, (now, before) = unit.equations, unit.equations.links[0]
+    caps = [(CHARGE, {RATING: 1}), (DISCHARGE, {RATING: 1}), (STORED, {CAPACITY: 1})]
+    forms = (now, before, equations.throughput, *equations.caps.values())
+    return (
+        len(equations.links) == 1
+        and not equations.limits
+        and not any(np.ndim(value) for terms in forms for value in terms.values())
+        and list(equations.caps.items()) == caps
+        and (now[STORED], set(before), set(equations.throughput)) == (1, {STORED}, {CHARGE, DISCHARGE})
+        and STORED not in {*equations.cost, *equations.injection}
+        and len(unit.calendar.cycles) <= MOST_WINDOWS
+    )
 
 
 class Trading:
@@ -75,4 +87,5 @@ class Trading:
         sizes = Sizes(self.size_cost[0], self.size_cost[1], self.ratio[0], self.ratio[1], self.power)
         profit, power, met = best_power(self.store, self.pieces, self.master, strategy, sizes, goal)
         self.power = max(power, LEAST_START * self.ratio[1])
-        return (profit, self.master.cuts[0].copy()) if met else None
+        cut = self.master.cuts[0].copy()
+        return (profit, cut) if met and math.isfinite(profit + cut.sum()) else None

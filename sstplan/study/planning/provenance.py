@@ -11,6 +11,7 @@ from sstplan.study.planning.study import Study
 LIBRARIES = (
     "sstplan",
     "numpy",
+    "numba",
     "scipy",
     "pandas",
     "piqp",
