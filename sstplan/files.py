@@ -1,15 +1,14 @@
-"""Reading users' files within a size limit, and writing results so that a failure loses nothing."""
+"""Reading users' files within a size limit, and the text of saved results."""
 
 import codecs
 import json
 import math
-import os
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sstplan.errors import InputError, suggest
+from sstplan.saving import settle
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,38 +76,6 @@ def _guess_encoding(data: bytes) -> str:
     return "latin-1"
 
 
-def prepare_folder(folder: Path) -> None:
-    """Make sure that results can be written, before the work of finding them."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write to this folder ({error.strerror}). Choose another.") from None
-
-
-def write_atomic(path: Path, content: str | bytes) -> None:
-    write_together(path.parent, {path.name: content})
-
-
-def write_together(folder: Path, contents: Mapping[str, str | bytes]) -> None:
-    """Write every file aside, then move them into place in order. Until all are written, nothing is replaced."""
-    prepare_folder(folder)
-    name = ""
-    try:
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
-            for name, content in contents.items():
-                with Path(staging, name).open("wb") as file:
-                    file.write(content.encode() if isinstance(content, str) else content)
-                    file.flush()
-                    os.fsync(file.fileno())
-            for name in contents:
-                Path(staging, name).replace(folder / name)
-    except OSError as error:
-        raise InputError(
-            f"{folder / name}: cannot be written ({error.strerror}). Close it in other programs, or free some space."
-        ) from None
-
-
 def json_text(value: object) -> str:
     """Strict JSON, with null for what is infinite or not a number."""
     return json.dumps(_finite(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
@@ -126,6 +93,7 @@ def _finite(value: Any) -> Any:
 
 def read_saved(path: Path, newest_format: int) -> dict[str, Any]:
     """A JSON file that sstplan wrote."""
+    settle(path.parent)
     try:
         saved = json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:

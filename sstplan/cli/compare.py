@@ -1,6 +1,7 @@
 """The `compare` command."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sstplan.cli.options import (
     GapOption,
@@ -11,7 +12,11 @@ from sstplan.cli.options import (
     WorkersOption,
     parse_overrides,
 )
+from sstplan.cli.output import save_and_show
 from sstplan.cli.report import refresh_report
+
+if TYPE_CHECKING:
+    from sstplan.assessment.alternatives.compare import Comparison
 
 
 def compare(
@@ -27,15 +32,20 @@ def compare(
     Example: `sstplan compare study.toml --out results/first`
     """
     import sstplan
-    from sstplan.cli.display import amount, live_status, percent, say, show_table, warn
-    from sstplan.files import prepare_folder
+    from sstplan.cli.display import live_status
+    from sstplan.saving import prepare_folder
 
     loaded = sstplan.load_study(study, overrides=parse_overrides(overrides))
     folder = out or Path("results", study.stem)
     prepare_folder(folder)
     with live_status("Comparing") as status:
         result = sstplan.compare(loaded, gap=gap, workers=workers, time_limit=time_limit, progress=status)
-    result.save(folder)
+    refresh_report(save_and_show(folder, lambda: _show(result), result.save))
+
+
+def _show(result: "Comparison") -> None:
+    from sstplan.cli.display import amount, percent, say, show_table, warn
+
     say(result.name, "bold")
     say()
     rows = (
@@ -54,5 +64,3 @@ def compare(
     say()
     say(f"Benefits are {f'in {result.currency} ' * bool(result.currency)}a day, net of investment.")
     warn(result.warnings)
-    say(f"Saved in {folder}.")
-    refresh_report(folder)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sstplan.cli.options import OutOption, SetOption, StudyArgument, parse_overrides
-from sstplan.cli.report import ReportOption, forget_report, offer_report
+from sstplan.cli.output import save_and_show
+from sstplan.cli.report import ReportOption, offer_report
 
 if TYPE_CHECKING:
     from sstplan.operation.api import Dispatch, DispatchProgress
@@ -37,7 +38,7 @@ def dispatch(
 
     Example: `sstplan dispatch site.toml --out results/site --compare --set battery.energy_mwh=4`
     """
-    from sstplan.cli.display import live_status, say
+    from sstplan.cli.display import live_status
     from sstplan.operation import api
     from sstplan.operation.result import claim_folder
 
@@ -46,11 +47,7 @@ def dispatch(
     claim_folder(folder)
     with live_status(f"Dispatching {loaded.span.steps:,} steps of {loaded.span.step_minutes} minutes") as status:
         result = api.dispatch(loaded, compare=compare, progress=lambda state: status(_describe(state)))
-    result.save(folder)
-    forget_report(folder)
-    _show(result)
-    say(f"Saved in {folder}.")
-    offer_report(folder, report)
+    offer_report(save_and_show(folder, lambda: _show(result), result.save), report)
 
 
 def _describe(state: "DispatchProgress") -> str:

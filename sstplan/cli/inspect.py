@@ -81,9 +81,10 @@ def parse_condition(text: str) -> tuple[str, str]:
 
 
 def _lines(account: Mapping[str, Any]) -> list[str]:
-    facts = {name: value for name, value in account.items() if name not in ("columns", "gaps", "notes", "warnings")}
-    lines = _table([[name.replace("_", " "), _text(value)] for name, value in facts.items() if value is not None])
     columns = account.get("columns", [])
+    apart = {"columns", "gaps", "notes", "warnings"}.union(*columns)
+    facts = {name: value for name, value in account.items() if name not in apart}
+    lines = _table([[name.replace("_", " "), _text(value)] for name, value in facts.items() if value is not None])
     if read := [column for column in columns if "problem" not in column]:
         names = [name for name in read[0] if name != "gaps"]
         rows = [[_text(column[name]) for name in names] for column in read]

@@ -1,6 +1,8 @@
 """The `plan` command."""
 
 import gc
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,8 +17,9 @@ from sstplan.cli.options import (
     WorkersOption,
     parse_overrides,
 )
+from sstplan.cli.output import save_and_show
 from sstplan.cli.replay import show_refinement, show_replay
-from sstplan.cli.report import ReportOption, forget_report, offer_report
+from sstplan.cli.report import ReportOption, offer_report
 from sstplan.cli.sweep import show_each_technology
 from sstplan.errors import InputError
 from sstplan.imports import no_collection
@@ -62,10 +65,10 @@ def plan(
     """
     with no_collection():
         import sstplan.api
-        from sstplan.cli.display import describe_progress, live_status, say
+        from sstplan.cli.display import describe_progress, live_status, say, warn
         from sstplan.cli.summary import show_plan
-        from sstplan.files import prepare_folder
         from sstplan.planning.plan import TABLES, refuse_overwriting_inputs
+        from sstplan.saving import prepare_folder
 
         gc.freeze()
 
@@ -85,33 +88,51 @@ def plan(
     if refine:
         with live_status("Refining") as status:
             result, replayed = sstplan.refine(loaded, tolerance=tolerance, rounds=rounds, progress=status, **search)
-        result.save(folder)
-        replayed.save(folder)
-        forget_report(folder)
-        show_plan(result)
-        show_replay(replayed)
-        show_refinement(result)
-        say(f"Saved in {folder}.")
-        offer_report(folder, report)
+
+        def show_refined() -> None:
+            show_plan(result)
+            show_replay(replayed)
+            show_refinement(result)
+
+        offer_report(save_and_show(folder, show_refined, result.save, replayed.save), report)
         return
+    checkpoint = folder / CHECKPOINT
+    if checkpoint.is_file() and not resume:
+        warn(_set_aside(checkpoint))
     with live_status("Solving without storage") as status:
         result = sstplan.plan(
             loaded,
             **search,
-            checkpoint=folder / CHECKPOINT,
+            checkpoint=checkpoint,
             resume=resume,
             against_optimum=against_optimum,
             each_technology=each_technology,
             progress=lambda state: status(describe_progress(state)),
         )
-    result.save(folder)
-    forget_report(folder)
+
+    def show() -> None:
+        show_plan(result)
+        show_each_technology(result)
+
+    saved_in = save_and_show(folder, show, result.save)
     if result.status == "optimal":
-        (folder / CHECKPOINT).unlink(missing_ok=True)
-    show_plan(result)
-    show_each_technology(result)
-    say(
-        f"Saved in {folder}."
-        + " Add --resume to continue the search." * (result.status in ("time_limit", "interrupted"))
-    )
-    offer_report(folder, report)
+        with suppress(OSError):
+            checkpoint.unlink()
+    elif result.status != "stalled" and checkpoint.is_file():
+        say("Add --resume to continue the search.")
+    offer_report(saved_in, report)
+
+
+def _set_aside(checkpoint: Path) -> list[str]:
+    """A search that starts afresh would overwrite an earlier one's work. Returns what to warn of."""
+    kept = next(path for number in count(1) if not (path := checkpoint.with_suffix(f".{number}.json")).exists())
+    try:
+        checkpoint.rename(kept)
+    except OSError as error:
+        raise InputError(
+            f"{checkpoint}: cannot be moved ({error.strerror}). Add --resume, or choose another --out."
+        ) from None
+    return [
+        f"{checkpoint} held an unfinished search, and is kept as {kept.name}. This one starts afresh. To continue that "
+        "one instead, give the file its name back and add --resume."
+    ]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sstplan.cli.options import SetOption, StudyArgument, WorkersOption, parse_overrides
+from sstplan.cli.output import save_and_show
 from sstplan.cli.report import refresh_report
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def replay(
     import sstplan
     from sstplan.assessment.replay.inputs import describe_value, overrides_of
     from sstplan.cli.display import live_status, say
-    from sstplan.files import prepare_folder
+    from sstplan.saving import prepare_folder
 
     folder = plan or Path("results", study.stem)
     saved, given = sstplan.load_plan(folder), parse_overrides(overrides)
@@ -45,11 +46,12 @@ def replay(
     prepare_folder(folder)
     with live_status("Replaying") as status:
         result = sstplan.replay(loaded, saved, workers=workers, scheduler=scheduler, ac=ac, progress=status)
-    result.save(folder)
-    say(result.name, "bold")
-    show_replay(result)
-    say(f"Saved in {folder}.")
-    refresh_report(folder)
+
+    def show() -> None:
+        say(result.name, "bold")
+        show_replay(result)
+
+    refresh_report(save_and_show(folder, show, result.save))
 
 
 def show_replay(result: "Replay") -> None:

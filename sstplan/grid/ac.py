@@ -154,6 +154,8 @@ class PowerFlow:
                     )
             except (pandapower.LoadflowNotConverged, FloatingPointError):
                 continue
+            except Exception as error:  # pandapower refuses some networks with a bare warning or an error of its own.
+                raise InputError(f"{self.network.source}: pandapower cannot solve this network ({error}).") from None
             return True
         return False
 

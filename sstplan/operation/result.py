@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from sstplan.errors import InputError
-from sstplan.files import csv_text, json_text, prepare_folder, read_saved, write_together
+from sstplan.files import csv_text, json_text, read_saved
+from sstplan.saving import prepare_folder, write_together
 
 RESULT_FORMAT = 1
 TABLES = ("schedule", "site", "generation", "flows", "demand", "comparison", "simulation")

@@ -61,7 +61,8 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
             name,
             f"{each.energy_cost_per_kwh:g}",
             f"{each.power_cost_per_kw:g}",
-            f"{each.efficiency:g}",
+            f"{each.efficiency:.4g}",
+            f"{each.efficiency**2:.4g}",
             f"{each.end_of_life:g}",
             len(problem.grids[name]) if study.windows else "-",
             " and ".join(each.built_in) or "none",
@@ -82,7 +83,16 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
         series[MOST_ROWS:] = [(f"and {len(series) - MOST_ROWS} more", "", "", "")]
     tables: list[Table] = [
         (
-            ("Technology", "Per kWh", "Per kW", "Efficiency", "End of life", "Strategies", "Figures from 2019"),
+            (
+                "Technology",
+                "Per kWh",
+                "Per kW",
+                "Each way",
+                "Round trip",
+                "End of life",
+                "Strategies",
+                "Figures from 2019",
+            ),
             technologies,
         ),
         (("Column", "Least", "Mean", "Greatest"), series),

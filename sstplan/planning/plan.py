@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from sstplan.battery.strategy import Window
 from sstplan.errors import InputError
-from sstplan.files import csv_text, json_text, read_saved, read_saved_table, write_together
+from sstplan.files import csv_text, json_text, read_saved, read_saved_table
+from sstplan.saving import write_together
 
 if TYPE_CHECKING:
     import pandas as pd

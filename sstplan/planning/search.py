@@ -81,6 +81,7 @@ class Found:
     entries: list[break_even.Entry] = field(default_factory=list)
     shadow_prices: list[ShadowPrice] = field(default_factory=list)
     property_gains: dict[str, dict[str, float]] = field(default_factory=dict)
+    checkpoint_fault: str | None = None
     surface: list[tuple[float, float, float]] = field(default_factory=list)
 
 
@@ -101,14 +102,16 @@ def search(study: Study, options: Options, show: Callable[[Progress], None] = la
         tree = Tree(subproblem, options.gap, workers, show, began)
         if saved is not None:
             checkpoint.restore(tree, saved)
-        stopped = _run(tree, options, began + (math.inf if options.time_limit is None else options.time_limit))
+        saver = checkpoint.Saver(options.checkpoint, tree)
+        stopped = _run(tree, saver, began + (math.inf if options.time_limit is None else options.time_limit))
         if tree.incumbent is None:
             raise SolverError("No solver could dispatch the fixed units. Try another with --solver.")
         found = Found(subproblem, stopped or "stalled", tree.incumbent.sizing, tree.lower_bound, tree, workers.count)
         if relative_gap(found.sizing.cost, found.lower_bound, subproblem.baseline_cost) <= options.gap:
             found.status = "optimal"
-        if options.checkpoint is not None and found.status != "optimal":
-            checkpoint.save_checkpoint(options.checkpoint, tree)
+        if found.status != "optimal":
+            saver.save()
+        found.checkpoint_fault = saver.fault
         if stopped is None:
             with suppress(KeyboardInterrupt, _TimeUp):
                 _part_directions(found, tree.incumbent)
@@ -125,7 +128,7 @@ def prepare(study: Study, solver: SolverName, workers: Workers) -> Subproblem:
     return Subproblem(Problem(system, replace(study, windows=windows)), baseline, solver)
 
 
-def _run(tree: Tree, options: Options, deadline: float) -> Status | None:
+def _run(tree: Tree, saver: checkpoint.Saver, deadline: float) -> Status | None:
     """Search, saving as it goes. Returns why it was stopped, if it was."""
     show, last_saved = tree.show, time.monotonic()
 
@@ -135,8 +138,8 @@ def _run(tree: Tree, options: Options, deadline: float) -> Status | None:
 
     def show_and_save(progress: Progress) -> None:
         nonlocal last_saved
-        if options.checkpoint is not None and time.monotonic() - last_saved >= CHECKPOINT_SECONDS:
-            checkpoint.save_checkpoint(options.checkpoint, tree)
+        if time.monotonic() - last_saved >= CHECKPOINT_SECONDS:
+            saver.save()
             last_saved = time.monotonic()
         show(progress)
 

@@ -6,13 +6,13 @@ from pathlib import Path
 import pandas as pd
 
 from sstplan.assessment.sweeps.files import SWEEPS, load_sweep
-from sstplan.files import write_atomic
 from sstplan.report.dispatch_page import dispatch_page
 from sstplan.report.outputs import PAGE, WORKBOOK
 from sstplan.report.plan_page import plan_page
 from sstplan.report.render import render
 from sstplan.report.saved import PlanFolder, Saved, read_result, reading
 from sstplan.report.sweeps import sweep_page
+from sstplan.saving import write_atomic
 
 
 def write_report(folder: str | PathLike[str]) -> Path:

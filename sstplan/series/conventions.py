@@ -10,7 +10,7 @@ from sstplan.series.layout import Layout, Times, side_named
 from sstplan.series.names import key, words
 from sstplan.series.settings import Log
 from sstplan.series.table import Table
-from sstplan.series.zones import find_zone, offsets_at
+from sstplan.series.zones import find_zone, fixed_zone, offsets_at
 
 _REGIONS = {
     "cet": "Europe/Brussels", "cest": "Europe/Brussels", "mez": "Europe/Berlin", "eet": "Europe/Athens",
@@ -31,7 +31,7 @@ def stamp_zone(table: Table, layout: Layout, times: Times, log: Log) -> tzinfo |
     if named is None:
         return stated
     span = 1440 * (times.days[0] + np.array([0, 182]))
-    certain = named is UTC or _is_australian_market(table, layout)
+    certain = named is UTC or "timezone" in table.facts or _is_australian_market(table, layout)
     if stated is not None and not certain and offsets_at(span, stated).min() == offsets_at(span, named).min():
         return stated
     if stated is not named:
@@ -49,7 +49,14 @@ def _zone_named(table: Table, layout: Layout) -> tzinfo | None:
         return UTC
     if "Radiation database" in table.preamble:  # PVGIS writes UTC without saying so.
         return UTC
-    if _is_australian_market(table, layout) and (table.reading.timezone or "").casefold().startswith("australia/"):
+    if (
+        re.fullmatch(r"[-+]?\d\d?(\.\d+)?", hours := table.facts.get("timezone", "").strip())
+        and abs(float(hours)) <= 14
+    ):
+        return fixed_zone(round(60 * float(hours)))
+    if _is_australian_market(table, layout) and (table.reading.timezone or "australia/").lower().startswith(
+        "australia/"
+    ):
         return find_zone(_REGIONS["aest"])
     name = re.escape(table.names[layout.used[-1]] or "time")
     remark = re.search(rf"\b(?:{name}|times|timestamps) (?:is |are )?in (UTC|[A-Z]\w+/\w+)(?![-+\w/])", table.preamble)

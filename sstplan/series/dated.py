@@ -1,6 +1,6 @@
 """A dated file, and its columns as series in even steps of UTC time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 
 import numpy as np
@@ -11,8 +11,12 @@ from sstplan.series.layout import Layout, find_layout, read_times
 from sstplan.series.numbers import read_numbers
 from sstplan.series.prepared import find_role
 from sstplan.series.settings import Log, count
+from sstplan.series.stamps import days_since_1970
 from sstplan.series.table import Table
 from sstplan.series.timeline import Timeline, build_timeline
+
+NOMINAL_YEARS = (2001, 2004)
+"""Stand in for a year that a file does not have: without a leap day, and with one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,7 @@ class Series:
     values: Floats
     """NaN in gaps, but not at either end."""
     zone: tzinfo
+    yearless: bool = False
 
     @property
     def end(self) -> int:
@@ -41,6 +46,7 @@ class DatedFile:
     table: Table
     timeline: Timeline
     time_columns: frozenset[int]
+    yearless: bool
 
     @property
     def hours(self) -> Floats:
@@ -73,7 +79,7 @@ class DatedFile:
         grid = np.full(slots[-1] + 1, np.nan)
         grid[slots] = np.repeat(values[present], spans)
         source = f"{self.table.path}, column {self.table.title(column)}"
-        return Series(source, int(starts[0]), line.step, grid, line.zone or UTC)
+        return Series(source, int(starts[0]), line.step, grid, line.zone or UTC, self.yearless)
 
     def _check_skipped(self, numbers: Floats, column: int, log: Log) -> None:
         """Rows for the hour that spring skips may be blank, zero or copies. Anything else shows a wrong zone."""
@@ -112,7 +118,22 @@ def dated_layout(table: Table) -> Layout | None:
 
 
 def read_dated(table: Table, layout: Layout, log: Log) -> DatedFile:
-    timeline = build_timeline(table, layout, read_times(table, layout, log), log)
+    times, yearless = read_times(table, layout, log), table.yearless
+    if (days := _typical_year(times.days)) is not None:
+        log.note(f"{table.path.name}: its months come from different years, and are read as one typical year.")
+        times, yearless = replace(times, days=days), True
+    clock = replace(table, reading=replace(table.reading, timezone=None)) if yearless else table
+    timeline = build_timeline(clock, layout, times, log)
     if (timeline.spans > 1).any():
         log.note(f"{table.path.name}: {count(int((timeline.spans > 1).sum()), 'row')} cover more than one step each.")
-    return DatedFile(table, timeline, frozenset((*layout.used, *layout.others)))
+    return DatedFile(table, timeline, frozenset((*layout.used, *layout.others)), yearless)
+
+
+def _typical_year(days: Ints) -> Ints | None:
+    """The same dates in a nominal year, if they run from January to December through months of several years."""
+    months = days.astype("datetime64[D]").astype("datetime64[M]")
+    (year, month), day = np.divmod(months.astype(np.intp), 12), (days.astype("datetime64[D]") - months).astype(np.intp)
+    if len(set(year)) < 2 or (np.diff(31 * month + day) < 0).any() or len(set(month)) != 12 or len(set(months)) != 12:
+        return None
+    nominal = NOMINAL_YEARS[bool(((month == 1) & (day == 28)).any())]
+    return days_since_1970(np.full(len(days), nominal), month + 1, day + 1)[0]

@@ -18,6 +18,7 @@ from sstplan.series.prepared import PreparedFile, read_prepared
 from sstplan.series.settings import Log, Reading
 from sstplan.series.table import Table, read_table
 from sstplan.series.units import Scaling, Unit, choose_unit, convert, scale_to_peak
+from sstplan.series.years import on_common_period, standard_offset, with_dates
 from sstplan.series.zones import find_zone
 
 
@@ -70,7 +71,7 @@ def gather(
     log: Log,
 ) -> tuple[Days, bool, Emphasis]:
     """All the days, whether they are dated, and what `weigh` makes of them. `aliases` apply to every source."""
-    tables = {source: read_table(source.path, source.reading, log) for source in sources}
+    tables = {source: with_dates(read_table(source.path, source.reading, log)) for source in sources}
     picks = pick_all(tables, aliases, wanted, optional)
     used = [t for t in tables.values() if any(pick.table is t for found in picks.values() for pick in found)]
     for table in tables.values():
@@ -115,9 +116,22 @@ def gather(
     ):
         days, account = build(emphasis.prices)
         emphasis = weigh(days)
+    for name in (name for name, mw_per_unit in emphasis.mw_per_unit.items() if dated and mw_per_unit == 1):
+        for pick in picks.get(name, ()):
+            _doubt_demand(pick, days.columns[name].max(), account)
     log.notes += account.notes
     log.warnings += account.warnings
     return days, prepared is None, emphasis
+
+
+def _doubt_demand(pick: Pick, peak: float, log: Log) -> None:
+    """For a column that is taken as MW of demand, and not as a shape."""
+    own = Log()
+    if choose_unit(pick.table, pick.column, pick.scaling, False, own) == (None, False) and not own.warnings:
+        log.warn(
+            f"{pick.title} states no unit, so this demand is taken to peak at {peak:,.4g} MW. Set `unit` to "
+            '"MW" to confirm that, or to "kW" or "kWh".'
+        )
 
 
 def require_layout(table: Table) -> Layout:
@@ -196,19 +210,23 @@ def _dated_days(
 ) -> Days:
     zones = [file.timeline.zone for file in files.values() if file.timeline.zone]
     for table, file in files.items():
-        if zones and file.timeline.zone is None:
+        if zones and file.timeline.zone is None and not file.yearless:
             raise InputError(f"{table.path}: its times have no zone, but those of other files do. Set `timezone`.")
+    zone = find_zone(grid.timezone) if grid.timezone else next(iter(zones), UTC)
     series = {}
     for name, found in picks.items():
         parts = []
         for pick in found:
             file = files[pick.table]
             values = convert(file.values(pick.column, log), units[pick], file.hours, pick.title, log)
-            parts.append(file.series(pick.column, values, log))
+            part = file.series(pick.column, values, log)
+            if part.yearless and file.timeline.zone is None:  # It keeps standard time all year.
+                own = find_zone(pick.table.reading.timezone) if pick.table.reading.timezone else zone
+                part = replace(part, start=part.start - standard_offset(own, part.start))
+            parts.append(part)
         series[name] = join(parts, name, log)
-    zone = find_zone(grid.timezone) if grid.timezone else next(iter(zones), UTC)
     if series:
-        return align(series, zone, grid.step_minutes, grid.fill_gaps_hours, log)
+        return align(on_common_period(series, zone, log), zone, grid.step_minutes, grid.fill_gaps_hours, log)
     file = next(iter(files.values()))
     period = file.series(min(file.time_columns), np.zeros(len(file.hours)), log)
     days = align({"": replace(period, values=np.zeros(len(period.values)))}, zone, grid.step_minutes, 0, log)

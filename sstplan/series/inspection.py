@@ -16,6 +16,7 @@ from sstplan.series.prepared import PreparedFile, read_prepared
 from sstplan.series.settings import Log, Reading
 from sstplan.series.table import read_table
 from sstplan.series.units import heading_unit
+from sstplan.series.years import with_dates
 from sstplan.series.zones import find_zone, moment, show
 
 _GAPS_SHOWN = 20
@@ -37,7 +38,7 @@ def inspect_series(path: Path, reading: Reading, column: str | None = None) -> d
     log = Log()
     if reading.timezone is not None:
         find_zone(reading.timezone)
-    table = read_table(path, reading, log)
+    table = with_dates(read_table(path, reading, log))
     chosen = None if column is None else table.require(column)
     layout = dated_layout(table)
     file = read_dated(table, layout, log) if layout else read_prepared(table, log)
@@ -53,6 +54,7 @@ def inspect_series(path: Path, reading: Reading, column: str | None = None) -> d
                 except InputError as error:
                     problem = str(error).removeprefix(str(path)).lstrip(",: ")
                     account["columns"].append({"column": name, "problem": problem})
+        account |= account["columns"][0] if len(account["columns"]) == 1 else {}
     return account | {"notes": log.notes, "warnings": log.warnings}
 
 
@@ -71,8 +73,8 @@ def _describe_times(file: DatedFile | PreparedFile) -> dict[str, Any]:
         "kind": "dated series",
         "rows": len(line.rows),
         "step_minutes": line.step,
-        "start": moment(line.starts[0], UTC).isoformat(),
-        "end": moment(line.starts[-1] + line.step * line.spans[-1], UTC).isoformat(),
+        "start": None if file.yearless else moment(line.starts[0], UTC).isoformat(),
+        "end": None if file.yearless else moment(line.starts[-1] + line.step * line.spans[-1], UTC).isoformat(),
         "timezone": line.zone and str(line.zone),
     }
 

@@ -180,6 +180,7 @@ def _best(table: Table, columns: list[int], samples: list[list[str]]) -> tuple[i
     def rank(column: int) -> tuple[bool, ...]:
         named = set(words(table.names[column]))
         zoned = bool(named & {"utc", "gmt"} or re.search(r":\d\d ?(Z|[-+]\d\d:?\d\d)$", samples[column][0]))
+        zoned |= re.search(rf"\b{re.escape(table.names[column])} in UTC\b", table.preamble) is not None
         varied = len(set(samples[column])) > most / 2
         return varied, side_named(table.names[column]) != "end", zoned, ("local" in named) == wants_local
 

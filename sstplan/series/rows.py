@@ -1,10 +1,12 @@
 """Splitting a text file or a workbook into rows of cells."""
 
 import csv
+import gzip
 import io
 import re
 import warnings
 import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -45,14 +47,14 @@ class Rows:
 
 def read_rows(path: Path, reading: Reading) -> Iterator[Rows]:
     """The ways in which the file may be split, likeliest first. Its content decides, not its extension."""
-    data = read_bytes(path, MAX_MB)
+    data = _unpacked(read_bytes(path, MAX_MB), path)
     if data.startswith(b"PK\x03\x04"):
         yield _read_workbook(data, path, reading.sheet)
         return
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: this is an Excel 97 or password-protected workbook. Save it as .xlsx or CSV.")
-    if data.startswith((b"\x1f\x8b", b"PAR1")):
-        raise InputError(f"{path}: this is a gzip or Parquet file. Unpack it, or save it as CSV.")
+    if data.startswith(b"PAR1"):
+        raise InputError(f"{path}: this is a Parquet file. Save it as CSV.")
     text, encoding = decode(data, path, reading.encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if not text.strip():
@@ -67,6 +69,24 @@ def read_rows(path: Path, reading: Reading) -> Iterator[Rows]:
         encoding += " (assumed; set `encoding` if letters look wrong)"
     for separator in _separators(text):
         yield _split(text, separator, path, encoding)
+
+
+def _unpacked(data: bytes, path: Path) -> bytes:
+    """The content of a gzip file, or of a zip archive's only file."""
+    most = int(MAX_MB * 1e6)
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most + 1)
+        elif data.startswith(b"PK\x03\x04") and zipfile.is_zipfile(io.BytesIO(data)):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
+            if len(names) == 1 and not names[0].startswith("xl/"):
+                data = archive.open(names[0]).read(most + 1)
+    except (EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path}: this archive cannot be unpacked ({error}). Unpack it, or get it again.") from None
+    if len(data) > most:
+        raise InputError(f"{path}: unpacked, it is over the limit of {MAX_MB} MB. Remove what the study does not use.")
+    return data
 
 
 def _separators(text: str) -> Iterator[str]:
@@ -124,7 +144,9 @@ def _read_workbook(data: bytes, path: Path, sheet: str | None) -> Rows:
     try:
         members = zipfile.ZipFile(io.BytesIO(data)).infolist()
         if not any(member.filename.startswith("xl/") for member in members):
-            raise InputError(f"{path}: this is a zip archive or an .ods file. Unpack it, or save it as .xlsx or CSV.")
+            raise InputError(
+                f"{path}: this is an .ods file, or a zip archive of several. Unpack it, or save it as .xlsx or CSV."
+            )
         if sum(member.file_size for member in members) > 5e6 * MAX_MB:
             raise _too_large(path)
         with warnings.catch_warnings(action="ignore"):

@@ -21,6 +21,8 @@ class Reading:
     encoding: str | None = None
     sheet: str | None = None
     where: Mapping[str, str] = field(default_factory=dict)
+    currency: str = ""
+    """The study's."""
 
 
 @dataclass

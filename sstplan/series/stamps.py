@@ -148,9 +148,12 @@ class _Fields(dict[str, Ints]):
         return True
 
     def minutes(self) -> tuple[Ints, Flags]:
-        """Minutes since midnight, and which times exist. A second's drift from a whole minute is rounded away."""
+        """Minutes since midnight, and which times exist. Stray seconds are rounded away."""
         hour, minute, second = (self[name].clip(0) for name in ("hour", "minute", "second"))
-        valid = (minute < 60) & np.isin(second, (0, 1, 59)) & ((self.half < 0) | (hour <= 12))
+        stray = len(set(second.tolist())) > 12  # A logger's, and not those of steps shorter than a minute.
+        valid = (
+            (minute < 60) & (second < 60 if stray else np.isin(second, (0, 1, 59))) & ((self.half < 0) | (hour <= 12))
+        )
         minutes = 60 * np.where(self.half < 0, hour, hour % 12 + 12 * self.half) + minute + (second == 59)
         return minutes, valid & (minutes <= 1440)
 

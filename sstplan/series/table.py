@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from sstplan.arrays import Flags, Ints
 from sstplan.errors import InputError, listing, suggest
 from sstplan.series.cells import is_blank, is_clock, is_date, is_value
+from sstplan.series.formats import as_table
 from sstplan.series.names import Headings, key
 from sstplan.series.rows import MAX_CELLS, Row, Rows, read_rows
 from sstplan.series.settings import Log, Reading, count
@@ -23,6 +25,8 @@ _TOTALS = ("total", "totals", "grandtotal", "sum", "summe")
 _COMMENT = re.compile(r"\s*(//|#(?!N/A|REF!|VALUE!|DIV/0!|NUM!|NAME\?|#{3,}$))")
 _TIME_NAME = re.compile(r"time|dat[eu]|zeit|hour|start|mtu", re.IGNORECASE)
 _UNIT = r"[kMG]?Wh?|p\.?u\.?|[-%€$£]|EUR|USD|GBP|°C|m/s|W/m[2²]|\S{1,5}/[kM]Wh"
+_NUMBERED = re.compile(r"(?:[km]wh?|hh|he|hr?|hour|sp|period|interval)[ _-]?(\d\d?)", re.IGNORECASE)
+_PERIODS_A_DAY = (24, 48, 96)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,10 @@ class Table:
     workbook: bool
     plain_csv: bool
     reading: Reading
+    facts: Mapping[str, str] = field(default_factory=dict)
+    """From a row of names over a row of values above the table, by `key`."""
+    yearless: bool = False
+    """Its dates are in a nominal year."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -87,8 +95,8 @@ class Table:
 def read_table(path: Path, reading: Reading, log: Log) -> Table:
     """The named columns of a CSV, TSV or Excel file, as text. Every line left out is noted."""
     for rows in read_rows(path, reading):
-        if table := _find_table(path, rows, reading, log):
-            return _unfold(_select(table, log), log)
+        if table := _find_table(path, as_table(rows, path, log), reading, log):
+            return _unfold(_lift_zones(_select(table, log)), log)
     advice = " If its cells are formulas, open and save it in a spreadsheet program." if rows.workbook else ""
     raise InputError(f"{path}: no table found. It needs a row of column names, then rows of numbers.{advice}")
 
@@ -158,6 +166,7 @@ def _find_table(path: Path, rows: Rows, reading: Reading, log: Log) -> Table | N
         workbook=rows.workbook,
         plain_csv=rows.plain_csv,
         reading=reading,
+        facts=dict(zip(map(key, rows.cells[0]), rows.cells[1], strict=False)) if header > 1 else {},
     )
 
 
@@ -254,19 +263,48 @@ def _select(table: Table, log: Log) -> Table:
     return table
 
 
+def _lift_zones(table: Table) -> Table:
+    """A pair of zones such as "(CET/CEST)" after every stamp belongs with the heading."""
+    for column in range(len(table.names) if len(table) else 0):
+        zones = re.search(r"\([A-Z]{3,4}/[A-Z]{3,4}\)$", first := table.cells[0, column].strip())
+        if zones and is_date(first):
+            cells, units = table.cells.copy(), list(table.units)
+            cells[:, column], units[column] = [text.removesuffix(zones[0]) for text in table.texts(column)], zones[0]
+            table = replace(table, cells=cells, units=tuple(units))
+    return table
+
+
+def _times_of_day(table: Table) -> tuple[dict[int, str], str]:
+    """The columns headed by times of day or by numbered periods, what each stands for, and a name for that."""
+    bare = [name.strip("[]() ") for name in table.names]
+    clocks = {column: name for column, name in enumerate(bare) if ":" in name and is_clock(name)}
+    numbered = {column: found[1] for column, name in enumerate(bare) if (found := _NUMBERED.fullmatch(name))}
+    if len(clocks) >= 24 or [int(each) for each in numbered.values()] != list(range(1, len(numbered) + 1)):
+        return clocks, "time"
+    others = (
+        [table.texts(column) for column in range(len(bare)) if column not in numbered] if len(numbered) >= 24 else []
+    )
+    dates = [texts for texts in others if is_date(texts[0])]
+    daily = dates and len({text[:10] for text in dates[0]}) > len(table) / 12 and len(numbered) in _PERIODS_A_DAY
+    return numbered if daily else {}, "period"
+
+
 def _unfold(table: Table, log: Log) -> Table:
     """Give a row to each interval where the file has a row for each day and a column for each time."""
-    clocks = [column for column, name in enumerate(table.names) if ":" in name and is_clock(name)]
-    if len(clocks) < 24:
+    headed, role = _times_of_day(table)
+    if len(clocks := list(headed)) < 24:
         return table
+    labels = {text for name in ("unit", "units", "uom") for c in table.headings.find(name) for text in table.texts(c)}
+    in_heading = re.match(r"(?i)[km]wh?", table.names[clocks[0]])
+    unit = table.units[clocks[0]] or (in_heading[0] if in_heading else labels.pop() if len(labels) == 1 else "")
     others = [column for column in range(len(table.names)) if column not in clocks]
-    times = np.tile(np.array(table.names, dtype=object)[clocks], len(table))
+    times = np.tile(np.array(list(headed.values()), dtype=object), len(table))
     cells = np.column_stack([table.cells[:, others].repeat(len(clocks), axis=0), times, table.cells[:, clocks].ravel()])
     log.note(f"{table.path.name}: the {len(clocks)} columns headed by times of day were read as one series, 'value'.")
     return replace(
         table,
-        names=(*(table.names[column] for column in others), "time", "value"),
-        units=(*(table.units[column] for column in others), "", table.units[clocks[0]]),
+        names=(*(table.names[column] for column in others), role, "value"),
+        units=(*(table.units[column] for column in others), "", unit),
         cells=cells,
         lines=table.lines.repeat(len(clocks)),
     )

@@ -19,6 +19,8 @@ from sstplan.series.zones import fixed_zone, show, to_utc
 MAX_YEARS = 30
 MAX_STEPS = 4_000_000
 _LONG_RUN = 12
+_WANDERING, _MOST_WANDER = 6, 0.4
+"""How many uneven gaps show a logger and not a slip, and the share of a step by which its stamps may be off."""
 _FIXED = 'a fixed offset such as "UTC" or "UTC+01:00"'
 
 
@@ -49,7 +51,7 @@ def build_timeline(table: Table, layout: Layout, times: Times, log: Log) -> Time
     if np.sign(np.diff(1440 * times.days + times.minutes)).sum() < 0:
         rows = rows[::-1]
         log.note(f"{name}: the newest row comes first.")
-    times = _close_days(times, rows)
+    times = _on_the_step(table, _close_days(times, rows), log)
     clock = 1440 * times.days + times.minutes
     step = times.period_minutes or _find_step(table, clock, times)
     ends = times.period_minutes is None and marks_ends(table, layout, times, step, zone, log)
@@ -60,6 +62,7 @@ def build_timeline(table: Table, layout: Layout, times: Times, log: Log) -> Time
     rows, starts, left_out = rows[~skipped], starts[~skipped], rows[skipped]
     if not rows.size:
         raise InputError(f"{table.place(0)}: this time does not exist in {zone}. Set `timezone` to {_FIXED}.")
+    rows, starts = _without_copies(table, rows, starts, zone, log)
     if (np.diff(starts) < 0).any():
         order = np.argsort(starts, kind="stable")
         _check_repeats(table, layout, rows[order], starts[order], zone)
@@ -89,6 +92,34 @@ def _close_days(times: Times, rows: Ints) -> Times:
     if times.period_minutes is None and closing.sum() == (minutes == 0).sum():
         return replace(times, minutes=np.where(times.minutes == 0, 1440, times.minutes))
     return times
+
+
+def _on_the_step(table: Table, times: Times, log: Log) -> Times:
+    """A logger's stamps wander around its steps. Each must be clearly nearest to a step of its own."""
+    clock = 1440 * times.days + times.minutes
+    gaps = np.diff(np.sort(clock))
+    step = int(np.median(gaps)) if gaps.size >= _LONG_RUN else 0
+    if step < 5 or 1440 % step or times.period_minutes is not None or (gaps % step != 0).sum() < _WANDERING:
+        return times
+    moved = (step // 2 - clock) % step - step // 2
+    if np.abs(moved).max() > _MOST_WANDER * step or len(set(clock + moved)) < len(set(clock)):
+        return times
+    log.note(f"{table.path.name}: stamps were moved by up to {np.abs(moved).max()} minutes onto steps of {step}.")
+    days, minutes = np.divmod(clock + moved, 1440)
+    return replace(times, days=days, minutes=minutes)
+
+
+def _without_copies(table: Table, rows: Ints, starts: Ints, zone: tzinfo | None, log: Log) -> tuple[Ints, Ints]:
+    """Overlapping downloads repeat rows exactly. So can the autumn's hour, in a file whose zone is not known."""
+    _, first, which = np.unique(starts, return_index=True, return_inverse=True)
+    again = np.flatnonzero(first[which] != np.arange(len(rows)))
+    if not again.size or (table.cells[rows[again]] != table.cells[rows[first[which[again]]]]).any():
+        return rows, starts
+    if zone is None and np.ptp(starts[again]) < 60:
+        return rows, starts
+    line = table.lines[rows[again[0]]]
+    log.note(f"{table.path.name}: left out {count(len(again), 'row')}, from line {line}, repeating others exactly.")
+    return np.delete(rows, again), np.delete(starts, again)
 
 
 def _find_step(table: Table, clock: Ints, times: Times) -> int:
@@ -121,7 +152,10 @@ def _interpretations(times: Times, rows: Ints, step: int, ends: bool, zone: tzin
         return np.where(zoned, clock - np.nan_to_num(offsets).astype(np.intp), instants), skipped & ~zoned
 
     if times.period_minutes is None:
-        yield placed(midnight + minutes - step * ends)
+        instants, skipped = placed(midnight + minutes - step * ends)
+        yield instants, skipped
+        if skipped.any() and not ends:  # Some keep 02:00 in spring, and leave out 03:00 instead.
+            yield instants + 60 * skipped, np.zeros_like(skipped)
         if ends:
             instants, skipped = placed(midnight + minutes)
             yield instants - step, skipped

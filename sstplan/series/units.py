@@ -8,6 +8,7 @@ import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.errors import InputError
+from sstplan.series.money import money_in
 from sstplan.series.names import words
 from sstplan.series.settings import Log
 from sstplan.series.table import Table
@@ -35,6 +36,7 @@ _PRICE_WORDS = {
     "usd",
     "gbp",
 }
+_PER = re.compile(r"(?:/|[\W_]per[\W_])\s*([km])wh(?![a-z])", re.IGNORECASE)
 _SENTINELS = (-999, -9999, -99999, -999.9, -9999.9, 99999, 999999)
 
 
@@ -49,10 +51,19 @@ class Scaling:
 
 
 def heading_unit(table: Table, column: int) -> str | None:
-    """The unit that the name of a column states, or the row of units under it."""
+    """The unit in a column's name, in the row of units under it, or else in the label that chose its rows."""
+    labels = (_unit_in(label, "") for label in table.reading.where.values() if re.search(r"[\[(]", label))
+    return _unit_in(_heading(table, column), table.reading.currency) or next(filter(None, labels), None)
+
+
+def _heading(table: Table, column: int) -> str:
     heading = f"{table.names[column]} ({table.units[column]})"
-    if per := re.search(r"(?:/|[\W_]per[\W_])\s*([km])wh(?![a-z])", heading, re.IGNORECASE):
-        return _price_unit(heading[: per.start()], per[1])
+    return re.sub(r"(?i)(?<=[\[(/])\s*([kmg]) ?(w) ?(h?)\s*(?=[\])])", r"\1\2\3", heading)
+
+
+def _unit_in(heading: str, currency: str) -> str | None:
+    if per := _PER.search(heading):
+        return _price_unit(heading[: per.start()], per[1], currency)
     if re.search(r"[\[(]\s*%\s*[\])]|%\s\(", heading):
         return "percent"
     if re.search(r"[\[(]\s*p\.?u\.?\s*[\])]", heading, re.IGNORECASE):
@@ -65,15 +76,25 @@ def heading_unit(table: Table, column: int) -> str | None:
         return None
     unit = next(name for name in _FACTORS if name.lower() in units)
     if _is_price(heading) and unit in ("kWh", "MWh"):
-        return _price_unit(re.split(r"(?i)[km]wh", heading)[0], unit[0])
+        return _price_unit(re.split(r"(?i)[km]wh", heading)[0], unit[0], currency)
     return unit
 
 
-def _price_unit(money: str, prefix: str) -> str:
+def _price_unit(money: str, prefix: str, currency: str) -> str:
     if prefix.lower() == "m":
         return "per_MWh"
-    cents = re.search(r"((?<![a-z])(c|ct|p|rp|c€)|cents?|pence|¢|[øö]re)[\W_]*$", money, re.IGNORECASE)
-    return "cents_per_kWh" if cents else "per_kWh"
+    return "cents_per_kWh" if money_in(money, currency)[0] == "hundredths" else "per_kWh"
+
+
+def _doubt_money(table: Table, column: int, unit: str, log: Log) -> None:
+    if per := _PER.search(heading := _heading(table, column)):
+        size, unknown = money_in(heading[: per.start()], table.reading.currency)
+        if (unknown and unit != "per_MWh") or (size == "hundredths" and unit == "per_MWh"):
+            log.warn(
+                f"{table.path.name}: {table.title(column)} is in {unknown or 'hundredths'} per {per[1]}Wh, which is "
+                f'not a known unit of price. It was taken as "{unit}", and may be 100 times out. Set its `unit` under '
+                '`columns` to "per_kWh", "cents_per_kWh" or "per_MWh".'
+            )
 
 
 def _is_price(heading: str) -> bool:
@@ -91,6 +112,8 @@ def choose_unit(table: Table, column: int, scaling: Scaling, price: bool, log: L
         )
     if price or named in _PRICES or (named is None and _is_price(table.names[column])):
         inherited = scaling.file_unit if scaling.file_unit in _PRICES else None
+        if named and not scaling.unit:
+            _doubt_money(table, column, named, log)
         return scaling.unit or named or inherited, bool(scaling.to_peak)
     if (
         scaling.unit is None

@@ -23,4 +23,5 @@ def solve(program: Program, _gap: float = 0.0) -> Outcome:
     )
     if result.success:
         return Solution(result.x, -result.eqlin.marginals, -result.ineqlin.marginals)
-    return Failure("infeasible" if result.status == _INFEASIBLE else "error", result.message)
+    infeasible = result.status == _INFEASIBLE and "infeasible" in result.message  # A "Model error" has that status too.
+    return Failure("infeasible" if infeasible else "error", result.message)

@@ -97,6 +97,7 @@ def load_profiles(
     wanted: Mapping[str, str],
     optional: Collection[str] = (),
     weigh: Callable[[Days], Emphasis] | None = None,
+    currency: str = "",
 ) -> Profiles:
     """Read, convert and align the columns that a study uses, and choose the days to plan on.
 
@@ -105,7 +106,7 @@ def load_profiles(
     """
     log = Log()
     entries = section.files or [FileSection(file=section.file or "")]
-    sources = [source_of(entry, section, folder) for entry in entries]
+    sources = [source_of(entry, section, folder, currency) for entry in entries]
     grid = Grid(section.timezone, section.step_minutes, section.fill_gaps_hours)
     all_days, dated, emphasis = gather(
         sources, aliases_of(section), wanted, optional, grid, weigh or (lambda _: Emphasis()), log
@@ -124,7 +125,7 @@ def load_profiles(
     return Profiles(days, all_days, dated, paths, tuple(log.notes), tuple(log.warnings), reduction)
 
 
-def source_of(entry: FileSection, section: ProfilesSection, folder: Path) -> Source:
+def source_of(entry: FileSection, section: ProfilesSection, folder: Path, currency: str) -> Source:
     shared = {name: getattr(section, name) for name in _Settings.model_fields if name != "columns"}
     merged = entry.model_copy(update={name: value for name, value in shared.items() if getattr(entry, name) is None})
     reading = Reading(
@@ -136,6 +137,7 @@ def source_of(entry: FileSection, section: ProfilesSection, folder: Path) -> Sou
         encoding=merged.encoding,
         sheet=merged.sheet,
         where={name: str(value) for name, value in (merged.where or {}).items()},
+        currency=currency,
     )
     return Source(folder / entry.file, reading, merged.unit, bool(merged.scale_to_peak), aliases_of(entry))
 

@@ -148,3 +148,29 @@ def test_burning_energy_at_negative_prices_is_reported(tmp_path):
     assert plan.costs["market"] == approx(-100 * 24 * 0.19)
     assert plan.details["simultaneous_mwh_per_day"] == approx(24 * 0.81, rel=1e-4)
     assert any("Simultaneous charging and discharging: 19.44 MWh a day" in each for each in plan.warnings)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_costs_from_a_millionth_to_a_million(tmp_path, seed):
+    """Against the merit order, on a ring whose lines never bind. Most generators cost next to nothing."""
+    rng = np.random.default_rng(seed)
+    prices = np.sort(10 ** np.concatenate([rng.uniform(-6, -3, 5), rng.uniform(-3, 6, 3)]))
+    generators = [(1 + number % 3, 0, 10, quadratic(0, price)) for number, price in enumerate(prices)]
+    case = matpower({1: 20, 2: 25, 3: 30}, generators, [(a, b, 0, 0.1, 500) for a, b in ((1, 2), (2, 3), (1, 3))])
+    shape = np.array([0.3, 0.5, 0.75, 1.0, 0.9, 0.6])
+    keys = {"demand": {"profile": "load"}, "network": {"value_of_lost_load": 2e6}, "strategy": ANY_CYCLES}
+    storage = {"technologies": ["X"], "life_years": 1, "buses": [2]}
+    cell = IDEAL | {"efficiency": 0.9, "energy_cost_per_kwh": 0.1 * prices[-1]}
+    plan = solve(
+        write_study(tmp_path, {"load": shape}, case, storage=storage, technologies={"X": cell}, **keys), gap=1e-3
+    )
+    merit_order = 4 * (np.clip(75 * shape[:, None] - 10 * np.arange(8), 0, 10) @ prices).sum()
+    assert (plan.status, plan.baseline_cost) == ("optimal", approx(merit_order, rel=1e-6))
+    assert plan.units
+
+
+def test_a_loose_gap_on_piecewise_costs_passes_the_check(tmp_path):
+    """The plan's cost is what its outputs cost, though an interior point fills no segment quite to its end."""
+    plan = solve(random_study(tmp_path, 9, linear=True), gap=0.9)
+    assert plan.units
+    assert sum(plan.costs.values()) == approx(plan.cost, rel=1e-9)

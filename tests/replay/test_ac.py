@@ -8,6 +8,7 @@ from pytest import approx
 from replay.support import replayed
 from studies import ROOT, matpower, quadratic, write_study
 
+import sstplan
 from sstplan.grid.ac import Injections, PowerFlow
 from sstplan.grid.read import from_pandapower, read_network
 
@@ -105,3 +106,15 @@ def test_a_bad_reactive_value_skips_the_check_and_says_where(tmp_path):
     )
     assert "bus 2" in result.details["ac"]["skipped"]
     assert any("was not run" in warning for warning in result.warnings)
+
+
+def test_a_network_that_pandapower_refuses_only_skips_the_check(monkeypatch):
+    def refuse(*_, **__):
+        raise UserWarning("two set points at one bus")
+
+    study = sstplan.load_study(ROOT / "scenarios" / "ieee9.toml", overrides={"storage.buses": [5]})
+    plan = sstplan.plan(study, gap=0.1, workers=1)
+    monkeypatch.setattr(pandapower, "runpp", refuse)
+    replay = sstplan.replay(study, plan, workers=1)
+    assert replay.units
+    assert any("was not run" in each and "two set points" in each for each in replay.warnings)

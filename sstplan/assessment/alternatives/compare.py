@@ -16,9 +16,10 @@ from sstplan.assessment.replay.run import Replayer, Show
 from sstplan.battery.strategy import Window
 from sstplan.battery.technology import Technology
 from sstplan.errors import InputError
-from sstplan.files import csv_text, json_text, write_together
+from sstplan.files import csv_text, json_text
 from sstplan.planning.plan import Plan, refuse_overwriting_inputs
 from sstplan.planning.search import Options
+from sstplan.saving import write_together
 from sstplan.study.planning.study import Study
 
 COMPARE_FORMAT = 1

@@ -11,16 +11,16 @@ def noting_interrupts() -> Iterator[threading.Event]:
     """An event that Ctrl-C sets. A search ends quietly on Ctrl-C, so without it the next one would simply begin."""
     pressed = threading.Event()
     main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield pressed
-        return
+    handled = [each for each in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(each) is signal.default_int_handler]
 
     def note(*_: object) -> None:
         pressed.set()
         raise KeyboardInterrupt
 
-    signal.signal(signal.SIGINT, note)
+    for each in handled if main else ():
+        signal.signal(each, note)
     try:
         yield pressed
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        for each in handled if main else ():
+            signal.signal(each, signal.default_int_handler)

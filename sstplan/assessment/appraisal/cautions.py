@@ -29,6 +29,8 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
             f"{_STOPPED[found.status]}. This plan is feasible, but another may save up to "
             f"{cost - found.lower_bound:,.2f} a day more."
         )
+    if found.checkpoint_fault:
+        yield f"The search's latest progress is in no checkpoint. {found.checkpoint_fault}"
     if left := _lost_load(scenarios, schedule):
         yield f"Lost load: {left}"
     if schedule.units and (before := _lost_load(scenarios, baseline)):

@@ -27,11 +27,15 @@ class AcCheck:
 
 
 def check_ac(setting: Setting, hours: Sequence[Hour], show: Callable[[str], None]) -> AcCheck:
-    study, days = setting.study, setting.days
+    """The replay stands without it, so a network that the power flow refuses only skips it."""
     try:
-        power_flow = PowerFlow(study.network)
+        return _check(setting, PowerFlow(setting.study.network), hours, show)
     except InputError as error:
         return AcCheck({"hours": 0, "skipped": str(error), **dict.fromkeys(CASES)})
+
+
+def _check(setting: Setting, power_flow: PowerFlow, hours: Sequence[Hour], show: Callable[[str], None]) -> AcCheck:
+    study, days = setting.study, setting.days
 
     @cache
     def without_storage(future: int, year: int, day: int) -> Callable[[int, int], Injections]:

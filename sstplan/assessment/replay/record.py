@@ -6,8 +6,9 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sstplan.files import csv_text, json_text, write_together
+from sstplan.files import csv_text, json_text
 from sstplan.planning.plan import refuse_overwriting_inputs
+from sstplan.saving import write_together
 
 if TYPE_CHECKING:
     import pandas as pd

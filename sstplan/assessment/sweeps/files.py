@@ -12,7 +12,8 @@ import pandas as pd
 
 from sstplan.assessment.sweeps.points import Axis, Point
 from sstplan.errors import InputError
-from sstplan.files import csv_text, json_text, read_saved, write_atomic, write_together
+from sstplan.files import csv_text, json_text, read_saved
+from sstplan.saving import write_atomic, write_together
 
 SWEEP_FORMAT = 1
 SWEEPS = "sweeps"

@@ -13,6 +13,8 @@ from sstplan.planning.model.system import Kind, System
 from sstplan.planning.subproblem.solution import Clearing
 
 UNITS_PER_SYSTEM = 20
+LEAST_OF_MEAN = 0.02
+"""Where most offers cost next to nothing, their median would make the others too large for a solver."""
 
 
 def typical_price(system: System, clearing: Clearing | None = None) -> float:
@@ -26,7 +28,7 @@ def typical_price(system: System, clearing: Clearing | None = None) -> float:
         prices, default = np.abs(clearing.price), typical_price(system)
         noise = 1e-4 * default
     prices = prices[prices > noise]
-    return float(np.median(prices)) if prices.size else default
+    return float(max(np.median(prices), LEAST_OF_MEAN * prices.mean())) if prices.size else default
 
 
 class Market:

@@ -6,6 +6,7 @@ A checkpoint names buses, technologies and strategies by value, and holds no sol
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,33 @@ import numpy as np
 
 from sstplan.battery.strategy import Window
 from sstplan.errors import InputError
-from sstplan.files import json_text, read_saved, write_atomic
+from sstplan.files import json_text, read_saved
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Choices, Split
 from sstplan.planning.subproblem.active_set import ActiveSet
 from sstplan.planning.tree.node import Incumbent, Node, plan_rules
 from sstplan.planning.tree.tree import Tree
+from sstplan.saving import write_atomic
 
 CHECKPOINT_FORMAT = 1
+
+
+@dataclass
+class Saver:
+    """Keeps a search going when its checkpoint cannot be written."""
+
+    path: Path | None
+    tree: Tree
+    fault: str | None = None
+    """Of the latest attempt."""
+
+    def save(self) -> None:
+        try:
+            if self.path is not None:
+                save_checkpoint(self.path, self.tree)
+            self.fault = None
+        except InputError as error:
+            self.fault = str(error)
 
 
 def save_checkpoint(path: Path, tree: Tree) -> None:

@@ -65,7 +65,7 @@ def load_dispatch(
     file = _validated(with_overrides(document, overrides or {}, name), name)
     log = Log()
     draft = None if file.site else GridDraft(file, folder, name)
-    span, read = load_span(file.profiles, folder, _wanted(file, draft, name), name, log)
+    span, read = load_span(file.profiles, folder, _wanted(file, draft, name), name, file.currency, log)
     inputs = Inputs(folder, span.columns, log, [*files, *read])
     setting: Site | Grid
     if draft is None:

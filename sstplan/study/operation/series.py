@@ -61,11 +61,15 @@ class Wanted:
     optional: Collection[str] = ()
 
 
-def load_span(section: ProfilesSection, folder: Path, wanted: Wanted, source: str, log: Log) -> tuple[Span, list[Path]]:
+def load_span(
+    section: ProfilesSection, folder: Path, wanted: Wanted, source: str, currency: str, log: Log
+) -> tuple[Span, list[Path]]:
     """The columns in MW or per MWh over the period that they share, and the files read."""
     if section.representative_days is not None:
         raise InputError(f"{source}: profiles.representative_days: dispatch runs the whole series. Remove this key.")
-    sources = [source_of(entry, section, folder) for entry in section.files or [FileSection(file=section.file or "")]]
+    sources = [
+        source_of(entry, section, folder, currency) for entry in section.files or [FileSection(file=section.file or "")]
+    ]
     tables = {each: read_table(each.path, each.reading, log) for each in sources}
     picks = pick_all(tables, aliases_of(section), wanted.places, wanted.optional)
     if not picks:

@@ -65,11 +65,13 @@ def load_study(
     others = [*supply_and_demand.resolve_renewables(file, context), *markets]
     names = [each.name for each in generators if each.name and file.network.availability]
     weigh = partial(_emphasis, demands, others, generators, file.network)
-    profiles = load_profiles(file.profiles, folder, context.columns, names, weigh)
+    profiles = load_profiles(file.profiles, folder, context.columns, names, weigh, file.currency)
     supplies = (*supply_and_demand.resolve_generators(generators, file.network, profiles.days, context), *others)
     supply_and_demand.check_demands(demands, file.demand, profiles.all_days, context)
     supply_and_demand.check_series(supplies, profiles.all_days, context)
     check_supply(supplies, demands, context)
+    if demands:
+        supply_and_demand.check_lost_load(supplies, profiles.all_days, file.network.value_of_lost_load, context)
     _check_size(file, len(futures), profiles.days, len(supplies), context)
     given = file.model_dump(mode="json", exclude_defaults=True)
     return Study(

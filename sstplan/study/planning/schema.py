@@ -116,6 +116,7 @@ class TechnologySection(Section):
     energy_cost_per_kwh: Positive | None = None
     power_cost_per_kw: Amount | None = None
     efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
+    round_trip_efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
     self_discharge_per_month: Annotated[float, Field(ge=0, lt=1)] | None = None
     end_of_life: Fraction | None = None
     idle: Annotated[list[float], Field(min_length=3, max_length=3)] | None = None

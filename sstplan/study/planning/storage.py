@@ -26,6 +26,10 @@ def resolve_technologies(sections: Mapping[str, TechnologySection], context: Con
     for name, section in sections.items():
         place = f"technologies.{name}"
         given: dict[str, Any] = section.model_dump(exclude_none=True, exclude={"based_on", "quadratic", "hull"})
+        if (round_trip := given.pop("round_trip_efficiency", None)) is not None:
+            if "efficiency" in given:
+                raise context.error(place, "both efficiency and round_trip_efficiency are given. Keep one of them.")
+            given["efficiency"] = round_trip**0.5
         if (envelope := _envelope(section, place, context)) is not None:
             given = {"efficiency": 1.0, **given, "envelope": envelope}
         given |= {key: tuple(given[key]) for key in _GROUPS["ageing curves"] if key in given}

@@ -169,6 +169,16 @@ def check_series(supplies: Sequence[Supply], days: Days, context: Context) -> No
             )
 
 
+def check_lost_load(supplies: Sequence[Supply], days: Days, value_of_lost_load: float, context: Context) -> None:
+    for supply in supplies:
+        if supply.kind == "market" and supply.max_mw > 0 and (price := _price(supply, days)).max() > value_of_lost_load:
+            context.warnings.append(
+                f"{supply.label.removesuffix(' import')}: the price is above network.value_of_lost_load "
+                f"({value_of_lost_load:,.6g}) in {(price > value_of_lost_load).mean():.2%} of the steps and reaches "
+                f"{price.max():,.6g}, so demand is shed there instead of bought. Raise that key."
+            )
+
+
 def _price(supply: Supply, days: Days) -> np.ndarray:
     assert isinstance(supply.cost, Polynomial)
     return days.columns[supply.price] if supply.price else np.full((len(days.labels), days.steps), supply.cost.linear)

@@ -4,7 +4,7 @@ from importlib import resources
 from pathlib import Path
 
 from sstplan.errors import InputError
-from sstplan.files import write_together
+from sstplan.saving import write_together
 
 FILES = ("ieee9.m", "winter_day.csv", "study.toml")
 
