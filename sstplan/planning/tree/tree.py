@@ -30,8 +30,8 @@ from sstplan.planning.tree.node import (
     plan_rules,
 )
 
-PARALLEL_PRICING_STEPS = 3_000
-"""A share of pricing jobs with fewer steps than this is not worth sending to a worker."""
+PRICING_TASK_STEPS = 24_000
+"""Enough to be worth sending to a worker. Jobs start from each other's prices, so tasks must not vary with workers."""
 
 
 @dataclass(frozen=True)
@@ -129,10 +129,9 @@ class Tree:
         self.here = None
 
     def price(self, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
-        shares = int(
-            np.clip(len(jobs) * jobs[0].price.size // PARALLEL_PRICING_STEPS, 1, min(self.workers.count, len(jobs)))
-        )
-        parts = self.workers.map(price_jobs, [(choices, jobs[start::shares]) for start in range(shares)])
+        size = -(-PRICING_TASK_STEPS // jobs[0].price.size)
+        ordered = sorted(jobs, key=lambda job: self.subproblem.problem.candidates[job.candidate].technology.name)
+        parts = self.workers.map(price_jobs, [(choices, ordered[start:][:size]) for start in range(0, len(jobs), size)])
         return [verdict for part in parts for verdict in part]
 
     def _glimpse(self, findings: Findings) -> None:
