@@ -19,10 +19,12 @@ from sstplan.assessment.sweeps.files import sweep_folder
 from sstplan.assessment.sweeps.points import axes_of
 from sstplan.assessment.sweeps.run import SweepRun
 from sstplan.errors import InputError
+from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan
-from sstplan.planning.search import Options, search
-from sstplan.planning.subproblem.solve import SolverName
+from sstplan.planning.search import search
+from sstplan.planning.subproblem.dispatcher import SolverName
 from sstplan.planning.tree.tree import Progress
+from sstplan.study.planning.basis import on_basis
 from sstplan.study.planning.load import load_study
 from sstplan.study.planning.study import Study
 
@@ -68,7 +70,10 @@ def plan(
     left = None if time_limit is None else max(time_limit - (time.monotonic() - began), 0.0)
     options = replace(options, time_limit=left, checkpoint=None, resume=False, margins=False)
     try:
-        optimum = appraise(search(replace(free_choice(study), windows=result.windows), options, show), options)
+        optimum = appraise(
+            search(replace(free_choice(study), windows=() if result.counted else result.windows), options, show),
+            options,
+        )
     except (InputError, KeyboardInterrupt) as error:
         cause = str(error) or "Its search was interrupted."
         return replace(result, warnings=(*result.warnings, f"The optimum to compare with was not found. {cause}"))
@@ -83,16 +88,20 @@ def replay(
     scheduler: str | None = None,
     ac: bool = True,
     progress: Callable[[str], None] | None = None,
+    trace: bool = False,
+    foresight_days: int | None = None,
+    forecast_error: float = 0.0,
 ) -> Replay:
     """Run the plan through every day of the study's series, in every year and future, with its real wear.
 
     The study may differ from the one that was planned; the result then says how. `ac` adds an AC power flow of the
-    stressed hours. `progress` gets a line of text. Raises `InputError`.
+    stressed hours. `progress` gets a line of text. `trace` adds a table of every step. With `foresight_days` or
+    `forecast_error`, each day is scheduled by itself, on so many days forecast so badly. Raises `InputError`.
     """
     study, show = as_study(study), progress or (lambda _: None)
     refuse_foreign_plan(study, plan)
     replayer = Replayer(study, Options(workers=workers, scheduler=scheduler))
-    result = replayer.replay(plan, show)
+    result = replayer.replay(plan, show, foresight_days, forecast_error, trace)
     return replayer.with_ac(result, show) if ac else result
 
 
@@ -129,7 +138,7 @@ def compare(
     scheduler: str | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Comparison:
-    """Plan with five treatments of ageing, and replay each plan with the study's own. Raises `InputError`."""
+    """Plan with six treatments of ageing, and replay each plan with the study's own. Raises `InputError`."""
     options = Options(gap, workers, time_limit, scheduler=scheduler)
     return compare_approaches(as_study(study), options, progress or (lambda _: None))
 
@@ -177,14 +186,14 @@ def pyomo_model(study: StudySource, plan: Plan) -> Any:
 
     study = as_study(study)
     refuse_foreign_plan(study, plan)
-    return build_model(replace(study, windows=plan.windows), plan.units)
+    return build_model(on_basis(study, plan.windows, plan.details), plan.units)
 
 
 def refuse_foreign_plan(study: Study, plan: Plan) -> None:
-    known = {(candidate.bus, candidate.technology.name) for candidate in study.candidates}
+    known = {candidate.place for candidate in study.candidates}
     for unit in plan.units:
-        if (unit.bus, unit.technology) not in known:
+        if unit.place not in known:
             raise InputError(
-                f"{study.source}: the plan has {unit.technology} at bus {unit.bus}, which this study does not allow. "
+                f"{study.source}: the plan has {unit.label}, which this study does not allow. "
                 "Give the study that the plan was made from."
             )

@@ -1,7 +1,9 @@
 """Battery technologies: costs, efficiency and ageing curves."""
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.battery.envelope import Envelope
@@ -9,6 +11,19 @@ from sstplan.battery.envelope import Envelope
 Level = TypeVar("Level", float, Floats)
 
 HOURS_PER_MONTH = 730
+
+
+class Wear(NamedTuple):
+    idle: float = 0.0
+    cycling: float = 0.0
+
+
+NEW = Wear()
+
+
+def _root(fade: Level, exponent: float) -> Level:
+    root: Level = (fade * (fade > 0)) ** (1 / exponent)
+    return root
 
 
 @dataclass(frozen=True)
@@ -32,7 +47,17 @@ class Technology:
     envelope: Envelope | None = None
     """Losses and power limits on top of the constant efficiency."""
     built_in: tuple[str, ...] = ()
-    """Which of "costs" and "ageing curves" still hold figures from the 2019 paper."""
+    """Which of "costs" and "ageing curves" still hold a built-in entry's figures."""
+    idle_exponent: float = 1.0
+    cycle_exponent: float = 1.0
+    """`t` days cost `idle * t**idle_exponent`, and `n` cycles `cycle * n**cycle_exponent`."""
+    cost_growth: float = 0.0
+    """Of both capital costs, per year."""
+    warranty_cycles_per_year: float | None = None
+    wear_per_cycle: float | None = None
+    """If counted from a dispatch: the `cycle_wear` of the real cycles that make up one equivalent full cycle."""
+    origin: str = ""
+    """The built-in entry that it derives from."""
 
     def idle_fade(self, soc: Level) -> Level:
         """Equation (1)."""
@@ -43,6 +68,22 @@ class Technology:
         """Equation (2)."""
         a, b = self.cycle
         return a * dod**2 + b * dod
+
+    def idle_wear(self, soc: Level) -> Level:
+        """Of a day. Wear adds up, and `capacity_left` turns its sums into fade. Without exponents it is the fade."""
+        return _root(self.idle_fade(soc), self.idle_exponent)
+
+    def cycle_wear(self, dod: Level) -> Level:
+        """Of a full cycle."""
+        return _root(self.cycle_fade(dod), self.cycle_exponent)
+
+    def capacity_left(self, idle_wear: Floats | float, cycle_wear: Floats | float) -> Floats:
+        return np.asarray(1 - np.power(idle_wear, self.idle_exponent) - np.power(cycle_wear, self.cycle_exponent))
+
+    def wear_at(self, days: float, capacity: float) -> Wear:
+        """Of a battery in use: as much as its age explains at half charge is calendar ageing, and the rest cycling."""
+        calendar = min(self.idle_fade(0.5) * days**self.idle_exponent, 1 - capacity)
+        return Wear(_root(calendar, self.idle_exponent), _root(1 - capacity - calendar, self.cycle_exponent))
 
     def keep(self, hours: float) -> float:
         """The share of stored energy that self-discharge leaves after `hours`."""
@@ -59,15 +100,3 @@ class Technology:
 
     def fixed_om_per_year(self, energy_mwh: float, power_mw: float) -> float:
         return 1000 * (self.fixed_om_per_kwh_year * energy_mwh + self.fixed_om_per_kw_year * power_mw)
-
-
-# Sayfutdinov et al. (2020), doi:10.1109/TSTE.2019.2950723, Tables I, II and IV. Costs are pounds of 2019.
-BUILT_IN = {
-    name: Technology(name, energy, 90.0, efficiency, leak, end, idle, cycle, built_in=("costs", "ageing curves"))
-    for name, energy, efficiency, leak, end, idle, cycle in (
-        ("LFP", 290.0, 0.975, 0.04, 0.75, (6.02e-6, 1.35e-5, 1.85e-5), (-4.72e-5, 9.62e-5)),
-        ("LMO", 250.0, 0.985, 0.03, 0.85, (6.81e-5, 4.02e-5, 1.63e-5), (-1.21e-4, 4.01e-4)),
-        ("NMC", 270.0, 0.99, 0.01, 0.70, (8.07e-6, 3.41e-6, 2.83e-5), (-4.05e-5, 1.01e-4)),
-        ("LTO", 770.0, 0.95, 0.02, 0.70, (3.03e-6, 2.81e-5, 5.02e-6), (-1.57e-5, 4.40e-5)),
-    )
-}

@@ -1,6 +1,8 @@
 """The wear of a real trace: its cycles by rainflow counting (ASTM E1049-85), and its calendar ageing."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +22,13 @@ class Cycles(NamedTuple):
         """In cycles of full depth."""
         return float(self.number @ self.depth)
 
-    def fade(self, technology: Technology) -> float:
-        return float(self.number @ technology.cycle_fade(self.depth))
+    def wear(self, technology: Technology) -> float:
+        return float(self.number @ technology.cycle_wear(self.depth))
+
+    @classmethod
+    def joined(cls, parts: Iterable["Cycles"], weights: Iterable[float] = repeat(1.0)) -> "Cycles":
+        weighed = [(each.depth, weight * each.number) for each, weight in zip(parts, weights, strict=False)]
+        return cls(*map(np.concatenate, zip((np.zeros(0), np.zeros(0)), *weighed, strict=True)))
 
 
 def count_cycles(trace: Floats) -> Cycles:
@@ -42,7 +49,7 @@ class Residue:
 
     def extended(self, piece: Floats) -> tuple[Cycles, "Residue"]:
         """What the piece adds to the count of the whole trace, and the residue after it."""
-        trace = [*self.points, *piece.tolist()]
+        trace = [*self.points, *_turns(piece).tolist()]
         found = list(rainflow.extract_cycles(trace))
         halves = [(depth, start, end) for depth, _, number, start, end in found if number == 0.5]
         # The ranges of the half cycles grow and then shrink. Those before the last of the widest are final.
@@ -54,6 +61,18 @@ class Residue:
         return Cycles(depth, number), Residue(tuple(kept))
 
 
-def calendar_fade(technology: Technology, day: Floats) -> float:
-    """Of one day with these states of charge."""
-    return technology.idle_fade(float(day.mean()))
+def _turns(trace: Floats) -> Floats:
+    """Without the points that lie between their neighbours, which count for nothing."""
+    change = np.diff(trace)
+    return trace[np.concatenate([[True], change[1:] * change[:-1] <= 0, [True]])] if len(trace) > 2 else trace
+
+
+def calendar_wear(technology: Technology, days: Floats) -> Floats:
+    """Of each day, from its states of charge."""
+    return technology.idle_wear(days.mean(axis=-1))
+
+
+def activation_cycles(throughput: Floats) -> Cycles:
+    """What reserves put through the cells in each step leaves no mark on the trace. It counts as one small cycle."""
+    depth = throughput[throughput > 0] / 2
+    return Cycles(depth, np.ones(len(depth)))

@@ -1,10 +1,11 @@
 """The `plan` command."""
 
 import gc
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,8 +22,11 @@ from sstplan.cli.output import save_and_show
 from sstplan.cli.replay import show_refinement, show_replay
 from sstplan.cli.report import ReportOption, offer_report
 from sstplan.cli.sweep import show_each_technology
-from sstplan.errors import InputError
+from sstplan.errors import InputError, SolverError
 from sstplan.imports import no_collection
+
+if TYPE_CHECKING:
+    from sstplan import Plan, Replay, Study
 
 CHECKPOINT = "checkpoint.json"
 
@@ -54,6 +58,7 @@ def plan(
     ] = False,
     tolerance: Annotated[float, typer.Option(help="With --refine: the share by which they may differ.")] = 0.05,
     rounds: Annotated[int, typer.Option(help="With --refine: the most plans to try.")] = 5,
+    replay: Annotated[bool, typer.Option(help="On a dated series, end with a replay of the plan.")] = True,
     report: ReportOption = True,
     overrides: SetOption = None,
 ) -> None:
@@ -90,8 +95,7 @@ def plan(
             result, replayed = sstplan.refine(loaded, tolerance=tolerance, rounds=rounds, progress=status, **search)
 
         def show_refined() -> None:
-            show_plan(result)
-            show_replay(replayed)
+            _show_replayed(result, replayed)
             show_refinement(result)
 
         offer_report(save_and_show(folder, show_refined, result.save, replayed.save), report)
@@ -110,17 +114,49 @@ def plan(
             progress=lambda state: status(describe_progress(state)),
         )
 
+    checked = None
+    saves: list[Callable[[Path], None]] = [result.save]
+    if replay and loaded.profiles.dated and result.units and result.status != "interrupted":
+        with suppress(InputError):  # It is then tried again, and reported.
+            result.save(folder)
+            saves = [lambda place: None if place == folder else result.save(place)]
+        checked = _try_replay(loaded, result, workers, scheduler)
+
     def show() -> None:
-        show_plan(result)
+        _show_replayed(result, checked) if checked else show_plan(result)
         show_each_technology(result)
 
-    saved_in = save_and_show(folder, show, result.save)
+    saved_in = save_and_show(folder, show, *saves, *([checked.save] if checked else []))
     if result.status == "optimal":
         with suppress(OSError):
             checkpoint.unlink()
     elif result.status != "stalled" and checkpoint.is_file():
         say("Add --resume to continue the search.")
     offer_report(saved_in, report)
+
+
+def _show_replayed(result: "Plan", replayed: "Replay") -> None:
+    from sstplan.cli.display import say
+    from sstplan.cli.summary import show_plan
+
+    say(result.name, "bold")
+    show_replay(replayed)
+    show_plan(result, "As planned")
+
+
+def _try_replay(study: "Study", result: "Plan", workers: int | None, scheduler: str | None) -> "Replay | None":
+    """The plan stands without its replay, whatever stops that."""
+    import sstplan
+    from sstplan.cli.display import live_status, warn
+
+    try:
+        with live_status("Replaying") as status:
+            return sstplan.replay(
+                study, result, workers=workers, scheduler=scheduler, progress=lambda text: status(f"Replaying {text}")
+            )
+    except (InputError, SolverError, KeyboardInterrupt) as error:
+        warn([f"The plan was not replayed, so its figures are unchecked. {str(error) or 'That was interrupted.'}"])
+        return None
 
 
 def _set_aside(checkpoint: Path) -> list[str]:

@@ -24,6 +24,13 @@ def replay(
         str | None, typer.Option(metavar="ADDRESS", help="Run the years on this Dask cluster.")
     ] = None,
     ac: Annotated[bool, typer.Option(help="Run an AC power flow on the stressed hours.")] = True,
+    trace: Annotated[bool, typer.Option("--trace", help="Also write every step of every unit.")] = False,
+    foresight: Annotated[
+        int | None, typer.Option(metavar="DAYS", help="Schedule each day by itself, seeing this many days with it.")
+    ] = None,
+    forecast_error: Annotated[
+        float, typer.Option(metavar="SHARE", help="Schedule on a forecast: 0 is perfect, 1 takes yesterday for today.")
+    ] = 0.0,
     overrides: SetOption = None,
 ) -> None:
     """Run a saved plan through every day of its life, with the wear of what it really does.
@@ -45,7 +52,17 @@ def replay(
         say(f"As in the plan, {key} is {describe_value(value)}.")
     prepare_folder(folder)
     with live_status("Replaying") as status:
-        result = sstplan.replay(loaded, saved, workers=workers, scheduler=scheduler, ac=ac, progress=status)
+        result = sstplan.replay(
+            loaded,
+            saved,
+            workers=workers,
+            scheduler=scheduler,
+            ac=ac,
+            progress=status,
+            trace=trace,
+            foresight_days=foresight,
+            forecast_error=forecast_error,
+        )
 
     def show() -> None:
         say(result.name, "bold")
@@ -56,16 +73,29 @@ def replay(
 
 def show_replay(result: "Replay") -> None:
     from sstplan.cli.display import amount, percent, say, show_table, warn
+    from sstplan.cli.summary import describe_finance
 
     run, money = result.details["run"], result.currency
     order = "in order" if run["mode"] == "calendar" else "by weight"
-    say(f"Replayed {run['days']:,} day(s) {order}, in each of {run['years']} year(s).")
+    say(
+        f"Replayed benefit: {amount(result.benefit, money)} a day, net of investment, against "
+        f"{amount(result.planned_benefit, money)} planned.",
+        "bold",
+    )
+    if result.units:
+        say(f"Replayed: {describe_finance(result.details['finance'], money)}", "bold")
+    say(f"That is over {run['days']:,} day(s) {order}, in each of {run['years']} year(s).")
+    if forecast := result.details["forecast"]:
+        say(
+            f"With perfect foresight it would be {amount(forecast['perfect_benefit'], money)} a day, so the forecast "
+            f"costs {amount(forecast['cost_per_day'], money)} a day."
+        )
     if result.units:
         say()
         rows = (
             (
                 unit.bus,
-                unit.technology,
+                unit.technology + f" from year {unit.build_year}" * (unit.build_year > 1),
                 amount(unit.energy_mwh),
                 f"{unit.cycles:,.0f}",
                 f"{unit.planned_cycles:,.0f}",
@@ -77,17 +107,14 @@ def show_replay(result: "Replay") -> None:
         headers = ("Bus", "Technology", "MWh", "Cycles", "planned", "Capacity left", "planned", "cautious", "Retires")
         show_table(headers, rows, text_columns=2)
         say("The cautious figure measures depth and state of charge against the capacity left, not the nameplate.")
+        _show_wear_prices(result)
         say()
-    say(
-        f"Replayed benefit: {amount(result.benefit, money)} a day, net of investment, against "
-        f"{amount(result.planned_benefit, money)} planned.",
-        "bold",
-    )
     for what, key in (("Lost load", "lost_load_mwh_per_day"), ("Curtailment", "curtailed_mwh_per_day")):
         replayed, planned, baseline = (
             amount(result.details[key][each]) for each in ("replayed", "planned", "baseline")
         )
-        say(f"{what}: {replayed} MWh a day, against {planned} planned and {baseline} without storage.")
+        if any(result.details[key].values()):
+            say(f"{what}: {replayed} MWh a day, against {planned} planned and {baseline} without storage.")
     if len(futures := result.details["futures"]) > 1:
         say()
         table = ((each["name"], amount(each["planned_benefit"]), amount(each["benefit"])) for each in futures)
@@ -95,6 +122,24 @@ def show_replay(result: "Replay") -> None:
     _show_ac(result)
     say()
     warn(result.warnings)
+
+
+def _show_wear_prices(result: "Replay") -> None:
+    from sstplan.cli.display import amount, say
+
+    table = result.tables["replay_operation"].dropna(subset="wear_price_per_mwh")
+    if len(table):
+        weighted = (
+            table.assign(paid=table["wear_price_per_mwh"] * (table["discharged_mwh"] + 1e-9))
+            .groupby("year")
+            .sum(numeric_only=True)
+        )
+        price = weighted["paid"] / (weighted["discharged_mwh"] + 1e-9)
+        years = ", ".join(
+            f"{amount(round(price[year], 2))} in year {year}"
+            for year in price.index[sorted({0, len(price) // 2, len(price) - 1})]
+        )
+        say(f"Price for wear, per MWh discharged: {years}. replay_operation.csv has every year and unit.")
 
 
 def _show_ac(result: "Replay") -> None:

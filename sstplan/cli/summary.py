@@ -1,6 +1,7 @@
 """A plan on the terminal."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from sstplan.cli.display import amount, percent, say, show_table, warn
 from sstplan.errors import listing
@@ -11,16 +12,23 @@ if TYPE_CHECKING:
 MOST_LIMITS_SHOWN = 8
 
 
-def show_plan(plan: "Plan") -> None:
-    say(plan.name, "bold")
+def show_plan(plan: "Plan", title: str | None = None) -> None:
+    say(title or plan.name, "bold")
     if plan.units:
         _show_units(plan)
         _show_money(plan)
     else:
         _show_nothing(plan)
-    if plan.details["search"]["candidates"]:
+    if plan.counted:
+        days = "on every day, in order" if plan.details["strategy"]["days_linked"] else "on separate days"
+        say(f"Planned with yearly limits {days}, with the wear of a cycle from rainflow counts.")
+    elif plan.details["search"]["candidates"]:
         origin = ", derived from the prices" if plan.details["windows_derived"] else ""
-        say(f"Cycle windows{origin}: {listing(plan.windows, 24)}.")
+        say(f"Cycle windows{origin}: {listing(plan.windows, 24)}{', as yearly means' * plan.yearly}.")
+    for upgrade in plan.details.get("upgrades", ()):
+        say(
+            f"Upgrade {upgrade['branch']} by {amount(round(upgrade['mw'], 3))} MW, against {amount(round(upgrade['baseline_mw'], 3))} MW without storage."
+        )
     _show_margins(plan)
     if reduction := plan.details["representative_days"]:
         first = reduction[0]
@@ -31,9 +39,19 @@ def show_plan(plan: "Plan") -> None:
 
 
 def _show_units(plan: "Plan") -> None:
+    staged, years = any(unit.build_year > 1 or unit.last_year for unit in plan.units), len(plan.tables["cash_flow"]) - 1
     say()
     show_table(
-        ("Bus", "Technology", "MWh", "MW", "Mean SoC", "DoD by window", "Capacity left"),
+        (
+            "Bus",
+            "Technology",
+            "MWh",
+            "MW",
+            "Mean SoC",
+            "Cycles a day" if plan.counted else "DoD by window",
+            "Capacity left",
+            *["Years"] * staged,
+        ),
         (
             (
                 unit.bus,
@@ -41,14 +59,34 @@ def _show_units(plan: "Plan") -> None:
                 amount(unit.energy_mwh),
                 amount(unit.power_mw),
                 percent(unit.soc, 0),
-                "/".join(f"{100 * dod:.0f}" for dod in unit.dod) + " %",
+                f"{unit.dod[0]:.2f}" if plan.counted else "/".join(f"{100 * dod:.0f}" for dod in unit.dod) + " %",
                 percent(unit.remaining_capacity),
+                *[f"{unit.build_year} to {unit.last_year or years}"] * staged,
             )
             for unit in plan.units
         ),
         text_columns=2,
     )
     say()
+
+
+def describe_finance(finance: Mapping[str, Any], money: str) -> str:
+    payback = f"payback in year {finance['payback_year']}" if finance["payback_year"] else "no payback"
+    return (
+        f"Capital {amount(finance['capital_cost'], money)}; NPV {amount(finance['npv'], money)} at "
+        f"{percent(finance['discount_rate'])}; IRR {percent(finance['irr'])}; {payback}; levelised cost "
+        f"{amount(finance['levelised_cost_per_mwh'], money)} per MWh."
+    )
+
+
+def _show_income(plan: "Plan") -> None:
+    saved = {part: plan.details["baseline_costs"].get(part, 0.0) - cost for part, cost in plan.costs.items()}
+    energy = sum(saved.pop(part) for part in ("generation", "market", "losses"))
+    if more := {
+        part: each for part, each in saved.items() if part not in ("lost_load", "maintenance", "investment", "upgrades")
+    }:
+        parts = (f"{part.replace('_', ' ')} {amount(each)}" for part, each in {"energy": energy, **more}.items())
+        say(f"Income a day: {'; '.join(parts)}.")
 
 
 def _show_money(plan: "Plan") -> None:
@@ -60,12 +98,8 @@ def _show_money(plan: "Plan") -> None:
         f"{proof} in the planning model: gap {percent(plan.gap, 3)} of the benefit, lower bound "
         f"{amount(plan.lower_bound)}."
     )
-    payback = f"payback in year {finance['payback_year']}" if finance["payback_year"] else "no payback"
-    say(
-        f"Capital {amount(finance['capital_cost'], money)}; NPV {amount(finance['npv'], money)} at "
-        f"{percent(finance['discount_rate'])}; IRR {percent(finance['irr'])}; {payback}; levelised cost "
-        f"{amount(finance['levelised_cost_per_mwh'], money)} per MWh."
-    )
+    say(describe_finance(finance, money))
+    _show_income(plan)
     if len(futures := plan.details["futures"]) > 1:
         say()
         rows = (

@@ -15,7 +15,7 @@ from sstplan.grid.topology import islands
 MOST_DENSE_ENTRIES = 2_000_000
 
 
-def flow_range_mw(branch: Branch, base_mva: float) -> tuple[float, float]:
+def flow_range_mw(branch: Branch, base_mva: float, added_mw: float = 0.0) -> tuple[float, float]:
     """The flows that a branch's rating and angle limits allow; empty if the lower end is above the upper."""
     reactance = branch.x * branch.tap / base_mva
     if reactance:
@@ -23,7 +23,7 @@ def flow_range_mw(branch: Branch, base_mva: float) -> tuple[float, float]:
     else:
         high = math.inf if branch.angle_min <= branch.shift <= branch.angle_max else -math.inf
         low = -high
-    return max(low, -branch.rate_mw), min(high, branch.rate_mw)
+    return max(low, -branch.rate_mw - added_mw), min(high, branch.rate_mw + added_mw)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from sstplan.battery.strategy import WHOLE_DAY
 from sstplan.errors import listing
 from sstplan.grid.summary import summarise
+from sstplan.planning.counted_wear import with_first_guess
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.diagnosis import refuse_empty_ranges
-from sstplan.planning.windows import WHOLE_DAY
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
@@ -23,7 +24,12 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
     scenarios, days, counts = Scenarios.of(study), study.profiles.days, summarise(study.network)
     system = System(scenarios)
     refuse_empty_ranges(system)
-    problem = Problem(system, replace(study, windows=study.windows or WHOLE_DAY))
+    problem = Problem(
+        system, with_first_guess(study) if study.counted else replace(study, windows=study.windows or WHOLE_DAY)
+    )
+    strategies = {
+        each.technology.name: len(problem.grid(row)) for row, each in reversed(list(enumerate(problem.candidates)))
+    }
     peak = [system.demand[scenarios.year == year].sum(axis=2).max() for year in (0, study.life.years - 1)]
     capacity, kinds = (
         scenarios.output_range_mw()[1][scenarios.year == 0],
@@ -39,12 +45,13 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
     }
     windows = listing(study.windows, 24)
     weighted = listing(f"{label} (weight {weight:g})" for label, weight in zip(days.labels, days.weights, strict=True))
+    in_order = f"all {len(days.labels)}, linked in order"
     facts = {
         "Network": f"{study.network.source}; "
         + ", ".join(f"{key.replace('_', ' ')} {counts[key]}" for key in ("buses", "branches", "dc_lines", "islands")),
         "Demand": f"peak {peak[0]:,.6g} MW in the first year and {peak[1]:,.6g} MW in the last",
         "Supply": ", ".join(supply).replace("up to inf MW", "without limit"),
-        "Days": f"{weighted}; steps of {60 * days.step_hours:g} minutes",
+        "Days": f"{in_order if study.linked else weighted}; steps of {60 * days.step_hours:g} minutes",
         "Scenarios": (
             f"{len(scenarios)}, over {study.life.years} years and the futures: "
             f"{listing(each.name for each in study.futures)}"
@@ -54,7 +61,14 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
             f"{key} {len(value) if isinstance(value, list) else value}" for key, value in limits.items()
         )
         or "none",
-        "Cycle windows": windows or "to be derived from the baseline prices",
+        "Strategy": f"{'yearly' if study.yearly else 'daily'} limits; "
+        + (
+            f"windows {windows}"
+            if windows
+            else "wear from rainflow counts"
+            if study.yearly
+            else "windows to be derived from the baseline prices"
+        ),
     }
     technologies: list[tuple[object, ...]] = [
         (
@@ -64,7 +78,7 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
             f"{each.efficiency:.4g}",
             f"{each.efficiency**2:.4g}",
             f"{each.end_of_life:g}",
-            len(problem.grids[name]) if study.windows else "-",
+            strategies.get(name, 0) if study.windows else "-",
             " and ".join(each.built_in) or "none",
         )
         for name, each in study.technologies.items()

@@ -17,13 +17,13 @@ from sstplan.saving import write_together
 if TYPE_CHECKING:
     import pandas as pd
 
-RESULT_FORMAT = 1
+RESULT_FORMAT = 2
 TABLES = (
     *("units", "dispatch", "prices", "flows", "system", "capacity", "buses", "branches"),
-    *("days", "candidates", "strategies", "trace", "cash_flow"),
+    *("days", "candidates", "strategies", "trace", "cash_flow", "income", "bills"),
 )
 """Known before the search, so that a clash with an input file can be refused before the work is done."""
-TEXT_COLUMNS = ("future", "day", "technology", "name", "area", "label")
+TEXT_COLUMNS = ("future", "day", "technology", "name", "area", "label", "month", "source")
 _HEADLINE = ("name", "currency", "status", "baseline_cost", "cost", "lower_bound", "gap", "costs")
 
 
@@ -38,9 +38,25 @@ class Unit:
     soc: float
     dod: tuple[float, ...]
     remaining_capacity: float
-    """At the end of the service life, as planned."""
+    """At the end of its last year, as planned."""
     fixed: bool = False
     capital_cost: float = 0.0
+    build_year: int = 1
+    last_year: int | None = None
+    """The last in which it serves, if that is not the project's."""
+
+    @property
+    def place(self) -> tuple[int, str, int]:
+        return self.bus, self.technology, self.build_year
+
+    @property
+    def label(self) -> str:
+        return f"{self.technology} at bus {self.bus}" + f" from year {self.build_year}" * (self.build_year > 1)
+
+    def rows_of(self, table: "pd.DataFrame") -> "pd.DataFrame":
+        """Of a table of the plan or its replay. Those of format 1 have no build year."""
+        own = (table["bus"] == self.bus) & (table["technology"] == self.technology)
+        return table[own & (table.get("build_year", 1) == self.build_year)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +87,30 @@ class Plan:
         return self.baseline_cost - self.cost
 
     @property
+    def yearly(self) -> bool:
+        """Whether the strategies' limits hold as yearly means. In format 1 they never do."""
+        return bool(self.details.get("strategy", {}).get("limits") == "yearly")
+
+    @property
+    def counted(self) -> bool:
+        """Whether wear is from rainflow counts. A unit's one `dod` is then its equivalent full cycles a day."""
+        return bool(self.details.get("strategy", {}).get("wear_per_cycle"))
+
+    @property
     def id(self) -> str:
         """Tells files that describe this plan from those left by another in the same folder."""
-        built = [(unit.bus, unit.technology, unit.energy_mwh, unit.power_mw, unit.soc, unit.dod) for unit in self.units]
+        built = [
+            (
+                unit.bus,
+                unit.technology,
+                unit.energy_mwh,
+                unit.power_mw,
+                unit.soc,
+                unit.dod,
+                *[unit.build_year] * (unit.build_year > 1),
+            )
+            for unit in self.units
+        ]
         return hashlib.sha256(json.dumps([self.inputs["fingerprint"], built]).encode()).hexdigest()[:16]
 
     def save(self, folder: str | PathLike[str]) -> None:

@@ -2,72 +2,45 @@
 
 import math
 import time
-import typing
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from sstplan.errors import InputError, SolverError, suggest
+from sstplan.arrays import Floats
+from sstplan.errors import InputError, SolverError
 from sstplan.parallel.workers import Workers
+from sstplan.planning import counted_wear, stages
 from sstplan.planning.machine_code import load_kernels
 from sstplan.planning.margins import break_even, shadow_prices
 from sstplan.planning.margins.shadow_prices import ShadowPrice
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import System
 from sstplan.planning.model.unit import CHARGE, DISCHARGE
+from sstplan.planning.options import Options
 from sstplan.planning.subproblem.baseline import solve_baseline
 from sstplan.planning.subproblem.diagnosis import refuse_unlimited_profit
+from sstplan.planning.subproblem.dispatcher import TIE_BREAK, SolverName
 from sstplan.planning.subproblem.solution import Sizing
-from sstplan.planning.subproblem.solve import CHAINS, SolverName, Subproblem
+from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree import checkpoint
 from sstplan.planning.tree.node import Incumbent, plan_rules
 from sstplan.planning.tree.tree import Progress, Tree, relative_gap
 from sstplan.planning.windows import derive_windows
-from sstplan.solvers import ipopt
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
 Status = Literal["optimal", "time_limit", "interrupted", "stalled"]
 
 CHECKPOINT_SECONDS = 5.0
-MOST_WORKERS = 1024
-TIE_BREAK = 1e-4
-"""The share of a typical price that is put on throughput, to part charging from discharging where that is free."""
-
-
-@dataclass(frozen=True)
-class Options:
-    gap: float = 1e-3
-    workers: int | None = None
-    time_limit: float | None = None
-    solver: SolverName = "auto"
-    scheduler: str | None = None
-    checkpoint: Path | None = None
-    resume: bool = False
-    margins: bool = True
-    """Whether to work out break-even costs and the worth of limits."""
-
-    def __post_init__(self) -> None:
-        if not 0 <= self.gap < 1:
-            raise InputError(f"gap: {self.gap:g} must be at least 0 and below 1. It is a fraction: 0.01 is 1 %.")
-        if self.workers is not None and not 1 <= self.workers <= MOST_WORKERS:
-            raise InputError(
-                f"workers: {self.workers} must be from 1 to {MOST_WORKERS}. Leave it out to use every core."
-            )
-        if self.time_limit is not None and not self.time_limit >= 0:
-            raise InputError(f"time limit: {self.time_limit:g} is not a number of seconds. Give 0 or more.")
-        if self.solver not in CHAINS:
-            raise InputError(
-                f"solver: there is no '{self.solver}'. {suggest(self.solver, typing.get_args(SolverName))}"
-            )
-        if self.resume and self.checkpoint is None:
-            raise InputError("resume: there is no checkpoint to resume from. Give its path.")
-        if self.solver == "ipopt":
-            ipopt.require()
+STAGED_FROM = 30_000
+"""Steps in all scenarios, from which a search starts with years taken together."""
+STAGE_YEARS = (4, 2)
+STAGE_GAP = 0.4
+"""Of the gap asked for. The rest is for what single years add."""
+COUNTING_GAP, SETTLED_WEAR, MOST_COUNTS = 0.01, 0.02, 3
 
 
 @dataclass(eq=False)
@@ -93,66 +66,148 @@ def search(study: Study, options: Options, show: Callable[[Progress], None] = la
     saved = None
     if options.resume and options.checkpoint is not None:
         saved = checkpoint.read_checkpoint(options.checkpoint, study.fingerprint, options.gap)
-        study = replace(study, windows=checkpoint.saved_windows(saved))
+        study = checkpoint.as_searched(study, saved)
     warm_up = load_kernels if study.candidates else int
     warm_up()  # Before the clock starts, and before any worker would compile too.
-    began = time.monotonic()
     with Workers(options.workers, options.scheduler, warm_up) as workers:
-        subproblem = prepare(study, options.solver, workers)
-        tree = Tree(subproblem, options.gap, workers, show, began)
-        if saved is not None:
-            checkpoint.restore(tree, saved)
-        saver = checkpoint.Saver(options.checkpoint, tree)
-        stopped = _run(tree, saver, began + (math.inf if options.time_limit is None else options.time_limit))
-        if tree.incumbent is None:
-            raise SolverError("No solver could dispatch the fixed units. Try another with --solver.")
-        found = Found(subproblem, stopped or "stalled", tree.incumbent.sizing, tree.lower_bound, tree, workers.count)
-        if relative_gap(found.sizing.cost, found.lower_bound, subproblem.baseline_cost) <= options.gap:
-            found.status = "optimal"
-        if found.status != "optimal":
-            saver.save()
-        found.checkpoint_fault = saver.fault
-        if stopped is None:
-            with suppress(KeyboardInterrupt, _TimeUp):
-                _part_directions(found, tree.incumbent)
-                if options.margins:
-                    _add_margins(found, tree.incumbent)
-    return found
+        return _Search(options, workers, show).run(study, saved)
 
 
-def prepare(study: Study, solver: SolverName, workers: Workers) -> Subproblem:
-    system = System(Scenarios.of(study))
-    baseline = solve_baseline(system, CHAINS[solver], workers)
+def prepare(study: Study, solver: SolverName, workers: Workers, scenarios: Scenarios | None = None) -> Subproblem:
+    system = System(scenarios or Scenarios.of(study))
+    baseline = solve_baseline(system, solver, workers)
     refuse_unlimited_profit(system, baseline)
     windows = study.windows or derive_windows(system, study, baseline.price)
     return Subproblem(Problem(system, replace(study, windows=windows)), baseline, solver)
 
 
-def _run(tree: Tree, saver: checkpoint.Saver, deadline: float) -> Status | None:
-    """Search, saving as it goes. Returns why it was stopped, if it was."""
-    show, last_saved = tree.show, time.monotonic()
+class _Search:
+    def __init__(self, options: Options, workers: Workers, show: Callable[[Progress], None]) -> None:
+        self.options, self.workers, self.show, self.began = options, workers, show, time.monotonic()
+        self.deadline = self.began + (math.inf if options.time_limit is None else options.time_limit)
+        self.stopped: Status | None = None
+        self.staged: Tree | None = None
+        """The latest search with years taken together."""
 
-    def pulse() -> None:
-        if tree.incumbent is not None and time.monotonic() >= deadline:
-            raise _TimeUp
-
-    def show_and_save(progress: Progress) -> None:
-        nonlocal last_saved
-        if time.monotonic() - last_saved >= CHECKPOINT_SECONDS:
-            saver.save()
-            last_saved = time.monotonic()
-        show(progress)
-
-    tree.show, tree.subproblem.pulse, tree.workers.pulse = show_and_save, pulse, pulse
-    try:
-        tree.search()
-    except _TimeUp:
-        return "time_limit"
-    except KeyboardInterrupt:
+    def run(self, study: Study, saved: Mapping[str, Any] | None) -> Found:
+        options = self.options
+        if study.yearly and not study.windows:
+            study = self._with_counted_wear(study)
+        tree = Tree(prepare(study, options.solver, self.workers), options.gap, self.workers, self.show, self.began)
+        saver, subproblem = checkpoint.Saver(options.checkpoint, tree), tree.subproblem
+        if saved is not None:
+            checkpoint.restore(tree, saved)
+        elif tree.waiting:
+            self._start_in_stages(tree)
+        self._explore(tree, saver)
         if tree.incumbent is None:
-            raise
-        return "interrupted"
-    return None
+            raise _no_plan(study, tree)
+        found = Found(
+            subproblem, self.stopped or "stalled", tree.incumbent.sizing, tree.lower_bound, tree, self.workers.count
+        )
+        if relative_gap(found.sizing.cost, found.lower_bound, subproblem.baseline_cost) <= options.gap:
+            found.status = "optimal"
+        if found.status != "optimal":
+            saver.save()
+        found.checkpoint_fault = saver.fault
+        if self.stopped is None:
+            with suppress(KeyboardInterrupt, _TimeUp):
+                _part_directions(found, tree.incumbent)
+                if options.margins:
+                    carried = tree.incumbent.parted or not tree.incumbent.sizing.columns
+                    _add_margins(found, self.staged if carried and self.staged else tree)
+        return found
+
+    def _with_counted_wear(self, study: Study) -> Study:
+        """Plan on the mean year, count the cycles, and repeat until the count is that which was planned with."""
+        study, subproblem = counted_wear.with_first_guess(study), None
+        for _ in range(MOST_COUNTS if any(map(counted_wear.depends_on_depth, study.technologies.values())) else 0):
+            if subproblem is None:
+                subproblem = self._in_stages(study, study.life.years, np.ones(study.life.years))
+            subproblem = Subproblem(Problem(subproblem.system, study), subproblem.baseline, subproblem.solver)
+            tree = self._search_staged(subproblem, max(self.options.gap, COUNTING_GAP))
+            if tree.incumbent is None or self.stopped:
+                break
+            study, change = counted_wear.with_counted_wear(study, subproblem.problem, tree.incumbent.sizing)
+            if change < SETTLED_WEAR:
+                break
+        return study
+
+    def _in_stages(self, study: Study, longest: int, weights: Floats) -> Subproblem:
+        scenarios = Scenarios.of(study).in_stages(stages.stage_ends(study, longest), weights)
+        return prepare(study, self.options.solver, self.workers, scenarios)
+
+    def _search_staged(self, subproblem: Subproblem, gap: float) -> Tree:
+        tree = Tree(subproblem, gap, self.workers, lambda _: None, self.began)
+        if self.staged is not None:
+            stages.start_from(tree, self.staged)
+        self._explore(tree, checkpoint.Saver(None, tree))
+        self.staged = tree
+        return tree
+
+    def _start_in_stages(self, tree: Tree) -> None:
+        """A large search often ends here. A small one only takes its first columns from the count of wear."""
+        study, system = tree.subproblem.problem.study, tree.subproblem.system
+        lengths = [each for each in STAGE_YEARS if len(stages.stage_ends(study, each)) <= 0.6 * study.life.years]
+        if not (lengths and study.linked and len(system.weight) * system.steps >= STAGED_FROM):
+            if self.staged is not None:
+                stages.start_from(tree, self.staged)
+            self.staged = None
+            return
+        if self.staged is None:
+            self._search_staged(
+                self._in_stages(study, study.life.years, study.year_shares), max(tree.gap, COUNTING_GAP)
+            )
+        for length in lengths:
+            staged = self._search_staged(self._in_stages(study, length, study.year_shares), STAGE_GAP * tree.gap)
+            try:
+                stages.carry_plan(staged, tree)
+                if not self.stopped:
+                    stages.carry_bounds(staged, tree)
+            except KeyboardInterrupt:
+                self.stopped = "interrupted"
+            tree.nodes, tree.solves = staged.nodes, tree.solves + staged.solves
+            if self.stopped or tree.lower_bound >= tree.target.cutoff:
+                return
+
+    def _explore(self, tree: Tree, saver: checkpoint.Saver) -> None:
+        """Search, saving as it goes, until it is done or stopped."""
+        show, last_saved = tree.show, time.monotonic()
+
+        def pulse() -> None:
+            if tree.incumbent is not None and time.monotonic() >= self.deadline:
+                raise _TimeUp
+
+        def show_and_save(progress: Progress) -> None:
+            nonlocal last_saved
+            if time.monotonic() - last_saved >= CHECKPOINT_SECONDS:
+                saver.save()
+                last_saved = time.monotonic()
+            show(progress)
+
+        if self.stopped and tree.incumbent is not None:
+            tree.record()
+            return
+        tree.show, tree.subproblem.pulse, tree.workers.pulse = show_and_save, pulse, pulse
+        try:
+            tree.search()
+        except _TimeUp:
+            self.stopped = "time_limit"
+        except KeyboardInterrupt:
+            if tree.incumbent is None:
+                raise
+            self.stopped = "interrupted"
+        if tree.subproblem.system.scenarios.blend is not None:
+            tree.workers.pulse = lambda: None
+
+
+def _no_plan(study: Study, tree: Tree) -> Exception:
+    if study.firm and study.firm.min_power_mw and not tree.failures:
+        return InputError(
+            f"{study.source}: storage.firm.min_power_mw: no plan has {study.firm.min_power_mw:g} MW of firm power in "
+            "every year. Lower it, or ease the limits on sizes, the budget or the markets' export_limit_mw."
+        )
+    return SolverError("No solver could dispatch the fixed units. Try another with --solver.")
 
 
 def overlap_mwh(subproblem: Subproblem, sizing: Sizing) -> float:
@@ -165,25 +220,32 @@ def overlap_mwh(subproblem: Subproblem, sizing: Sizing) -> float:
 def _part_directions(found: Found, incumbent: Incumbent) -> None:
     """Where energy is worth nothing, an interior-point method charges and discharges at once for no reason."""
     subproblem, sizing, target = found.subproblem, found.sizing, found.tree.target
-    if not overlap_mwh(subproblem, sizing):
+    if incumbent.parted or not overlap_mwh(subproblem, sizing):
         return
     rules = plan_rules(subproblem, sizing.columns)
     parted = subproblem.solve_feasibly(
         sizing.columns, rules, incumbent.active_set, 0.0, throughput_price=TIE_BREAK * subproblem.price_unit
     )[0]
-    if parted is not None and parted.cost <= max(
-        sizing.cost, found.lower_bound + 0.9995 * target.allowance(parted.cost)
+    if (
+        parted is not None
+        and not parted.broken
+        and parted.cost <= max(sizing.cost, found.lower_bound + 0.9995 * target.allowance(parted.cost))
     ):
         # Both solve the same problem, so the prices found without the charge on throughput hold for either.
         clearing = replace(sizing.clearing, output=parted.clearing.output, level=parted.clearing.level)
         found.sizing = replace(
-            parted, clearing=clearing, rule_prices=sizing.rule_prices, ratio_prices=sizing.ratio_prices
+            sizing,
+            clearing=clearing,
+            **{key: getattr(parted, key) for key in ("values", "sizes", "firm", "running_cost", "cost")},
         )
         found.lower_bound = min(found.lower_bound, parted.cost)
 
 
-def _add_margins(found: Found, incumbent: Incumbent) -> None:
-    subproblem, tree, sizing = found.subproblem, found.tree, incumbent.sizing
+def _add_margins(found: Found, tree: Tree) -> None:
+    """From the tree that found the plan, which may have years in stages."""
+    assert tree.incumbent is not None
+    subproblem, incumbent, sizing = tree.subproblem, tree.incumbent, tree.incumbent.sizing
+    tree.workers.share(subproblem)
     problem, price = subproblem.problem, sizing.clearing.price
     found.shadow_prices = shadow_prices.limit_prices(subproblem, incumbent)
     caps = shadow_prices.cap_prices(subproblem, incumbent, found.shadow_prices)
@@ -191,7 +253,7 @@ def _add_margins(found: Found, incumbent: Incumbent) -> None:
     found.shadow_prices += shadow_prices.site_price(subproblem, incumbent, found.entries, memory)
     if sizing.columns:
         largest = sizing.columns[int(sizing.sizes[:, 0].argmax())]
-        found.surface = break_even.profit_surface(problem, price, largest)
+        found.surface = break_even.profit_surface(problem, sizing, largest, plan_rules(subproblem, sizing.columns))
         built = {problem.candidates[column.candidate].technology.name for column in sizing.columns}
         losers = {entry.technology: entry for entry in reversed(found.entries) if entry.technology not in built}
         found.property_gains = break_even.property_gains(

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from sstplan.arrays import Floats
-from sstplan.battery.strategy import MAX_STRATEGIES, Window, strategy_count
+from sstplan.battery.strategy import WHOLE_DAY, Window
+from sstplan.battery.strategy_grid import MAX_STRATEGIES, strategy_count
 from sstplan.planning.margins.break_even import best_profits
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import System
 from sstplan.study.planning.study import Study
 
-WHOLE_DAY: tuple[Window, ...] = (Window(0, 24, 1.0),)
 SECOND_SWING = 0.1
 """A second swing in prices counts if it is this share of the first."""
 CLEARLY_MORE = 0.002
@@ -31,7 +31,7 @@ def derive_windows(system: System, study: Study, price: Floats) -> tuple[Window,
     local = tuple(each for each in study.candidates if each.bus == bus)
     best, best_return = WHOLE_DAY, -np.inf
     for windows in layouts(system.scenarios.probability @ price[:, :, study.network.index[bus]]):
-        if strategy_count(study.levels, len(windows)) <= MAX_STRATEGIES:
+        if strategy_count(study.levels or 1, len(windows)) <= MAX_STRATEGIES:
             problem = Problem(system, replace(study, windows=windows, candidates=local))
             earned = best_profits(problem, price, CLEARLY_MORE / 2) / problem.daily_cost[:, 0]
             if earned.max(initial=-np.inf) > best_return + CLEARLY_MORE:

@@ -94,7 +94,8 @@ def align(series: Mapping[str, Series], zone: tzinfo, step: int | None, fill_gap
                 f"Steps of {one.step} minutes were {'averaged' if one.step < step else 'repeated'} to give {step}."
             )
         columns[name] = resample(one.values, one.step, edges - one.start).reshape(len(labels), -1)
-    return Days(labels, np.ones(len(labels)), 1440 // step, columns)
+    ahead = (offsets_at(edges[:-1], zone) - offset).reshape(len(labels), -1)
+    return Days(labels, np.ones(len(labels)), 1440 // step, columns, summer_time=ahead)
 
 
 def resample(values: Floats, step: int, edges: np.ndarray) -> Floats:

@@ -1,9 +1,9 @@
 """Weighted days of equal length: what the planner takes from any kind of profile input."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from sstplan.arrays import Floats
+from sstplan.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +15,16 @@ class Days:
     """Steps per day; the first starts at midnight."""
     columns: Mapping[str, Floats]
     """Finite values of shape (day, step), under the names that the study uses for them."""
+    summer_time: Ints | None = field(default=None, kw_only=True)
+    """Of a dated series, by day and step: the minutes by which the local clock is ahead of the days' own."""
+
+    def take(self, rows: Ints, weights: Floats) -> "Days":
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return Days(tuple(self.labels[row] for row in rows), weights, self.steps, columns)
+
+    def describe(self, position: int) -> str:
+        day, step = divmod(position, self.steps)
+        return f"at hour {step * self.step_hours:g} of day {self.labels[day]}"
 
     @property
     def step_hours(self) -> float:

@@ -31,8 +31,13 @@ class Reduction(TypedDict):
     """The mean of each day's highest less its lowest value."""
 
 
-def represent(days: Days, number: int, emphasis: Emphasis, log: Log) -> tuple[Days, list[Reduction]]:
-    """Exactly `number` of the equally weighted `days`, the peak day among them, each weighted by its cluster."""
+def represent(
+    days: Days, number: int, emphasis: Emphasis, log: Log, extremes: bool = False
+) -> tuple[Days, list[Reduction]]:
+    """Exactly `number` of the equally weighted `days`, the peak day among them, each weighted by its cluster.
+
+    With `extremes`, up to a third of them are days that drive cost, and stand only for themselves.
+    """
     net = _net_load(days, emphasis)
     leading = {} if net is None else {NET_LOAD: net}
     leading |= {name: days.columns[name] for name in emphasis.prices if name in days.columns}
@@ -40,11 +45,13 @@ def represent(days: Days, number: int, emphasis: Emphasis, log: Log) -> tuple[Da
     features = _features(days, emphasis, net)
     everyone = np.arange(len(days.labels))
     if number > 1 and leading:
-        name, values = next(iter(leading.items()))
-        peak = int(values.max(axis=1).argmax())
-        rest = np.delete(everyone, peak)
-        clusters = [np.array([peak]), *(rest[members] for members in _cluster(features[rest], number - 1))]
-        kept = f", among them {days.labels[peak]}, which has the peak of {name if name == NET_LOAD else repr(name)}"
+        reasons = _extreme_days(leading, emphasis, max(number // 3, 1) if extremes else 1)
+        rest = np.delete(everyone, list(reasons))
+        clusters = [
+            *np.array([list(reasons)]).T,
+            *(rest[members] for members in _cluster(features[rest], number - len(reasons))),
+        ]
+        kept = ", among them " + "; ".join(f"{days.labels[day]}, which has the {why}" for day, why in reasons.items())
     else:
         clusters, kept = _cluster(features, number), ""
         if leading:
@@ -59,8 +66,22 @@ def represent(days: Days, number: int, emphasis: Emphasis, log: Log) -> tuple[Da
     for record in records:
         if record["series"] in leading:
             _warn_of_error(record, leading[record["series"]], log)
-    columns = {name: values[chosen] for name, values in days.columns.items()}
-    return Days(tuple(days.labels[day] for day in chosen), weights, days.steps, columns), records
+    return days.take(chosen, weights), records
+
+
+def _extreme_days(leading: dict[str, Floats], emphasis: Emphasis, most: int) -> dict[int, str]:
+    scores = [
+        (f"peak of {name if name == NET_LOAD else repr(name)}", values.max(axis=1)) for name, values in leading.items()
+    ]
+    if emphasis.congestion is not None and emphasis.congestion.any():
+        scores.insert(2, ("most congestion", emphasis.congestion))
+    if min(emphasis.mw_per_unit.values(), default=0) < 0 and NET_LOAD in leading:
+        scores.insert(2, ("greatest surplus", -leading[NET_LOAD].min(axis=1)))
+    reasons: dict[int, str] = {}
+    for why, score in scores:
+        if len(reasons) < most and (not reasons or np.ptp(score) > 0):
+            reasons.setdefault(int(score.argmax()), why)
+    return reasons
 
 
 def _net_load(days: Days, emphasis: Emphasis) -> Floats | None:

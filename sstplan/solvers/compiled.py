@@ -136,11 +136,8 @@ def load(groups: Sequence[Sequence[str]]) -> None:
     That is quicker, and code fresh from the compiler rounds a little differently from the same code loaded later.
     """
 
-    def stop() -> None:
-        raise _NotCompiled
-
     try:
-        with event.install_listener("numba:run_pass", _WhenCompiling(stop)), _without_compiler():
+        with _without_compiler():
             return _import_all(groups)
     except _NotCompiled:
         _announce()
@@ -159,12 +156,23 @@ def _import_all(groups: Sequence[Sequence[str]]) -> None:
 
 @contextmanager
 def _without_compiler() -> Iterator[None]:
-    """Before it looks in its cache, numba imports all that it can compile. That takes as long as a small study."""
-    cpu_target.target_context.refresh = lambda: None
+    """Before it looks in its cache, numba imports all that it can compile. That takes as long as a small study.
+
+    Compiling starts by refreshing the types, which raises `_NotCompiled` in this thread.
+    """
+    target, types, thread = cpu_target.target_context, cpu_target.typing_context, threading.get_ident()
+
+    def refresh_types() -> None:
+        if threading.get_ident() == thread:
+            raise _NotCompiled
+        type(target).refresh(target)
+        type(types).refresh(types)
+
+    target.refresh, types.refresh = lambda: None, refresh_types
     try:
         yield
     finally:
-        del cpu_target.target_context.refresh
+        del target.refresh, types.refresh
 
 
 class _WhenCompiling(event.Listener):

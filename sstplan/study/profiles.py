@@ -1,9 +1,9 @@
 """The `[profiles]` table of a study, and loading the days that it describes."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -66,7 +66,7 @@ class FileSection(_Settings):
 class ProfilesSection(_Settings):
     file: str | None = None
     files: list[Annotated[FileSection, _short_for("file")]] | None = Field(None, min_length=1, max_length=MAX_FILES)
-    representative_days: int | None = Field(None, ge=1)
+    representative_days: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
     step_minutes: Annotated[int, Field(ge=1), AfterValidator(_check_step)] | None = None
     fill_gaps_hours: float = Field(0, ge=0)
 
@@ -85,10 +85,31 @@ class Profiles:
     """Every whole day of a dated series, in order and labelled by ISO date; or all the prepared days."""
     dated: bool
     files: tuple[Path, ...]
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    reduction: list[Reduction] | None
+    emphasis: Emphasis
+    reading: Log
+    reducing: Log = field(default_factory=Log)
+    """What there is to say of the files, and of the choice of days."""
+    reduction: list[Reduction] | None = None
     """The error of `days` against `all_days`, for net load and then each column; None if they are the same."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return *self.reading.notes, *self.reducing.notes
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return *self.reading.warnings, *self.reducing.warnings
+
+    def reduced(self, number: int | None, extremes: bool = False) -> "Profiles":
+        """To be planned on so many days, or on all."""
+        log, days, reduction = Log(), self.all_days, None
+        if number is not None and number < len(days.labels):
+            if len(set(days.weights.tolist())) > 1:
+                raise InputError(f"{self.files[0]}: these days already have weights. Remove `representative_days`.")
+            days, reduction = represent(days, number, self.emphasis, log, extremes)
+        elif number is not None:
+            log.note(f"There are no more than {number} days, so all are used.")
+        return replace(self, days=days, reducing=log, reduction=reduction)
 
 
 def load_profiles(
@@ -99,7 +120,7 @@ def load_profiles(
     weigh: Callable[[Days], Emphasis] | None = None,
     currency: str = "",
 ) -> Profiles:
-    """Read, convert and align the columns that a study uses, and choose the days to plan on.
+    """Read, convert and align the columns that a study uses.
 
     `wanted` maps each name to the place that uses it; `optional` names are loaded if a file has them. `weigh` is given
     all the days and says what each column means to the study. It may be called more than once.
@@ -111,18 +132,7 @@ def load_profiles(
     all_days, dated, emphasis = gather(
         sources, aliases_of(section), wanted, optional, grid, weigh or (lambda _: Emphasis()), log
     )
-    number = section.representative_days or (DEFAULT_DAYS if dated else len(all_days.labels))
-    days, reduction = all_days, None
-    if number < len(all_days.labels):
-        if len(set(all_days.weights.tolist())) > 1:
-            raise InputError(f"{sources[0].path}: these days already have weights. Remove `representative_days`.")
-        if section.representative_days is None:
-            log.note(f"`representative_days` is not set, so it is {DEFAULT_DAYS}.")
-        days, reduction = represent(all_days, number, emphasis, log)
-    elif dated or section.representative_days:
-        log.note(f"There are no more than {number} days, so all are used.")
-    paths = tuple(dict.fromkeys(source.path for source in sources))
-    return Profiles(days, all_days, dated, paths, tuple(log.notes), tuple(log.warnings), reduction)
+    return Profiles(all_days, all_days, dated, tuple(dict.fromkeys(source.path for source in sources)), emphasis, log)
 
 
 def source_of(entry: FileSection, section: ProfilesSection, folder: Path, currency: str) -> Source:

@@ -1,6 +1,17 @@
-"""The base of every table in a study file."""
+"""The base of every table in a study file, and the kinds of number in them."""
 
-from pydantic import BaseModel, ConfigDict
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+LARGEST = 1e15
+
+Amount = Annotated[float, Field(ge=0, le=LARGEST)]
+Positive = Annotated[float, Field(gt=0, le=LARGEST)]
+Price = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Growth = Annotated[float, Field(gt=-1, lt=1)]
+Hour = Annotated[float, Field(ge=0, le=24)]
 
 
 class Section(BaseModel):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from sstplan.battery.catalogue import BUILT_IN
 from sstplan.battery.fit import Trial, ageing_exponent, fit_cycle, fit_idle, projected_loss
-from sstplan.battery.technology import BUILT_IN
 
 LEVELS = np.linspace(0, 1, 1001)
 

@@ -11,10 +11,10 @@ import pytest
 from oracles import every_unit, optimum
 from pytest import approx
 from scipy import sparse
+from sstplan.assessment.replay.lookahead import Lookahead
 from studies import random_study, site, solve
 
 import sstplan
-from sstplan.assessment.replay.lookahead import Lookahead
 from sstplan.assessment.replay.setting import Setting, batteries_of
 from sstplan.planning import search
 from sstplan.planning.checks.pyomo_model import build_model

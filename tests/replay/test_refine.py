@@ -11,8 +11,8 @@ from studies import ROOT, site, solve
 
 import sstplan
 from sstplan.assessment.refinement.reselect import add_days, tilt
+from sstplan.battery.catalogue import BUILT_IN
 from sstplan.battery.strategy import Life, Strategy, Window, strategy_grid
-from sstplan.battery.technology import BUILT_IN
 
 
 def refined(study, **options):

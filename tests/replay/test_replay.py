@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from pytest import approx
 from replay.support import dated, one_unit, planned, replayed, with_strategy
+from sstplan.assessment.replay.block import State
 from studies import matpower, quadratic, random_study, site, solve, write_study
 
 import sstplan
 from sstplan.assessment.replay import life, lookahead
-from sstplan.assessment.replay.block import State
 from sstplan.assessment.replay.run import Replayer
 from sstplan.assessment.replay.setting import Setting, batteries_of
-from sstplan.planning.search import Options
+from sstplan.planning.options import Options
 
 NO_WEAR = {"technologies.A.idle": [0, 0, 0], "technologies.A.cycle": [0, 0]}
 

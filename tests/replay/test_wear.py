@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from replay.support import dated, one_unit, planned, replayed, with_strategy
 
-from sstplan.battery.technology import BUILT_IN
+from sstplan.battery.catalogue import BUILT_IN
 from sstplan.battery.wear import Residue, count_cycles, count_repeating
 
 NMC = BUILT_IN["NMC"]

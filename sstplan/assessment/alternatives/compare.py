@@ -1,4 +1,4 @@
-"""Five ways to treat ageing in planning, after Table V of Sayfutdinov et al., all judged by the same replay."""
+"""Ways to treat ageing in planning, all judged by the same replay. Five are after Table V of Sayfutdinov et al."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,16 +10,18 @@ from typing import Any
 
 import pandas as pd
 
-from sstplan.assessment.alternatives.variants import plan_with_progress, with_technologies
+from sstplan.assessment.alternatives.variants import plan_with_progress
 from sstplan.assessment.replay.record import Replay
 from sstplan.assessment.replay.run import Replayer, Show
 from sstplan.battery.strategy import Window
+from sstplan.battery.strategy_grid import MOST_CYCLES
 from sstplan.battery.technology import Technology
 from sstplan.errors import InputError
 from sstplan.files import csv_text, json_text
+from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan, refuse_overwriting_inputs
-from sstplan.planning.search import Options
 from sstplan.saving import write_together
+from sstplan.study.planning.basis import with_limits
 from sstplan.study.planning.study import Study
 
 COMPARE_FORMAT = 1
@@ -29,10 +31,9 @@ LABELS = {
     "linear": "Linear in throughput",
     "end_of_life": "Used up to end of life",
     "full": "Full method",
+    "yearly": "Yearly limits",
 }
-WITH_STRATEGY = ("end_of_life", "full")
-MOST_CYCLES = 12.0
-"""A day's cycles at 1C."""
+WITH_STRATEGY = ("end_of_life", "full", "yearly")
 THROUGHPUT_LEVELS = 100
 
 
@@ -46,13 +47,15 @@ class Comparison:
     plans: Mapping[str, Plan] = field(repr=False)
     replays: Mapping[str, Replay] = field(repr=False)
     warnings: tuple[str, ...]
+    own: str = "full"
+    """The approach that the study itself asks for."""
 
     @property
     def approaches(self) -> list[dict[str, Any]]:
-        return [self._describe(key, self.plans[key], self.replays[key]) for key in LABELS]
+        return [self._describe(key, self.plans[key], self.replays[key]) for key in self.plans]
 
     def _describe(self, key: str, plan: Plan, replay: Replay) -> dict[str, Any]:
-        sizes = ("bus", "technology", "energy_mwh", "power_mw")
+        sizes = ("bus", "technology", "energy_mwh", "power_mw", "build_year")
         wear = ("planned_remaining_capacity", "remaining_capacity", "retired_on_day")
         return {
             "approach": key,
@@ -64,7 +67,7 @@ class Comparison:
             "cost": replay.cost,
             "benefit": replay.benefit,
             "npv": replay.details["finance"]["npv"],
-            "shortfall": self.replays["full"].benefit - replay.benefit,
+            "shortfall": self.replays[self.own].benefit - replay.benefit,
             "units": [
                 {name: getattr(unit, name) for name in sizes}
                 | {name: getattr(unit, name) if key in WITH_STRATEGY else None for name in ("soc", "dod")}
@@ -91,10 +94,10 @@ class Comparison:
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `compare.csv` and `compare.json`. If that fails, the folder stays as it was."""
-        keys = ("name", "currency", "fingerprint", "approaches", "warnings")
+        keys = ("name", "currency", "fingerprint", "own", "approaches", "warnings")
         result = {"format": COMPARE_FORMAT, "kind": "compare", **{key: getattr(self, key) for key in keys}}
         contents = {"compare.csv": csv_text(self.table), "compare.json": json_text(result)}
-        refuse_overwriting_inputs(Path(folder), contents, self.replays["full"].input_files)
+        refuse_overwriting_inputs(Path(folder), contents, self.replays[self.own].input_files)
         write_together(Path(folder), contents)
 
 
@@ -109,39 +112,45 @@ def compare_approaches(study: Study, options: Options, show: Show) -> Comparison
         if interrupted:
             raise KeyboardInterrupt
         replays[key] = replayer.replay(plans[key], tell)
-    warnings = (*_warnings(plans, replays, options.gap), *plans["full"].warnings)
-    return Comparison(study.name, study.currency, study.fingerprint, plans, replays, warnings)
+    own = "yearly" if study.yearly else "full"
+    warnings = (*_warnings(plans, replays, own, options.gap), *plans[own].warnings)
+    return Comparison(study.name, study.currency, study.fingerprint, plans, replays, warnings, own)
 
 
 def variants(study: Study) -> dict[str, Study]:
-    """The study as each approach sees it."""
-    unworn = with_technologies(study, lambda each: replace(each, idle=(0.0, 0.0, 0.0), cycle=(0.0, 0.0)))
-    linear = with_technologies(
-        study, lambda each: replace(each, idle=(0.0, 0.0, 0.0), cycle=(0.0, each.cycle_fade(1.0)))
+    """The study as each approach sees it. Demand charges need linked days, which only the last has."""
+    yearly = study if study.yearly else replace(with_limits(replace(study, windows=()), True), levels=None)
+    if study.demand_charges:
+        return {"no_storage": replace(study, candidates=()), "yearly": yearly}
+    daily = with_limits(study, False)
+    unworn = daily.with_technologies(lambda each: replace(each, cycle=(0.0, 0.0), idle=(0.0, 0.0, 0.0)))
+    linear = daily.with_technologies(
+        lambda each: replace(each, cycle=(0.0, each.cycle_fade(1.0)), idle=(0.0, 0.0, 0.0))
     )
-    cycles = _most_daily_cycles(list(linear.technologies.values()), study.life.end_days)
+    cycles = _most_daily_cycles(list(linear.technologies.values()), study.life.checked_days()[-1])
     return {
-        "no_storage": replace(study, candidates=()),
+        "no_storage": replace(daily, candidates=()),
         "no_degradation": replace(unworn, windows=(Window(0, 24, MOST_CYCLES),), levels=1),
         "linear": replace(linear, windows=(Window(0, 24, cycles),), levels=THROUGHPUT_LEVELS),
-        "end_of_life": replace(study, life=replace(study.life, used_up=True)),
-        "full": study,
+        "end_of_life": replace(daily, life=replace(study.life, used_up=True)),
+        "full": daily,
+        "yearly": yearly,
     }
 
 
 def _most_daily_cycles(technologies: Sequence[Technology], days: float) -> float:
     """That any technology can afford. With a linear curve, a window's depth is just a share of this throughput."""
-    wear = [(1 - each.end_of_life, each.cycle_fade(1.0) * days) for each in technologies]
+    wear = [((1 - each.end_of_life) ** (1 / each.cycle_exponent), each.cycle_wear(1.0) * days) for each in technologies]
     return max(min(room / fade, MOST_CYCLES) if fade > 0 else MOST_CYCLES for room, fade in wear) or 1.0
 
 
-def _warnings(plans: Mapping[str, Plan], replays: Mapping[str, Replay], gap: float) -> Iterator[str]:
+def _warnings(plans: Mapping[str, Plan], replays: Mapping[str, Replay], own: str, gap: float) -> Iterator[str]:
     for key, plan in plans.items():
-        if plan.status != "optimal" and key != "full":
+        if plan.status != "optimal" and key != own:
             yield f"{LABELS[key]}: its search stopped short of the gap ({plan.status}), so a better plan may exist."
-    full = replays["full"].benefit
+    full = replays[own].benefit
     for key, replay in replays.items():
         if replay.benefit > full + 2 * gap * abs(full) + replay.rounding:
             early = ", although it has a unit that retires early" * bool(replay.retired)
-            yield f"{LABELS[key]} replays better than the full method{early}."
-    yield from (f"{LABELS['full']}, replayed: {warning}" for warning in replays["full"].warnings)
+            yield f"{LABELS[key]} replays better than {LABELS[own].lower() if own != 'full' else 'the full method'}{early}."
+    yield from (f"{LABELS[own]}, replayed: {warning}" for warning in replays[own].warnings)

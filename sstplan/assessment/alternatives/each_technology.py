@@ -9,8 +9,9 @@ from sstplan.assessment.alternatives.interrupts import noting_interrupts
 from sstplan.assessment.alternatives.outcome import failure, outcome
 from sstplan.assessment.appraisal.appraise import appraise
 from sstplan.errors import InputError, SolverError
+from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan
-from sstplan.planning.search import Options, search
+from sstplan.planning.search import search
 from sstplan.planning.tree.tree import Progress
 from sstplan.study.planning.study import Study
 
@@ -34,7 +35,7 @@ def _alone(study: Study, name: str, mix: Plan, options: Options, show: Callable[
         return outcome(mix)  # It is allowed here too, and its bound holds for any narrower choice.
     candidates = tuple(each for each in study.candidates if each.fixed or each.technology.name == name)
     limits = replace(study.limits, sites={each.bus: study.limits.sites[each.bus] for each in candidates})
-    narrowed = replace(study, candidates=candidates, limits=limits, windows=mix.windows)
+    narrowed = replace(study, candidates=candidates, limits=limits, windows=() if mix.counted else mix.windows)
     try:
         return outcome(appraise(search(narrowed, options, show), options))
     except (InputError, SolverError) as error:

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, replace
 
-from sstplan.battery.technology import BUILT_IN
+from sstplan.battery.catalogue import PAPER
 from sstplan.planning.plan import Plan
 from sstplan.study.planning.load import with_storage
 from sstplan.study.planning.study import Study
@@ -21,7 +21,7 @@ def free_choice(study: Study) -> Study:
         {
             "storage.fixed": [unit for unit in storage["fixed"] if unit["paid"]],
             "storage.buses": storage["buses"] or "all",
-            "storage.technologies": storage["technologies"] or list(BUILT_IN | study.settings["technologies"]),
+            "storage.technologies": storage["technologies"] or list(PAPER | study.settings["technologies"]),
         },
     )
 

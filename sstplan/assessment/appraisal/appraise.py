@@ -1,6 +1,7 @@
 """From what a search found to a checked `Plan`, with its money, its futures and its tables."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,21 @@ import pandas as pd
 from sstplan.arrays import Floats
 from sstplan.assessment.appraisal.cautions import plan_warnings
 from sstplan.assessment.appraisal.finance import CashFlow
+from sstplan.assessment.appraisal.income import by_year, money_tables, upgrade_cost
 from sstplan.assessment.appraisal.tables import plan_tables, real_shedding
-from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.grid.network import Polynomial
 from sstplan.planning.checks.verify import verify
+from sstplan.planning.model.peaks import demand_bills
+from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan
-from sstplan.planning.schedule import Schedule, schedule_of
-from sstplan.planning.search import Found, Options, overlap_mwh
+from sstplan.planning.schedule import Schedule, capital_by_year, schedule_of
+from sstplan.planning.search import Found, overlap_mwh
 from sstplan.planning.tree.node import plan_rules
 from sstplan.planning.tree.tree import relative_gap
+from sstplan.study.planning.basis import describe_basis
 from sstplan.study.planning.provenance import provenance
 from sstplan.study.planning.scenarios import Scenarios
+from sstplan.study.planning.study import Study
 
 
 def appraise(found: Found, options: Options) -> Plan:
@@ -30,19 +35,36 @@ def appraise(found: Found, options: Options) -> Plan:
     baseline = schedule_of(problem, subproblem.without_storage(plan_rules(subproblem, ())))
     verify(study, scenarios, schedule, cost, problem.system.size_mw)
 
-    costs = {part: float(scenarios.probability @ values) for part, values in schedule.running_costs.items()}
-    costs["maintenance"] += schedule.fixed_om_per_year / DAYS_PER_YEAR
-    costs["investment"] = schedule.capital_cost * study.capital_per_day
-    cash = _cash_flow(scenarios, schedule, baseline, np.ones(len(scenarios)))
+    cash = _cash_flow(study, scenarios, schedule, baseline, np.ones(len(scenarios)))
+    costs = _costs(study, scenarios, schedule)
+    costs["investment"] = (
+        float(capital_by_year(study, schedule.units) @ study.discount_factors)
+        * (1 + study.discount_rate)
+        * study.capital_per_day
+    )
     details = {
-        "baseline_costs": {
-            part: float(scenarios.probability @ values) for part, values in baseline.running_costs.items()
-        },
+        "baseline_costs": _costs(study, scenarios, baseline),
         "lost_load_mwh_per_day": float(problem.system.weight @ real_shedding(scenarios, schedule).sum(axis=(1, 2))),
         "simultaneous_mwh_per_day": overlap_mwh(subproblem, found.sizing),
-        "windows_derived": "windows" not in study.settings["strategy"],
+        "windows_derived": "windows" not in study.settings["strategy"] and not study.counted,
+        **describe_basis(study),
+        "peaks_mw": [
+            demand_bills(scenarios, each, schedule.output[:, :, each.supply])[0].tolist()
+            for each in study.demand_charges
+        ],
+        "upgrades": [
+            {
+                "branch": study.network.branches[each.branch].label,
+                "mw": mw,
+                "baseline_mw": before,
+                "cost_per_kw": each.cost_per_mw / 1000,
+            }
+            for each, mw, before in zip(
+                study.upgrades, schedule.upgrades.tolist(), baseline.upgrades.tolist(), strict=True
+            )
+        ],
         "finance": cash.summary(),
-        "futures": _futures(scenarios, schedule, baseline),
+        "futures": _futures(study, scenarios, schedule, baseline),
         "limits": [asdict(shadow_price) for shadow_price in found.shadow_prices],
         "closest_candidate": asdict(found.entries[0]) if found.entries else None,
         "selection": _selection(found, schedule),
@@ -74,23 +96,38 @@ def appraise(found: Found, options: Options) -> Plan:
         warnings=tuple(plan_warnings(found, schedule, baseline)),
         details=details,
         inputs=provenance(study),
-        tables={**plan_tables(found, schedule, baseline), "cash_flow": pd.DataFrame(cash.table())},
+        tables={
+            **plan_tables(found, schedule, baseline),
+            "cash_flow": pd.DataFrame(cash.table()),
+            **money_tables(scenarios, schedule, baseline),
+        },
     )
 
 
-def _cash_flow(scenarios: Scenarios, schedule: Schedule, baseline: Schedule, counted: Floats) -> CashFlow:
+def _costs(study: Study, scenarios: Scenarios, schedule: Schedule) -> dict[str, float]:
+    costs = {
+        part: float(scenarios.probability @ values.mean(axis=1)) + 0.0
+        for part, values in schedule.running_costs.items()
+    }
+    return costs | (
+        {"upgrades": upgrade_cost(study, schedule.upgrades) * study.capital_per_day} if study.upgrades else {}
+    )
+
+
+def _cash_flow(study: Study, scenarios: Scenarios, schedule: Schedule, baseline: Schedule, counted: Floats) -> CashFlow:
     """Expected over the scenarios that are `counted`."""
-    study, hours = scenarios.study, scenarios.days.step_hours
-    chance = scenarios.probability * counted
-
-    def yearly(daily: Floats) -> Floats:
-        return DAYS_PER_YEAR * np.bincount(scenarios.year, chance * daily) / np.bincount(scenarios.year, chance)
-
-    parts = [part for part in schedule.running_costs if part != "maintenance"]
+    hours, yearly = scenarios.days.step_hours / scenarios.length, partial(by_year, scenarios, counted)
+    saved = [
+        (baseline.running_costs[part] - own).mean(axis=1)
+        for part, own in schedule.running_costs.items()
+        if part != "maintenance"
+    ]
+    capital = capital_by_year(study, schedule.units)
+    capital[0] += upgrade_cost(study, schedule.upgrades - baseline.upgrades)
     return CashFlow(
-        capital_cost=schedule.capital_cost,
-        savings=yearly(np.sum([baseline.running_costs[part] - schedule.running_costs[part] for part in parts], axis=0)),
-        maintenance=yearly(schedule.running_costs["maintenance"]) + schedule.fixed_om_per_year,
+        capital=capital,
+        savings=yearly(np.sum(saved, axis=0)),
+        maintenance=yearly(schedule.running_costs["maintenance"].mean(axis=1)),
         charging_cost=yearly((_charging_price(scenarios, schedule) * schedule.charge).sum(axis=(1, 2)) * hours),
         discharged_mwh=yearly(schedule.discharge.sum(axis=(1, 2)) * hours),
         discount_rate=study.discount_rate,
@@ -108,10 +145,10 @@ def _charging_price(scenarios: Scenarios, schedule: Schedule) -> Floats:
     return price[:, :, [study.network.index[unit.bus] for unit in schedule.units]]
 
 
-def _futures(scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> list[dict[str, Any]]:
-    study, futures = scenarios.study, []
+def _futures(study: Study, scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> list[dict[str, Any]]:
+    futures = []
     for number, future in enumerate(study.futures):
-        cash = _cash_flow(scenarios, schedule, baseline, (scenarios.future == number).astype(float))
+        cash = _cash_flow(study, scenarios, schedule, baseline, (scenarios.future == number).astype(float))
         benefit = cash.npv * study.capital_per_day
         futures.append(
             {
@@ -133,7 +170,7 @@ def _selection(found: Found, schedule: Schedule) -> list[dict[str, Any]]:
         best = None if built else next((entry for entry in found.entries if entry.technology == name), None)
         gains = found.property_gains.get(name, {})
         reason = max(gains, key=gains.__getitem__, default=None)
-        if not len(found.subproblem.problem.grids[name]):
+        if name in found.subproblem.problem.left_out:
             reason = "end of life"
         elif best is not None and best.reduction == 0:
             reason = "limits or gap"

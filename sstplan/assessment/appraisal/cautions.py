@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sstplan.assessment.appraisal.tables import real_shedding
+from sstplan.battery.catalogue import PAPER
 from sstplan.errors import listing
 from sstplan.planning.schedule import Schedule
 from sstplan.planning.search import Found, overlap_mwh
@@ -35,7 +36,8 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
         yield f"Lost load: {left}"
     if schedule.units and (before := _lost_load(scenarios, baseline)):
         saved = float(
-            scenarios.probability @ (baseline.running_costs["lost_load"] - schedule.running_costs["lost_load"])
+            scenarios.probability
+            @ (baseline.running_costs["lost_load"] - schedule.running_costs["lost_load"]).mean(axis=1)
         )
         yield (
             f"Lost load without storage: {before} Avoiding it accounts for {saved:,.2f} a day of the savings, at a "
@@ -48,15 +50,21 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
             "at negative prices, so the benefit is overstated; `sstplan replay` forbids it."
         )
     yield from _wasted(study, scenarios, schedule)
-    for name, grid in problem.grids.items():
-        if not len(grid):
-            yield f"{name} is left out: no strategy lets it cycle for {study.life.years} years above its end_of_life."
+    for name in problem.left_out:
+        years = "a year" if study.life.retire_early else f"{study.life.years} years"
+        yield f"{name} is left out: no strategy lets it cycle for {years} above its end_of_life."
     for groups in (("costs", "ageing curves"), ("costs",), ("ageing curves",)):
-        if names := [name for name, technology in study.technologies.items() if technology.built_in == groups]:
+        if names := [
+            name for name, each in study.technologies.items() if each.built_in == groups and each.origin in PAPER
+        ]:
             yield (
                 f"The {' and '.join(groups)} of {listing(names)} are built-in figures from 2019. Give your own under "
-                "[technologies]."
+                "[technologies], or see `sstplan technologies` for newer cells."
             )
+    if names := [
+        name for name, each in study.technologies.items() if "costs" in each.built_in and each.origin not in PAPER
+    ]:
+        yield f"The costs of {listing(names)} are built-in survey figures. Give your own quotes under [technologies]."
     if any(candidate.paid for candidate in study.candidates):
         yield "The baseline has no storage at all, so the benefit, NPV and IRR include what the paid units earn."
     yield from study.warnings
@@ -64,7 +72,10 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
 
 def _wasted(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[str]:
     """Losses above a unit's envelope, where the plan is paid for them."""
-    hours = scenarios.days.step_hours
+    hours, called = (
+        scenarios.days.step_hours,
+        np.tensordot([each.activation for each in study.reserves], schedule.reserves, 1),
+    )
     for row, unit in enumerate(schedule.units):
         technology = study.technologies[unit.technology]
         if technology.envelope is not None:
@@ -72,9 +83,13 @@ def _wasted(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[
                 each[:, :, row] for each in (schedule.charge, schedule.discharge, schedule.stored)
             )
             before = np.roll(stored, 1, axis=1)
-            slack = technology.unexplained_loss_mw(before, stored, charge, discharge, hours)
+            slack = technology.unexplained_loss_mw(
+                before, stored, charge + called[:, :, row], discharge + called[:, :, row], hours
+            )
             slack -= technology.envelope.loss_mw(unit.energy_mwh, before, charge, discharge)
-            if (wasted := float(scenarios.probability @ slack.sum(axis=1) * hours)) > 1e-3 * unit.energy_mwh:
+            if (
+                wasted := float(scenarios.probability @ np.maximum(slack, 0).mean(axis=1) * 24)
+            ) > 1e-3 * unit.energy_mwh:
                 yield (
                     f"{unit.technology} at bus {unit.bus} loses {wasted:,.4g} MWh a day more than its "
                     f"{technology.envelope.model} "
@@ -84,15 +99,15 @@ def _wasted(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[
 
 def _lost_load(scenarios: Scenarios, schedule: Schedule) -> str:
     shed, hours = real_shedding(scenarios, schedule), scenarios.days.step_hours
-    by_bus = scenarios.probability @ shed.sum(axis=1) * hours
+    by_bus = scenarios.probability @ shed.mean(axis=1) * 24
     worst = [bus for bus in np.argsort(-by_bus, kind="stable") if by_bus[bus] > 0]
     places = []
     for bus in worst[:MOST_BUSES_SHOWN]:
-        scenario = int(shed[:, :, bus].max(axis=1).argmax())
-        day = shed[scenario, :, bus]
+        scenario, step = divmod(int(shed[:, :, bus].argmax()), scenarios.steps)
+        day = shed[scenario, :, bus].reshape(scenarios.length, -1)[step // scenarios.days.steps]
         places.append(
             f"bus {scenarios.study.network.buses[bus].id} is short by up to {day.max():.4g} MW at "
-            f"{describe_hours(day > 0, hours)} in {scenarios.describe(scenario)}"
+            f"{describe_hours(day > 0, hours)} in {scenarios.describe(scenario, step)}"
         )
     more = f"; and {len(worst) - len(places)} more buses" if len(worst) > len(places) else ""
     return f"{by_bus.sum():,.4g} MWh a day ({'; '.join(places)}{more})." if worst else ""

@@ -1,4 +1,4 @@
-"""A plan as an investment. Capital is paid at the start, and each year's cash at that year's end."""
+"""A plan as an investment. Capital is paid at the start of a year, and each year's cash at that year's end."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,9 @@ MOST_RETURN = 1e6
 class CashFlow:
     """Arrays have one entry for each year of the life."""
 
-    capital_cost: float
+    capital: Floats
     savings: Floats
-    """In the system's running costs, so net of the energy that charging takes."""
+    """In the system's running costs, so net of the energy that charging takes; with the income from services."""
     maintenance: Floats
     charging_cost: Floats
     """At the nodal prices. It is part of `savings`, and is kept for the levelised cost."""
@@ -23,9 +23,17 @@ class CashFlow:
     discount_rate: float
 
     @property
+    def capital_cost(self) -> float:
+        return float(self.capital.sum())
+
+    @property
+    def present_capital(self) -> float:
+        return float(self.capital @ (1 + self.discount_rate) ** -np.arange(len(self.capital), dtype=float))
+
+    @property
     def net(self) -> Floats:
-        """From year 0."""
-        return np.append(-self.capital_cost, self.savings - self.maintenance)
+        """From year 0. What is built for a year is paid for as the one before ends."""
+        return np.append(0, self.savings - self.maintenance) - np.append(self.capital, 0)
 
     def discounted(self, rate: float) -> Floats:
         return self.net * (1 + rate) ** -np.arange(len(self.net), dtype=float)
@@ -48,7 +56,7 @@ class CashFlow:
         """The first year at whose end the undiscounted cash is positive and stays so; None if there is none."""
         if self.capital_cost <= 0:
             return None
-        year = int(np.flatnonzero(np.cumsum(self.net) < -1e-9 * self.capital_cost)[-1]) + 1
+        year = int(np.flatnonzero(np.cumsum(self.net) < -1e-9 * self.capital_cost).max(initial=0)) + 1
         return year if year < len(self.net) else None
 
     @property
@@ -56,7 +64,7 @@ class CashFlow:
         """The present value of capital, maintenance and charging, per discounted MWh discharged."""
         factors = (1 + self.discount_rate) ** -np.arange(1.0, len(self.net))
         delivered = float(factors @ self.discharged_mwh)
-        spent = self.capital_cost + float(factors @ (self.maintenance + self.charging_cost))
+        spent = self.present_capital + float(factors @ (self.maintenance + self.charging_cost))
         return spent / delivered if delivered > 1e-9 else None
 
     def summary(self) -> dict[str, float | None]:
@@ -67,7 +75,7 @@ class CashFlow:
         discounted = self.discounted(self.discount_rate)
         return {
             "year": np.arange(len(self.net)),
-            "capital": np.append(self.capital_cost, 0 * self.savings),
+            "capital": np.append(self.capital, 0),
             **{
                 key: np.append(0, getattr(self, key))
                 for key in ("savings", "maintenance", "charging_cost", "discharged_mwh")

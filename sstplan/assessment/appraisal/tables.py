@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sstplan.arrays import Floats
+from sstplan.assessment.appraisal.income import by_year
 from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy
 from sstplan.planning.margins.break_even import Entry
+from sstplan.planning.model.unit import evaluate
 from sstplan.planning.plan import Unit
-from sstplan.planning.schedule import Schedule
+from sstplan.planning.schedule import Schedule, unit_order, years_of_service
 from sstplan.planning.search import Found
 from sstplan.planning.tree.tree import Progress
 from sstplan.study.planning.scenarios import Scenarios
@@ -27,11 +29,11 @@ def plan_tables(found: Found, schedule: Schedule, baseline: Schedule) -> dict[st
     links = [each.label for each in network.branches] + [each.label for each in network.dc_lines]
     return {
         "units": _units(schedule.units, len(study.windows)),
-        "dispatch": _dispatch(periods, schedule),
+        "dispatch": _dispatch(study, periods, schedule),
         "prices": _wide(periods, schedule.price, [f"bus {bus.id}" for bus in network.buses]),
         "flows": _wide(periods, np.concatenate([schedule.flow, schedule.dc_flow], axis=2), links),
         "system": _system(periods, scenarios, schedule, baseline),
-        "capacity": _capacity(study, schedule.units),
+        "capacity": _capacity(found, schedule),
         "buses": _buses(scenarios, schedule, baseline),
         "branches": _branches(scenarios, schedule, baseline),
         "days": pd.DataFrame({"day": scenarios.days.labels, "weight": scenarios.days.weights}),
@@ -51,13 +53,17 @@ def _rounded(values: Floats) -> Floats:
 
 
 def _periods(scenarios: Scenarios) -> pd.DataFrame:
-    steps, futures = scenarios.days.steps, np.array([future.name for future in scenarios.study.futures], dtype=object)
+    steps, futures = scenarios.steps, np.array([future.name for future in scenarios.study.futures], dtype=object)
     return pd.DataFrame(
         {
             "future": futures[scenarios.future].repeat(steps),
             "year": (scenarios.year + 1).repeat(steps),
-            "day": np.array(scenarios.days.labels, dtype=object)[scenarios.day].repeat(steps),
-            "hour": np.tile(np.arange(steps) * scenarios.days.step_hours, len(scenarios)),
+            "day": np.array(scenarios.days.labels, dtype=object)[
+                (scenarios.day[:, None] + np.arange(scenarios.length)).ravel()
+            ].repeat(scenarios.days.steps),
+            "hour": np.tile(
+                np.arange(scenarios.days.steps) * scenarios.days.step_hours, len(scenarios) * scenarios.length
+            ),
         }
     )
 
@@ -73,10 +79,10 @@ def _units(units: Sequence[Unit], windows: int) -> pd.DataFrame:
     at = table.columns.get_loc("dod")
     for window in reversed(range(windows)):
         table.insert(at, f"dod_{window + 1}", [unit.dod[window] for unit in units])
-    return table.drop(columns="dod")
+    return table.drop(columns="dod").astype({"last_year": "Int64"})
 
 
-def _dispatch(periods: pd.DataFrame, schedule: Schedule) -> pd.DataFrame:
+def _dispatch(study: Study, periods: pd.DataFrame, schedule: Schedule) -> pd.DataFrame:
     units, count = schedule.units, len(periods)
     table = periods.iloc[np.tile(np.arange(count), len(units))].reset_index(drop=True)
     table["bus"] = np.repeat([unit.bus for unit in units], count)
@@ -89,12 +95,19 @@ def _dispatch(periods: pd.DataFrame, schedule: Schedule) -> pd.DataFrame:
         ("soc", soc),
     ):
         table[name] = _rounded(values).reshape(count, len(units)).T.ravel()
+    table["build_year"] = np.repeat([unit.build_year for unit in units], count)
+    for reserve, values in zip(study.reserves, schedule.reserves, strict=True):
+        table[f"reserve_{reserve.name}_mw"] = _rounded(values).reshape(count, len(units)).T.ravel()
     return table
 
 
 def curtailed_mw(scenarios: Scenarios, output: Floats) -> Floats:
     """What the supplies with an availability series could have added, by scenario and step."""
-    variable = [row for row, supply in enumerate(scenarios.study.supplies) if supply.availability is not None]
+    variable = [
+        row
+        for row, supply in enumerate(scenarios.study.supplies)
+        if supply.availability is not None and not supply.feed_in
+    ]
     return (scenarios.output_range_mw()[1] - output)[:, :, variable].sum(axis=2)
 
 
@@ -116,30 +129,53 @@ def _system(periods: pd.DataFrame, scenarios: Scenarios, schedule: Schedule, bas
     return _wide(periods, np.stack(list(columns.values()), axis=2), list(columns))
 
 
-def _capacity(study: Study, units: Sequence[Unit]) -> pd.DataFrame:
-    rows = []
-    for unit in units:
-        technology = study.technologies[unit.technology]
-        fade = Strategy(unit.soc, unit.dod).fade_per_day(technology, study.windows)
-        for year, age in enumerate(study.life.age_days, 1):
-            share = 1 - fade * age
-            at_end = 1 - fade * DAYS_PER_YEAR * year
-            rows.append(
-                (unit.bus, unit.technology, year, share, share * unit.energy_mwh, at_end, technology.end_of_life)
+def _capacity(found: Found, schedule: Schedule) -> pd.DataFrame:
+    problem, sizing, rows = found.subproblem.problem, found.sizing, []
+    study, scenarios = problem.study, problem.system.scenarios
+    for unit, row, firm in zip(schedule.units, unit_order(problem, sizing), schedule.firm, strict=True):
+        technology, column = study.technologies[unit.technology], sizing.columns[row]
+        days = DAYS_PER_YEAR * np.maximum(np.arange(study.life.years) + 2 - unit.build_year, 0)
+        at_end = Strategy(unit.soc, unit.dod).capacity(
+            technology, study.windows, days, study.candidate(unit.place).worn
+        )
+        at_cells = evaluate(problem.unit(column.candidate).at_cells, sizing.values[row]).mean(axis=1) * 24
+        eta, share = technology.efficiency, problem.grid(column.candidate).capacity(column.strategy)
+        per_discharged = 2 / eta if study.yearly else 1 + eta**-2
+        cycles, price, worth = (
+            by_year(scenarios, 1.0, daily)
+            for daily in (
+                at_cells / 2 / unit.energy_mwh,
+                sizing.wear_price[:, row] * per_discharged,
+                sizing.capacity_worth[:, row],
             )
-    return pd.DataFrame(
-        rows, columns=["bus", "technology", "year", "capacity", "capacity_mwh", "capacity_at_year_end", "end_of_life"]
-    )
+        )
+        by_column = (share, share * unit.energy_mwh, at_end, 0 * share + technology.end_of_life, cycles, firm)
+        values = np.column_stack([*by_column, np.maximum(price, 0) / DAYS_PER_YEAR, worth / DAYS_PER_YEAR]).tolist()
+        years = range(study.life.years)[years_of_service(study, unit)]
+        rows += [(unit.bus, unit.technology, year + 1, *values[year], unit.build_year) for year in years]
+    names = [
+        "capacity",
+        "capacity_mwh",
+        "capacity_at_year_end",
+        "end_of_life",
+        "cycles",
+        "firm_mw",
+        "wear_price_per_mwh",
+    ]
+    return pd.DataFrame(rows, columns=["bus", "technology", "year", *names, "capacity_worth_per_mwh_day", "build_year"])
 
 
 def _buses(scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> pd.DataFrame:
-    chance, hours = scenarios.probability, scenarios.days.step_hours
+    chance, hours = scenarios.probability, scenarios.days.step_hours / scenarios.length
     rows = [(bus.id, bus.name, bus.area, *(bus.position or (np.nan, np.nan))) for bus in scenarios.study.network.buses]
     table = pd.DataFrame(rows, columns=["bus", "name", "area", "x", "y"])
     table["peak_demand_mw"] = _rounded(scenarios.demand_mw().max(axis=(0, 1)))
     for prefix, each in (("", schedule), ("baseline_", baseline)):
         table[f"{prefix}mean_price"] = _rounded(chance @ each.price.mean(axis=1))
-        table[f"{prefix}daily_spread"] = _rounded(chance @ np.ptp(each.price, axis=1))
+        table[f"{prefix}daily_spread"] = _rounded(
+            chance
+            @ np.ptp(each.price.reshape(len(chance), scenarios.length, scenarios.days.steps, -1), axis=2).mean(axis=1)
+        )
         table[f"{prefix}lost_load_mwh_per_day"] = chance @ real_shedding(scenarios, each).sum(axis=1) * hours
     return table
 

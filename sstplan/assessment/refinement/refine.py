@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sstplan.assessment.alternatives.variants import plan_with_progress, with_technologies
+from sstplan.assessment.alternatives.variants import plan_with_progress
 from sstplan.assessment.refinement.reselect import better_days
 from sstplan.assessment.refinement.rewindow import windows_of_dispatch
 from sstplan.assessment.replay.record import Replay, ReplayedUnit
 from sstplan.assessment.replay.run import Replayer, Show
+from sstplan.battery.strategy import Strategy
 from sstplan.battery.technology import Technology
 from sstplan.errors import InputError, SolverError, listing
+from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan
-from sstplan.planning.search import Options
+from sstplan.study.planning.basis import on_basis
 from sstplan.study.planning.study import Study
 
 LEAST_MARGIN = 0.005
@@ -61,7 +63,7 @@ def refine_plan(
         "rounds": [_describe(number, each) for number, each in enumerate(rounds, 1)],
     }
     warnings = kept.plan.warnings + (verdict,) * (not kept.agrees(tolerance))
-    derived = not study.windows or kept.study.windows != study.windows
+    derived = kept.study.windows != study.windows and not kept.plan.counted
     details = {**kept.plan.details, "refinement": record, "windows_derived": derived}
     plan = replace(kept.plan, details=details, warnings=warnings)
     return plan, replayer.with_ac(kept.replay, show) if ac else kept.replay
@@ -78,7 +80,7 @@ def _repeat(replayer: Replayer, rounds: list[Round], tolerance: float, most_roun
         plan, interrupted = plan_with_progress(study, replayer.options, tell)
         if interrupted and rounds:
             raise KeyboardInterrupt
-        study = replace(study, windows=plan.windows)  # Windows derived afresh would undo what a round has learnt.
+        study = on_basis(study, plan.windows, plan.details)  # Settled afresh, they would undo what a round has learnt.
         rounds.append(Round(study, tuple(corrections), plan, replayer.replay(plan, tell)))
         if rounds[-1].agrees(tolerance):
             return ""
@@ -99,6 +101,8 @@ def _corrected(replayer: Replayer, rounds: Sequence[Round], tolerance: float) ->
     if study.life.ageing == "start_of_year":
         study = replace(study, life=replace(study.life, ageing="mid_year"))
         corrections.append("Ageing is counted to the end of the last year (mid_year).")
+    elif study.yearly:
+        study, corrections = _with_replayed_wear(study, last.plan, replay)
     elif replay.retired or not reduced:
         if study.windows == rounds[0].study.windows:  # They move only once.
             study, corrections = _with_moved_windows(last)
@@ -116,14 +120,14 @@ def _wear_ratio(unit: ReplayedUnit) -> float:
     """Replayed against planned."""
     planned = 1 - unit.planned_remaining_capacity
     ratio = (1 - unit.run_on_capacity) / planned if planned > 1e-9 else 1.0
-    return ratio if unit.retired_on_day is None else max(ratio, 1) + LEAST_MARGIN
+    return ratio if not unit.early else max(ratio, 1) + LEAST_MARGIN
 
 
 def _with_moved_windows(last: Round) -> tuple[Study, list[str]]:
     """Windows that follow the most worn unit, if that wears far more than planned."""
     study, unit = last.study, max(last.replay.units, key=_wear_ratio)
     if _wear_ratio(unit) > 1 + MISPLACED_WINDOWS:
-        windows = windows_of_dispatch(last.plan, unit.bus, unit.technology, study.levels)
+        windows = windows_of_dispatch(last.plan, unit.bus, unit.technology, study.levels or 1)
         if windows and set(windows) != set(last.plan.windows):
             moved = f"The windows moved to where {unit.technology} at bus {unit.bus} cycles: {listing(windows, 24)}."
             return replace(study, windows=windows), [moved]
@@ -146,7 +150,36 @@ def _with_real_wear(study: Study, replay: Replay) -> tuple[Study, list[str]]:
     sentences = [
         f"The planned wear of {name} is changed by {100 * (each - 1):+.1f} %." for name, each in ratios.items()
     ]
-    return with_technologies(study, scaled), sentences
+    return study.with_technologies(scaled), sentences
+
+
+def _with_replayed_wear(study: Study, plan: Plan, replay: Replay) -> tuple[Study, list[str]]:
+    """Units on a price for wear last in any case. What can differ is how many cycles their wear buys."""
+    ratios = {}
+    for name, technology in study.technologies.items():
+        units = [(a, b) for a, b in zip(plan.units, replay.units, strict=True) if a.technology == name and b.cycles > 0]
+        power, worn = 1 / technology.cycle_exponent, [study.candidate(unit.place).worn.cycling for unit, _ in units]
+        real = sum(b.energy_mwh * (b.cycle_fade**power - start) for (_, b), start in zip(units, worn, strict=True))
+        planned = sum(
+            b.energy_mwh
+            * b.cycles
+            * Strategy(a.soc, a.dod).daily_wear(technology, study.windows).cycling
+            / max(sum(window.cycles * dod for window, dod in zip(study.windows, a.dod, strict=True)), 1e-9)
+            for a, b in units
+        )
+        if planned > 0 and abs(real / planned - 1) > NOTABLE_WEAR / 2:
+            ratios[name] = real / planned
+
+    def scaled(technology: Technology) -> Technology:
+        ratio = ratios.get(technology.name, 1.0)
+        if technology.wear_per_cycle is not None:
+            return replace(technology, wear_per_cycle=ratio * technology.wear_per_cycle)
+        return replace(technology, cycle=tuple(ratio**technology.cycle_exponent * value for value in technology.cycle))
+
+    sentences = [
+        f"The wear of a cycle of {name} is changed by {100 * (each - 1):+.1f} %." for name, each in ratios.items()
+    ]
+    return study.with_technologies(scaled), sentences
 
 
 def best_round(rounds: Sequence[Round], tolerance: float, gap: float) -> Round:

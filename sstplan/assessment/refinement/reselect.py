@@ -1,21 +1,23 @@
 """Better days to plan on, chosen by what a replay showed."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.spatial.distance import cdist
 
 from sstplan.arrays import Flags, Floats, Ints
-from sstplan.assessment.replay.baseline import select_days
+from sstplan.assessment.replay.baseline import BaselineYear
+from sstplan.assessment.replay.operator import Operator, Practice
 from sstplan.assessment.replay.record import Replay
 from sstplan.assessment.replay.run import Replayer
 from sstplan.assessment.replay.setting import Battery, Setting, batteries_of
-from sstplan.assessment.replay.year import Operator, Start
+from sstplan.assessment.replay.year import Start
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.parallel.workers import Workers
+from sstplan.planning.machine_code import load_kernels
 from sstplan.planning.plan import Plan
+from sstplan.planning.schedule import fixed_om_by_year
 from sstplan.series.days import Days
 from sstplan.study.planning.study import Study
 
@@ -30,43 +32,69 @@ def better_days(replayer: Replayer, planned: Study, plan: Plan, replay: Replay) 
 
     Days are alike if their prices are, and if this plan saves as much on them.
     """
-    setting, study, baseline = replayer.setting, replayer.study, replayer.baseline
-    assert baseline is not None
+    setting, study = replayer.with_plan(plan), replayer.study
     days, batteries = setting.days, batteries_of(planned, plan)
     share = np.outer([future.probability for future in study.futures], study.discount_factors)
-    capacity = 1 - np.outer(planned.life.age_days, [each.planned_fade for each in batteries])
-    with Workers(replayer.options.workers, replayer.options.scheduler) as workers:
+    with Workers(replayer.options.workers, replayer.options.scheduler, load_kernels) as workers:
+        baseline = replayer.baseline(plan, workers)
         workers.share(setting)
 
         def savings(years: Sequence[Sequence[int]], rows: Ints) -> Floats:
-            tasks = [
-                (chunk, capacity[y], batteries, f, y, baseline.totals[f, y], baseline.price_range[f, y])
-                for f, y in years
-                for chunk in setting.chunks(rows)
-            ]
+            tasks = [(chunk, batteries, f, y, baseline[f][y]) for f, y in years for chunk in setting.chunks(rows)]
             return np.concatenate(list(workers.map(_savings_alone, tasks))).reshape(len(years), len(rows))
 
         middle = (int(share[:, 0].argmax()), study.life.years // 2)
         value = savings([middle], np.arange(len(days.labels)))[0]
-        price = np.clip(baseline.mean_price[middle], *np.quantile(baseline.mean_price[middle], [0.01, 0.99]))
+        typical = baseline[middle[0]][middle[1]]
+        mean_price = [
+            typical.clearing(setting.system(*middle, chunk)).price[:, :, : len(study.network.buses)].mean(axis=2)
+            for chunk in setting.chunks(np.arange(len(days.labels)))
+        ]
+        price = np.clip(price := np.concatenate(mean_price), *np.quantile(price, [0.01, 0.99]))
         features = np.column_stack([_standard(price) / np.sqrt(days.steps), _standard(value)])
         known = [days.labels.index(label) for label in planned.profiles.days.labels]
         chosen, weights = add_days(features, days.weights, known, max(round(ADDED_SHARE * len(known)), LEAST_ADDED))
         if (whole := _whole_years(replay, share.shape)).any():
             estimate = np.average(savings(np.argwhere(whole).tolist(), chosen), axis=0, weights=share[whole])
-            years = replay.tables["replay_years"]
-            upkeep = sum(
-                each.technology.fixed_om_per_year(each.unit.energy_mwh, each.unit.power_mw) for each in batteries
-            )
-            earned = (years["savings"] - years["maintenance"]).to_numpy() + upkeep / DAYS_PER_YEAR
-            weights = tilt(weights, estimate, float(np.average(earned[whole.ravel()], weights=share[whole])))
-    return select_days(days, chosen, weights)
+            earned = _replayed_savings(study, plan, replay)
+            weights = tilt(weights, estimate, float(np.average(earned[whole], weights=share[whole])))
+    return days.take(chosen, weights)
 
 
-def _savings_alone(setting: Setting, days: Ints, capacity: Floats, batteries: Sequence[Battery], *year: Any) -> Floats:
-    future, number, totals, price_range = year
-    start = Start(capacity, np.ones(len(capacity), dtype=bool), np.zeros(len(capacity)))
-    return Operator(setting, batteries, future, number, totals, price_range, start).savings_alone(days)
+def _savings_alone(
+    setting: Setting, days: Ints, batteries: tuple[Battery, ...], future: int, year: int, baseline: BaselineYear
+) -> Floats:
+    """With the units as the plan has them in that year, and on its prices for wear."""
+    ages = [setting.study.life.planned_days(each.unit.build_year - 1)[year] for each in batteries]
+    wear = np.reshape(
+        [
+            np.tile(np.add(each.worn, np.multiply(each.planned_wear, age)), 2)
+            for each, age in zip(batteries, ages, strict=True)
+        ],
+        (-1, 4),
+    )
+    serving = np.array([each.unit.build_year <= year + 1 <= (each.unit.last_year or year + 1) for each in batteries])
+    start = Start(wear, serving, 0 * wear, ((),) * len(batteries))
+    return Operator(setting, Practice(batteries, {}), future, year, baseline, start).savings_alone(days)
+
+
+def _replayed_savings(study: Study, plan: Plan, replay: Replay) -> Floats:
+    """By future and year, on the terms of `savings_alone`: net of variable O&M and of the planned price of wear."""
+    years, shape = replay.tables["replay_years"], (len(study.futures), study.life.years)
+    earned = (years["savings"] - years["maintenance"]).to_numpy().reshape(shape) + fixed_om_by_year(
+        study, plan.units
+    ) / DAYS_PER_YEAR
+    earned -= (
+        years["firm_mw"].to_numpy().reshape(shape) * 1000 * study.firm.price_per_kw_year / DAYS_PER_YEAR
+        if study.firm
+        else 0
+    )
+    for unit in plan.units if plan.yearly else ():
+        price = unit.rows_of(plan.tables["capacity"]).set_index("year")["wear_price_per_mwh"]
+        for row in unit.rows_of(replay.tables["replay_operation"]).itertuples():
+            future = [each.name for each in study.futures].index(row.future)
+            earned[future, row.year - 1] -= price.get(row.year, 0.0) * row.discharged_mwh / DAYS_PER_YEAR
+    return earned
 
 
 def _standard(values: Floats) -> Floats:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sstplan.battery.strategy import MAX_STRATEGIES, Window, strategy_count
+from sstplan.battery.strategy import Window
+from sstplan.battery.strategy_grid import MAX_STRATEGIES, strategy_count
 from sstplan.planning.plan import Plan
 
 IDLE = 0.05

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sstplan.assessment.replay.baseline import baseline_schedule
 from sstplan.assessment.replay.setting import Setting
 from sstplan.assessment.replay.stress import Hour, injections_of
 from sstplan.errors import InputError
 from sstplan.grid.ac import AcFlow, Injections, PowerFlow
+from sstplan.planning.schedule import schedule_from
+from sstplan.planning.subproblem.baseline import solve_baseline
 
 CASES = ("plan", "baseline")
 WHEN = ["future", "year", "day", "hour"]
@@ -40,7 +41,7 @@ def _check(setting: Setting, power_flow: PowerFlow, hours: Sequence[Hour], show:
     @cache
     def without_storage(future: int, year: int, day: int) -> Callable[[int, int], Injections]:
         system = setting.system(future, year, np.array([day]))
-        return injections_of(system, baseline_schedule(setting, system))
+        return injections_of(system, schedule_from(system, solve_baseline(system, "auto")))
 
     same: dict[tuple[int, int, int, int], list[Hour]] = {}
     for hour in hours:

@@ -1,7 +1,7 @@
-"""The replayed years added up: money as the plan defines it, and each unit's wear."""
+"""The replayed years added up as money, in the way that the plan defines it."""
 
-import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,72 +9,132 @@ import pandas as pd
 
 from sstplan.arrays import Floats
 from sstplan.assessment.appraisal.finance import CashFlow
+from sstplan.assessment.appraisal.income import bills_table, has_bills, income_table, traded_supplies, upgrade_cost
 from sstplan.assessment.replay.baseline import Baseline
 from sstplan.assessment.replay.ledger import COSTS, TOTALS, running_cost
 from sstplan.assessment.replay.life import Life
-from sstplan.assessment.replay.record import ReplayedUnit
-from sstplan.assessment.replay.setting import Battery
-from sstplan.assessment.replay.year import CALENDAR, CAUTIOUS, CYCLING, DEPTH_BINS, Year
+from sstplan.assessment.replay.year import Year
 from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.planning.model.unit import reserve_name
 from sstplan.planning.plan import Plan
+from sstplan.planning.schedule import capital_by_year, within_connections
+from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
-
-POINTS_PER_YEAR = 12
 
 
 class Accounts:
     """Arrays are by future and year, per average day of that year."""
 
-    def __init__(
-        self, study: Study, plan: Plan, batteries: Sequence[Battery], baseline: Baseline, lives: Sequence[Life]
-    ) -> None:
-        self.study, self.plan, self.batteries, self.lives = study, plan, batteries, lives
-        weights, self.energy = study.profiles.all_days.weights, np.array([each.unit.energy_mwh for each in batteries])
+    def __init__(self, study: Study, plan: Plan, baseline: Baseline, lives: Sequence[Life]) -> None:
+        self.study, self.plan, self.lives, units = study, plan, lives, plan.units
+        weights, energy = study.profiles.all_days.weights, np.array([each.energy_mwh for each in units])
         self.day_share = weights / weights.sum()
         self.chance = np.array([future.probability for future in study.futures])
-        self.share = np.outer(self.chance, study.discount_factors / study.discount_factors.sum())
-        self.baseline = self.day_share @ baseline.totals
-        self.change_by_day = self._daily(lambda year: year.change)
+        self.share = np.outer(self.chance, study.year_shares)
+        self.baseline = np.array([[self.day_share @ year.totals for year in years] for years in baseline])
+        self.change_by_day = self.daily(lambda year: year.change)
         self.change = self.change_by_day.sum(axis=2)
-        discharged = self._daily(lambda year: year.discharged * self.energy)
-        upkeep = [each.technology.fixed_om_per_year(each.unit.energy_mwh, each.unit.power_mw) for each in batteries]
-        self.maintenance = self._daily(lambda year: year.days_in_service @ upkeep / DAYS_PER_YEAR)
-        self.maintenance += discharged @ [each.technology.variable_om_per_mwh for each in batteries]
-        self.discharged, self.savings = discharged.sum(axis=2), -running_cost(self.change)
-        paid = {(each.bus, each.technology.name) for each in study.candidates if each.paid}
-        self.capital_cost = sum(study.limits.sites[bus].cost for bus in {each.unit.bus for each in batteries}) + sum(
-            each.technology.capital_cost(each.unit.energy_mwh, each.unit.power_mw)
-            for each in batteries
-            if (each.unit.bus, each.unit.technology) not in paid
+        self.before = {part: self.baseline[..., TOTALS.index(part)] for part in COSTS}
+        self.after = {part: self.before[part] + self.change[..., TOTALS.index(part)] for part in COSTS}
+        """Each part of the running costs, without the plan and with it."""
+        self.bills = self._bills(baseline) if has_bills(self._on_all_days) else None
+        self.firm = self._firm_power() if study.firm else None
+        self._add_services()
+        upkeep = [
+            study.technologies[each.technology].fixed_om_per_year(each.energy_mwh, each.power_mw) for each in units
+        ]
+        self.maintenance = self.daily(lambda year: year.days_in_service @ upkeep / DAYS_PER_YEAR + year.variable_om)
+        self.discharged = self.daily(lambda year: year.discharged @ energy)
+        self.savings = np.sum([self.before[part] - self.after[part] for part in self.after], axis=0)
+        self.upgrades = [
+            upgrade_cost(study, np.array(planned_upgrades(study, plan, key))) for key in ("baseline_mw", "mw")
+        ]
+        """Their capital, without storage and with it."""
+        self.capital = capital_by_year(study, units)
+        self.investment = (
+            float(self.capital @ study.discount_factors) * (1 + study.discount_rate) * study.capital_per_day
         )
-        self.investment = self.capital_cost * study.capital_per_day
-        self.net = self.savings - self.maintenance - self.investment
+        self.capital[0] += (upgrades := self.upgrades[1] - self.upgrades[0])
+        self.net = self.savings - self.maintenance - self.investment - upgrades * study.capital_per_day
 
-    def _daily(self, total: Callable[[Year], Any]) -> Floats:
+    def daily(self, total: Callable[[Year], Any]) -> Floats:
         return np.array([[total(year) for year in life.years] for life in self.lives], dtype=float) / DAYS_PER_YEAR
 
     def expected(self, values: Floats) -> Any:
         return np.tensordot(self.share, values, 2).tolist()
 
-    def _over_life(self, total: Callable[[Year], Any]) -> Floats:
-        return self.chance @ self._daily(total).sum(axis=1).reshape(len(self.chance), -1) * DAYS_PER_YEAR
+    @property
+    def baseline_cost(self) -> float:
+        return float(sum(map(self.expected, self.before.values())) + self.upgrades[0] * self.study.capital_per_day)
+
+    @property
+    def _on_all_days(self) -> Study:
+        profiles = self.study.profiles
+        return replace(self.study, yearly=True, profiles=replace(profiles, days=profiles.all_days))
+
+    def _bills(self, baseline: Baseline) -> pd.DataFrame:
+        scenarios, traded = Scenarios.of(self._on_all_days), len(traded_supplies(self.study))
+        with_plan = [year.traded for life in self.lives for year in life.years]
+        without = [year.traded for years in baseline for year in years]
+        return bills_table(
+            scenarios, *(np.reshape(each, (len(scenarios), -1, traded)) for each in (with_plan, without))
+        )
+
+    def _firm_power(self) -> Floats:
+        """Of the units that serve a whole year, at its end."""
+        assert self.study.firm is not None
+        units, hours, found = self.plan.units, self.study.firm.duration_hours, []
+        reach = np.array(
+            [each.energy_mwh * self.study.technologies[each.technology].efficiency / hours for each in units]
+        )
+        for life in self.lives:
+            whole = [year.days_in_service >= DAYS_PER_YEAR - 1e-6 for year in life.years]
+            most = np.minimum(
+                [reach * life.capacity(year.wear) for year in life.years], [each.power_mw for each in units]
+            )
+            found.append(within_connections(self.study, units, (most * whole).T).sum(axis=0))
+        return np.array(found)
+
+    def _add_services(self) -> None:
+        study, nothing = self.study, np.zeros(self.share.shape)
+        incomes = {
+            reserve_name(each): self.daily(lambda y: y.reserve_income)[..., n] for n, each in enumerate(study.reserves)
+        }
+        if study.firm and study.firm.price_per_kw_year and self.firm is not None:
+            incomes["capacity"] = 1000 * study.firm.price_per_kw_year * self.firm / DAYS_PER_YEAR
+        self.before |= dict.fromkeys(incomes, nothing)
+        self.after |= {part: -income for part, income in incomes.items()}
+        if study.demand_charges and self.bills is not None:
+            for costs, column in ((self.before, "baseline_demand_charges"), (self.after, "demand_charges")):
+                costs["demand_charges"] = self.bills[column].to_numpy().reshape(*nothing.shape, -1).sum(axis=2) / len(
+                    self.day_share
+                )
+
+    @property
+    def cash_flow(self) -> CashFlow:
+        flows = (self.savings, self.maintenance, self.daily(lambda year: year.charging_cost), self.discharged)
+        savings, maintenance, charging, discharged = (DAYS_PER_YEAR * self.chance @ each for each in flows)
+        return CashFlow(self.capital, savings, maintenance, charging, discharged, self.study.discount_rate)
 
     def details(self) -> dict[str, Any]:
         before, after = (dict(zip(TOTALS, self.expected(each), strict=True)) for each in self._without_and_with())
-        flows = (self.savings, self.maintenance, self._daily(lambda year: year.charging_cost), self.discharged)
-        savings, maintenance, charging, discharged = (DAYS_PER_YEAR * self.chance @ each for each in flows)
-        cash = CashFlow(self.capital_cost, savings, maintenance, charging, discharged, self.study.discount_rate)
         planned = {each["name"]: each["benefit"] for each in self.plan.details["futures"]}
+        upgrades = [
+            {"upgrades": each * self.study.capital_per_day} if self.study.upgrades else {} for each in self.upgrades
+        ]
         return {
-            "baseline_costs": {part: before[part] for part in COSTS} | {"maintenance": 0.0},
-            "costs": {part: after[part] for part in COSTS}
-            | {"maintenance": self.expected(self.maintenance), "investment": self.investment},
-            "finance": cash.summary(),
+            "baseline_costs": {part: self.expected(each) for part, each in self.before.items()}
+            | {"maintenance": 0.0}
+            | upgrades[0],
+            "costs": {part: self.expected(each) for part, each in self.after.items()}
+            | {"maintenance": self.expected(self.maintenance), "investment": self.investment}
+            | upgrades[1],
+            "finance": self.cash_flow.summary(),
             **{
                 f"{key}_per_day": {"planned": figure, "replayed": max(after[key], 0.0), "baseline": before[key]}
                 for key, figure in (
                     ("lost_load_mwh", self.plan.details["lost_load_mwh_per_day"]),
-                    ("curtailed_mwh", float(self._planned_daily("system", "curtailed_mw", True).sum())),
+                    ("curtailed_mwh", float(planned_daily(self.plan, "system", "curtailed_mw", True).sum())),
                 )
             },
             "futures": [
@@ -82,7 +142,7 @@ class Accounts:
                     "name": future.name,
                     "probability": future.probability,
                     "planned_benefit": planned.get(future.name),
-                    "benefit": float(np.average(net, weights=self.study.discount_factors)),
+                    "benefit": float(self.study.year_shares @ net),
                 }
                 for future, net in zip(self.study.futures, self.net, strict=True)
             ],
@@ -90,62 +150,6 @@ class Accounts:
 
     def _without_and_with(self) -> tuple[Floats, Floats]:
         return self.baseline, self.baseline + self.change
-
-    def _planned_daily(self, table: str, column: str, discounted: bool) -> pd.Series:
-        """What each row of one of the plan's tables adds to the MWh of the plan's own average day."""
-        rows, days = self.plan.tables[table], self.plan.tables["days"].set_index("day")["weight"]
-        chance = {each["name"]: each["probability"] for each in self.plan.details["futures"]}
-        rate = self.plan.details["finance"]["discount_rate"] * discounted
-        year = (1 + rate) ** -rows["year"].astype(float)
-        weight = rows["future"].map(chance) * rows["day"].map(days / days.sum()) * year
-        scale = ((1 + rate) ** -rows["year"].unique().astype(float)).sum() * rows["hour"].nunique() / 24
-        return weight * rows[column] / scale
-
-    def units(self) -> tuple[ReplayedUnit, ...]:
-        if not self.batteries:
-            return ()
-        cycles, excess = self._over_life(lambda year: year.cycles), self.expected(self._daily(lambda y: y.excess_loss))
-        dispatch, found = self.plan.tables["dispatch"], []
-        charge, discharge = (self._planned_daily("dispatch", key, False) for key in ("charge_mw", "discharge_mw"))
-        for row, battery in enumerate(self.batteries):
-            unit, efficiency = battery.unit, battery.technology.efficiency
-            fades = np.array([sum(year.fades[-1][row] for year in life.years) for life in self.lives])
-            worst = fades[fades[:, :CAUTIOUS].sum(axis=1).argmax()]
-            retired = min(self._retired_at(life, row) for life in self.lives)
-            own = (dispatch["bus"] == unit.bus) & (dispatch["technology"] == unit.technology)
-            moved = (efficiency * charge[own].sum() + discharge[own].sum() / efficiency) / 2 / unit.energy_mwh
-            found.append(
-                ReplayedUnit(
-                    unit.bus,
-                    unit.technology,
-                    unit.energy_mwh,
-                    unit.power_mw,
-                    battery.technology.end_of_life,
-                    remaining_capacity=float(1 - worst[CALENDAR] - worst[CYCLING]),
-                    retired_on_day=None if math.isinf(retired) else math.ceil(retired - 1e-9),
-                    planned_remaining_capacity=unit.remaining_capacity,
-                    run_on_capacity=min(self._run_on(life, row) for life in self.lives),
-                    cautious_capacity=float(1 - fades[:, CAUTIOUS].max()),
-                    calendar_fade=float(worst[CALENDAR]),
-                    cycle_fade=float(worst[CYCLING]),
-                    cycles=float(cycles[row]),
-                    planned_cycles=float(moved * DAYS_PER_YEAR * dispatch["year"].max()),
-                    excess_loss_mwh_per_day=excess[row] * unit.energy_mwh,
-                )
-            )
-        return tuple(found)
-
-    def _retired_at(self, life: Life, row: int) -> float:
-        """In days; infinite for a unit that serves to the end."""
-        age = min(DAYS_PER_YEAR * number + float(year.retired_at[row]) for number, year in enumerate(life.years))
-        return age if age < DAYS_PER_YEAR * len(life.years) - 1e-6 else math.inf
-
-    def _run_on(self, life: Life, row: int) -> float:
-        ages, capacity = _capacity(life, row)
-        retired = min(self._retired_at(life, row), ages[-1])
-        since = max(retired - DAYS_PER_YEAR, 0)
-        before, last = np.interp([since, retired], ages, capacity)
-        return max(float(last - (before - last) * (ages[-1] - retired) / max(retired - since, 1e-9)), 0.0)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         study, days = self.study, self.study.profiles.all_days
@@ -161,6 +165,7 @@ class Accounts:
             "benefit": self.net.ravel() + 0.0,
             "discharged_mwh": self.discharged.ravel(),
             **{name: each[key] for key in after for name, each in ((key, after), (f"baseline_{key}", before))},
+            **({} if self.firm is None else {"firm_mw": self.firm.ravel()}),
         }
         planned = self.plan.tables["days"].set_index("day")["weight"]
         by_day = {
@@ -169,43 +174,28 @@ class Accounts:
             "planned_weight": (planned / planned.sum()).reindex(days.labels, fill_value=0.0).to_numpy(),
             "savings": 0.0 - np.array(self.expected(running_cost(self.change_by_day))) / self.day_share,
         }
-        depths = np.maximum(self._over_life(lambda year: year.depths), 0).reshape(-1, DEPTH_BINS)
-        cycles = [
-            (battery.unit.bus, battery.unit.technology, (number + 1) / DEPTH_BINS, round(count, 6))
-            for battery, counts in zip(self.batteries, depths, strict=True)
-            for number, count in enumerate(counts)
-        ]
+        saved = {part: DAYS_PER_YEAR * self.chance @ (self.before[part] - each) for part, each in self.after.items()}
         return {
-            "replay_capacity": self._capacity_table(),
             "replay_years": pd.DataFrame(years),
             "replay_days": pd.DataFrame(by_day),
-            "replay_cycles": pd.DataFrame(cycles, columns=["bus", "technology", "depth", "cycles"]),
+            "replay_cash_flow": pd.DataFrame(self.cash_flow.table()),
+            "replay_income": income_table(saved),
+            **({} if self.bills is None else {"replay_bills": self.bills}),
         }
 
-    def _capacity_table(self) -> pd.DataFrame:
-        rows, years = [], self.study.life.years
-        regular = np.linspace(0, DAYS_PER_YEAR * years, POINTS_PER_YEAR * years + 1)
-        promised = self.plan.tables["capacity"]
-        for future, life in zip(self.study.futures, self.lives, strict=True):
-            for row, battery in enumerate(self.batteries):
-                unit, retired = battery.unit, self._retired_at(life, row)
-                first = promised[(promised["bus"] == unit.bus) & (promised["technology"] == unit.technology)].iloc[0]
-                rate = (1 - first["capacity_at_year_end"]) / DAYS_PER_YEAR
-                end_of_life = battery.technology.end_of_life
-                ages = np.union1d(regular, [retired] if math.isfinite(retired) else [])
-                rows += [
-                    (future.name, unit.bus, unit.technology, age, left, 1 - rate * age, end_of_life, age < retired)
-                    for age, left in zip(ages, np.interp(ages, *_capacity(life, row)), strict=True)
-                ]
-        names = ["future", "bus", "technology", "age_days", "capacity", "planned_capacity", "end_of_life", "in_service"]
-        return pd.DataFrame(rows, columns=names)
+
+def planned_upgrades(study: Study, plan: Plan, key: str) -> list[float]:
+    """The MW of each of the study's upgrades, under `key` of the plan's."""
+    planned = {each["branch"]: each[key] for each in plan.details.get("upgrades", ())}
+    return [planned.get(study.network.branches[each.branch].label, 0.0) for each in study.upgrades]
 
 
-def _capacity(life: Life, row: int) -> tuple[Floats, Floats]:
-    """The ages at which a unit's capacity is known, up to the end of the life, and that capacity."""
-    ages, capacity = [0.0], [1.0]
-    for number, year in enumerate(life.years):
-        start = capacity[-1]
-        ages += [DAYS_PER_YEAR * number + age for age in year.ages[1:]]
-        capacity += [start - fade[row, :CAUTIOUS].sum() for fade in year.fades[1:]]
-    return np.append(ages, max(DAYS_PER_YEAR * len(life.years), ages[-1])), np.append(capacity, capacity[-1])
+def planned_daily(plan: Plan, table: str, column: str, discounted: bool) -> pd.Series:
+    """What each row of one of the plan's tables adds to the MWh of the plan's own average day."""
+    rows, days = plan.tables[table], plan.tables["days"].set_index("day")["weight"]
+    chance = {each["name"]: each["probability"] for each in plan.details["futures"]}
+    rate = plan.details["finance"]["discount_rate"] * discounted
+    year = (1 + rate) ** -rows["year"].astype(float)
+    weight = rows["future"].map(chance) * rows["day"].map(days / days.sum()) * year
+    scale = ((1 + rate) ** -rows["year"].unique().astype(float)).sum() * rows["hour"].nunique() / 24
+    return weight * rows[column] / scale

@@ -1,56 +1,67 @@
-"""Every day of every year and future without storage. It does not depend on the plan, so replays can share it."""
+"""Every day of every year and future without storage. Replays of one study share it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NoReturn
+from dataclasses import dataclass
 
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
-from sstplan.assessment.replay.ledger import schedule_of_days, totals
-from sstplan.assessment.replay.lookahead import Lookahead
+from sstplan.assessment.appraisal.income import traded_supplies
+from sstplan.assessment.replay.ledger import totals
 from sstplan.assessment.replay.setting import Setting
-from sstplan.errors import SolverError
 from sstplan.parallel.workers import Workers
 from sstplan.planning.model.system import System
-from sstplan.planning.schedule import Schedule
-from sstplan.planning.search import Options, search
-from sstplan.series.days import Days
-from sstplan.solvers.program import Failure
+from sstplan.planning.schedule import schedule_from
+from sstplan.planning.subproblem import baseline
+from sstplan.planning.subproblem.diagnosis import refuse_unlimited_profit
+from sstplan.planning.subproblem.solution import Clearing
 from sstplan.study.planning.study import Future, Study
-
-PROGRAM_CELLS = 3_000
-"""Small days are solved several at a time, up to this size."""
 
 
 @dataclass(frozen=True, eq=False)
-class Baseline:
-    """Arrays are by future, year and day."""
+class BaselineYear:
+    """Arrays are by day. The last three are in single precision, since they are only started from."""
 
     totals: Floats
-    price_range: Floats
-    """The day's least and greatest price at each bus."""
-    mean_price: Floats
-    """By step, over the buses."""
+    traded: Floats
+    """By step, the output of each market's purchase and sale."""
+    output: Floats
+    island_price: Floats
+    constraint_price: Floats
+
+    def clearing(self, system: System) -> Clearing:
+        """Of the system's days. Constraints that have been added since have no price."""
+        output, island, known = (
+            system.scenarios.laid_out(each).astype(float)
+            for each in (self.output, self.island_price, self.constraint_price)
+        )
+        level = system.constraints.level(system.injection(output))
+        price = np.pad(known, ((0, 0), (0, 0), (0, max(level.shape[2] - known.shape[2], 0))))[:, :, : level.shape[2]]
+        no_caps = np.zeros((*output.shape[:2], len(system.peaks.caps)))
+        return Clearing(output, level, island, price, system.constraints.prices(island, price), no_caps)
+
+
+Baseline = list[list[BaselineYear]]
+"""By future and year."""
 
 
 def solve_baseline(setting: Setting, workers: Workers, show: Callable[[str], None]) -> Baseline:
+    """Raises `InputError`, naming the day and the cause, if one is infeasible or its profit has no limit."""
     study, days = setting.study, np.arange(len(setting.days.labels))
     alike = [
         [(number, year) if year and _grows(study, future) else (0, 0) for year in range(study.life.years)]
         for number, future in enumerate(study.futures)
     ]
-    distinct = sorted({key for keys in alike for key in keys})
-    tasks = [(*key, chunk) for key in distinct for chunk in setting.chunks(days)]
+    distinct, chunks = (
+        sorted({key for keys in alike for key in keys}),
+        [days] if study.demand_charges else setting.chunks(days),
+    )
     workers.share(setting)
-    parts, done = [], 0
-    for part in workers.map(_solve_chunk, tasks):
-        parts.append(part)
-        done += len(part[0])
-        show(f"without storage, {done:,} of {len(distinct) * len(days):,} days")
-    which = np.array([[distinct.index(key) for key in keys] for keys in alike])
-    joined = (np.concatenate(each) for each in zip(*parts, strict=True))
-    return Baseline(*(each.reshape(len(distinct), len(days), *each.shape[1:])[which] for each in joined))
+    parts, years = workers.map(_solve_chunk, [(*key, chunk) for key in distinct for chunk in chunks]), {}
+    for done, key in enumerate(distinct):
+        show(f"without storage, {done} of {len(distinct)} years")
+        years[key] = BaselineYear(*map(np.concatenate, zip(*(next(parts) for _ in chunks), strict=True)))
+    return [[years[key] for key in keys] for keys in alike]
 
 
 def _grows(study: Study, future: Future) -> bool:
@@ -58,36 +69,11 @@ def _grows(study: Study, future: Future) -> bool:
     return any(rates) or any(supply.growth for supply in study.supplies)
 
 
-def _solve_chunk(setting: Setting, future: int, year: int, days: Ints) -> tuple[Floats, Floats, Floats]:
-    system = setting.system(future, year, days)
-    schedule = baseline_schedule(setting, system)
-    price_range = np.stack([schedule.price.min(axis=1), schedule.price.max(axis=1)], axis=1)
-    return totals(system, schedule), price_range, schedule.price.mean(axis=2)
-
-
-def baseline_schedule(setting: Setting, system: System) -> Schedule:
-    """Raises `InputError`, naming the day and the cause, if one is infeasible or its profit has no limit."""
-    groups = setting.chunks(np.arange(len(system.weight)), PROGRAM_CELLS)
-    lookaheads = {length: Lookahead(setting, length) for length in {len(rows) for rows in groups}}
-    solved = []
-    for rows in groups:
-        outcome = lookaheads[len(rows)].without_storage(system, rows)
-        if isinstance(outcome, Failure):
-            _explain(setting, system.scenarios.day[rows], outcome.detail)
-        if np.abs(outcome.output[:, :, system.unlimited]).max(initial=0) > 0.99 * system.unlimited_mw:
-            _explain(setting, system.scenarios.day[rows], "a supply without limit runs away")
-        solved.append(outcome)
-    return schedule_of_days(system, solved)
-
-
-def _explain(setting: Setting, days: Ints, detail: str) -> NoReturn:
-    """The planner says what is wrong with a day. A second day is there to make it name the first."""
-    study, rows = setting.study, np.append(days, days[-1])
-    suspects = select_days(setting.days, rows, np.ones(len(rows)))
-    search(replace(study, candidates=(), profiles=replace(study.profiles, days=suspects)), Options(workers=1))
-    raise SolverError(f"No solver could dispatch day {suspects.labels[0]} without storage ({detail}).")
-
-
-def select_days(days: Days, rows: Ints, weights: Floats) -> Days:
-    columns = {name: values[rows] for name, values in days.columns.items()}
-    return Days(tuple(days.labels[row] for row in rows), weights, days.steps, columns)
+def _solve_chunk(setting: Setting, future: int, year: int, days: Ints) -> tuple[Floats, ...]:
+    system = setting.system(future, year, days[:1], len(days))
+    clearing = baseline.solve_baseline(system, "auto")
+    refuse_unlimited_profit(system, clearing)
+    schedule = schedule_from(system, clearing)
+    kept = (clearing.output, clearing.island_price, clearing.constraint_price[:, :, : system.constraints.fixed])
+    traded = schedule.output[:, :, traded_supplies(setting.study)]
+    return totals(system, schedule), system.by_day(traded), *(system.by_day(each).astype(np.float32) for each in kept)

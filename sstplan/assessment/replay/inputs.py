@@ -22,7 +22,15 @@ def overrides_of(plan: Plan, path: Path) -> dict[str, Any]:
         written = validate(StudyFile, read_toml(path), str(path)).model_dump(mode="json", exclude_none=True)
     except InputError:  # The file is whole only with its overrides.
         written = read_toml(path)
-    return {key: planned for key, planned, _ in _differences(plan.inputs["study"], written)}
+    return {key: planned for key, planned, _ in _differences(_settings(plan), written)}
+
+
+def _settings(plan: Plan) -> Mapping[str, Any]:
+    """With the defaults of the keys that have been added since the plan was saved."""
+    try:
+        return validate(StudyFile, plan.inputs["study"], "inputs.json").model_dump(mode="json", exclude_none=True)
+    except InputError:
+        return dict(plan.inputs["study"])
 
 
 def study_changes(study: Study, plan: Plan) -> list[str]:
@@ -30,7 +38,7 @@ def study_changes(study: Study, plan: Plan) -> list[str]:
         return []
     changes = [
         f"{key} is {describe_value(now)}, but was {describe_value(planned)}."
-        for key, planned, now in _differences(plan.inputs["study"], study.settings)
+        for key, planned, now in _differences(_settings(plan), study.settings)
         if key not in ("name", "currency")
     ]
     data = {path: digest for path, digest in study.files.items() if str(path) != study.source}

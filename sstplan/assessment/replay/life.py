@@ -1,19 +1,21 @@
 """The years of every future, run side by side where there are workers to spare.
 
-A year that does not wait for the one before starts from estimated capacities. It is accepted once the true ones prove
-to be close and no unit retires in it; its fade is then taken from the true start. Otherwise it is run again.
+A year that does not wait for the one before starts from estimated wear. It is accepted once the true capacities prove
+to be close and no unit retires in it; its wear is then added to the true start. Otherwise it is run again.
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.assessment.replay.baseline import Baseline
+from sstplan.assessment.replay.operator import Operator, Practice
 from sstplan.assessment.replay.setting import Battery, Setting
-from sstplan.assessment.replay.year import CAUTIOUS, Operator, Start, Year
+from sstplan.assessment.replay.year import REAL, Start, Year
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.parallel.workers import Workers
 
@@ -21,6 +23,8 @@ CAPACITY_TOLERANCE = 0.003
 """Of the nameplate energy."""
 LEAST_PARALLEL_DAYS = 100
 """With fewer, a year is quick, and the days around New Year weigh too much to be estimated."""
+LEAST_PARALLEL_CELLS = 500_000
+"""In a year that is not dispatched day by day. A smaller one is over before a worker has started."""
 SAMPLE_DAYS = 24
 WORKER_START_SECONDS = 10
 
@@ -28,56 +32,71 @@ WORKER_START_SECONDS = 10
 class Life:
     """The accepted years of one future."""
 
-    def __init__(self, batteries: Sequence[Battery], years: int, fade_per_day: Floats) -> None:
-        self.length, self.end_of_life = years, np.array([each.technology.end_of_life for each in batteries])
+    def __init__(self, batteries: tuple[Battery, ...], years: int, daily_wear: Floats) -> None:
+        self.batteries, self.length = batteries, years
+        self.end_of_life = np.array([each.technology.end_of_life for each in batteries])
+        self.first = np.array([each.unit.build_year - 1 for each in batteries], dtype=int)
         self.years: list[Year] = []
-        self.start = Start(np.ones(len(batteries)), np.ones(len(batteries), dtype=bool), fade_per_day)
+        worn = np.reshape([2 * each.worn for each in batteries], (-1, 4)).astype(float)
+        self.start = Start(worn, self.first == 0, daily_wear, ((),) * len(batteries))
         self.capacity_error = 0.0
         self.solves = 0
         self._rejected: dict[int, Floats] = {}
 
+    def capacity(self, wear: Floats) -> Floats:
+        return np.array(
+            [each.technology.capacity_left(*own[REAL]) for each, own in zip(self.batteries, wear, strict=True)]
+        )
+
     def upcoming(self, most: int) -> list[tuple[int, Start]]:
-        """The next year with its true start, and later ones with estimates, up to the first retirement."""
+        """The next year with its true start, and later ones with estimates, up to the first in which a unit may end."""
         found, start = list[tuple[int, Start]](), self.start
         for year in range(len(self.years), min(len(self.years) + most, self.length)):
-            rate = self._rejected.get(year, start.fade_per_day) * start.in_service
-            capacity = start.capacity - DAYS_PER_YEAR * rate
-            retires = self._retires(capacity)
-            if not (found and retires):
+            rate = self._rejected.get(year, start.daily_wear)
+            wear = start.wear + DAYS_PER_YEAR * rate * start.in_service[:, None]
+            ends = self._retires(wear) or any(
+                each.outlook and each.outlook.last_year == year + 1 for each in self.batteries
+            )
+            if not (found and ends):
                 found.append((year, start))
-            if retires:
+            if ends:
                 break
-            start = Start(capacity, start.in_service, rate)
+            start = Start(wear, start.in_service | (self.first == year + 1), rate, start.records)
         return found
 
     def offer(self, number: int, year: Year) -> None:
         self.solves += year.solves
-        rate = year.fade / np.maximum(year.days_in_service, 1e-9)
-        error = float(np.abs(year.start.capacity - self.start.capacity).max(initial=0))
-        capacity = self.start.capacity - year.fade
-        same_units = (year.in_service == self.start.in_service).all() and not self._retires(capacity)
+        served = year.days_in_service[:, None]
+        rate = np.where(served > 0, year.wears[-1] / np.maximum(served, 1e-9), year.start.daily_wear)
+        error = float(np.abs(self.capacity(year.start.wear) - self.capacity(self.start.wear)).max(initial=0))
+        wear = self.start.wear + year.wears[-1]
+        same_units = (year.in_service == self.start.in_service).all() and not self._retires(wear)
         exact = year.start.carried is self.start.carried and error == 0
         if number == len(self.years) and (exact or (error <= CAPACITY_TOLERANCE and same_units)):
+            year.start = replace(year.start, wear=self.start.wear)
             self.years.append(year)
-            self.start = Start(capacity, year.in_service, rate, year.carried)
+            self.start = Start(
+                wear, year.in_service | (self.first == number + 1), rate, tuple(year.records), year.carried
+            )
             self.capacity_error = max(self.capacity_error, error)
         else:
             self._rejected[number] = rate
 
-    def _retires(self, capacity: Floats) -> bool:
-        return bool((self.start.in_service & (capacity < self.end_of_life)).any())
+    def _retires(self, wear: Floats) -> bool:
+        return bool((self.start.in_service & (self.capacity(wear) < self.end_of_life)).any())
 
 
 def live(
-    setting: Setting, batteries: Sequence[Battery], baseline: Baseline, workers: Workers, show: Callable[[str], None]
+    setting: Setting, practice: Practice, baseline: Baseline, workers: Workers, show: Callable[[str], None]
 ) -> list[Life]:
     """The life of the batteries in each future."""
-    study = setting.study
+    study, batteries, days = setting.study, practice.batteries, len(setting.days.labels)
     workers.share(setting)
-    parallel = bool(batteries) and workers.count > 1 and len(setting.days.labels) >= LEAST_PARALLEL_DAYS
-    rate = np.array([each.planned_fade for each in batteries])
+    slow = practice.daily or days * setting.cells_per_day >= LEAST_PARALLEL_CELLS
+    parallel = bool(batteries) and workers.count > 1 and days >= LEAST_PARALLEL_DAYS and slow
+    rate = np.reshape([2 * each.planned_wear for each in batteries], (-1, 4)).astype(float)
     if parallel:
-        rate = _sampled_fade(setting, batteries, baseline, Life(batteries, 1, rate).start)
+        rate = _sampled_wear(Operator(setting, practice, 0, 0, baseline[0][0], Life(batteries, 1, rate).start))
         deadline = time.monotonic() + WORKER_START_SECONDS
         while not workers.pool.ready() and time.monotonic() < deadline:  # Else a whole year would be run here.
             time.sleep(0.05)
@@ -90,11 +109,11 @@ def live(
     while unfinished := [(future, life) for future, life in enumerate(lives) if len(life.years) < life.length]:
         share = max(workers.count // len(unfinished), 1) if parallel else 1
         tasks = [
-            (batteries, future, year, baseline.totals[future, year], baseline.price_range[future, year], start)
+            (practice, future, year, baseline[future][year], start)
             for future, life in unfinished
             for year, start in life.upcoming(share)
         ]
-        for (_, future, number, _, _, start), year in zip(tasks, workers.map(_run_year, tasks), strict=True):
+        for (_, future, number, _, start), year in zip(tasks, workers.map(_run_year, tasks), strict=True):
             year.start = start  # A worker returns a copy.
             lives[future].offer(number, year)
             report()
@@ -105,7 +124,9 @@ def _run_year(setting: Setting, *arguments: Any) -> Year:
     return Operator(setting, *arguments).run()
 
 
-def _sampled_fade(setting: Setting, batteries: Sequence[Battery], baseline: Baseline, start: Start) -> Floats:
-    days = np.linspace(0, len(setting.days.labels), SAMPLE_DAYS, endpoint=False).astype(np.intp)
-    operator = Operator(setting, batteries, 0, 0, baseline.totals[0, 0], baseline.price_range[0, 0], start)
-    return np.mean([fade[:, :CAUTIOUS].sum(axis=1) for _, _, fade in operator.repeat(days, start.capacity)], axis=0)
+def _sampled_wear(operator: Operator) -> Floats:
+    """Of a day, for units with daily limits. The plan knows that of the others better."""
+    rate, days = operator.daily_wear, np.linspace(0, len(operator.setting.days.labels), SAMPLE_DAYS, endpoint=False)
+    if operator.serving and operator.batteries[0].outlook is None:
+        rate[operator.serving] = [each.wear.mean(axis=0) for each in operator.repeating(days.astype(np.intp)).usages]
+    return rate

@@ -1,11 +1,13 @@
 """A replay as a plain record, and its files. docs/replay.md describes them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.files import csv_text, json_text
 from sstplan.planning.plan import refuse_overwriting_inputs
 from sstplan.saving import write_together
@@ -35,6 +37,14 @@ class ReplayedUnit:
     cycles: float
     planned_cycles: float
     excess_loss_mwh_per_day: float
+    build_year: int = 1
+    planned_last_year: int | None = None
+
+    @property
+    def early(self) -> bool:
+        """Whether it retires before the plan has it do so."""
+        planned = math.inf if self.planned_last_year is None else DAYS_PER_YEAR * self.planned_last_year
+        return self.retired_on_day is not None and self.retired_on_day < planned
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +83,8 @@ class Replay:
 
     @property
     def retired(self) -> tuple[ReplayedUnit, ...]:
-        return tuple(unit for unit in self.units if unit.retired_on_day is not None)
+        """The units that do not last as long as planned."""
+        return tuple(unit for unit in self.units if unit.early)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `replay.json` and the tables. If that fails, the folder stays as it was."""

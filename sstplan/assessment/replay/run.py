@@ -4,19 +4,25 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from sstplan.arrays import Floats
 from sstplan.assessment.replay.ac_check import ac_warnings, check_ac
-from sstplan.assessment.replay.accounts import Accounts
+from sstplan.assessment.replay.accounts import Accounts, planned_upgrades
 from sstplan.assessment.replay.baseline import Baseline, solve_baseline
 from sstplan.assessment.replay.inputs import study_changes
-from sstplan.assessment.replay.ledger import running_cost
 from sstplan.assessment.replay.life import live
+from sstplan.assessment.replay.operator import Practice
 from sstplan.assessment.replay.record import Replay, ReplayedUnit
 from sstplan.assessment.replay.setting import Setting, batteries_of
 from sstplan.assessment.replay.stress import Hour, most_stressed
+from sstplan.assessment.replay.units import replayed_units, trace_table, unit_tables
 from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.errors import InputError
 from sstplan.parallel.workers import Workers
+from sstplan.planning.machine_code import load_kernels
+from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan
-from sstplan.planning.search import Options
 from sstplan.study.planning.study import Study
 
 AGREEMENT = 0.05
@@ -31,47 +37,103 @@ class Replayer:
 
     def __init__(self, study: Study, options: Options) -> None:
         self.study, self.options, self.setting = study, options, Setting.of(study)
-        self.baseline: Baseline | None = None
-        self._stressed: dict[Replay, list[Hour]] = {}
+        self._baselines: dict[tuple[float, ...], Baseline] = {}
+        self._stressed: dict[Replay, tuple[list[Hour], Setting]] = {}
 
-    def replay(self, plan: Plan, show: Show = lambda _: None) -> Replay:
+    def without_storage(self, plan: Plan) -> Setting:
+        return self.setting.with_upgrades(planned_upgrades(self.study, plan, "baseline_mw"))
+
+    def with_plan(self, plan: Plan) -> Setting:
+        return self.setting.with_upgrades(planned_upgrades(self.study, plan, "mw"))
+
+    def baseline(self, plan: Plan, workers: Workers, show: Show = lambda _: None) -> Baseline:
+        if (key := tuple(planned_upgrades(self.study, plan, "baseline_mw"))) not in self._baselines:
+            self._baselines[key] = solve_baseline(self.without_storage(plan), workers, show)
+        return self._baselines[key]
+
+    def replay(
+        self,
+        plan: Plan,
+        show: Show = lambda _: None,
+        foresight_days: int | None = None,
+        forecast_error: float = 0.0,
+        trace: bool = False,
+    ) -> Replay:
+        _check_forecast(self.study, foresight_days, forecast_error)
+        warm_up = load_kernels if plan.units else int
+        warm_up()
         began, study, batteries = time.monotonic(), self.study, batteries_of(self.study, plan)
-        with Workers(self.options.workers, self.options.scheduler) as workers:
-            self.baseline = self.baseline or solve_baseline(self.setting, workers, show)
-            lives = live(self.setting, batteries, self.baseline, workers, show)
-        accounts = Accounts(study, plan, batteries, self.baseline, lives)
+        practice, setting = (
+            Practice(batteries, _planned_peaks(study, plan), foresight_days, forecast_error, trace),
+            self.with_plan(plan),
+        )
+        with Workers(self.options.workers, self.options.scheduler, warm_up) as workers:
+            baseline = self.baseline(plan, workers, show)
+            lives = live(setting, practice, baseline, workers, show)
+            accounts, forecast = Accounts(study, plan, baseline, lives), None
+            if foresight_days or forecast_error:
+                foreseen = live(
+                    setting,
+                    Practice(batteries, practice.peaks),
+                    baseline,
+                    workers,
+                    lambda text: show(f"with perfect foresight: {text}"),
+                )
+                perfect = accounts.expected(Accounts(study, plan, baseline, foreseen).net)
+                forecast = {
+                    "error": forecast_error,
+                    "perfect_benefit": perfect,
+                    "cost_per_day": perfect - accounts.expected(accounts.net),
+                }
         years, changes = [year for life in lives for year in life.years], study_changes(study, plan)
+        kept, ahead = practice.days_at_once(setting)
         run = {
             "mode": "calendar" if study.profiles.dated else "weighted",
             "days": len(self.setting.days.labels),
             "years": study.life.years,
+            "days_at_once": kept if study.profiles.dated else None,
+            "days_ahead": ahead if study.profiles.dated else None,
             "solves": sum(life.solves for life in lives),
             "capacity_error": max(life.capacity_error for life in lives),
             "seconds": time.monotonic() - began,
         }
-        details = {"fingerprint": study.fingerprint, "study_changes": changes, **accounts.details(), "run": run}
+        details = {
+            "fingerprint": study.fingerprint,
+            "study_changes": changes,
+            **accounts.details(),
+            "forecast": forecast,
+            "run": run,
+        }
         result = Replay(
             plan_id=plan.id,
             name=study.name,
             currency=study.currency,
             benefit=accounts.expected(accounts.net) + 0.0,
             planned_benefit=plan.benefit,
-            baseline_cost=accounts.expected(running_cost(accounts.baseline)),
-            units=accounts.units(),
+            baseline_cost=accounts.baseline_cost,
+            units=replayed_units(accounts, batteries),
             warnings=(),
             details=details | {"ac": None},
-            tables=accounts.tables(),
+            tables={
+                **unit_tables(accounts, batteries),
+                **accounts.tables(),
+                **({"replay_trace": trace_table(accounts, batteries)} if trace else {}),
+            },
             input_files=tuple(study.files),
         )
         result = replace(result, warnings=tuple(_warnings(study, result, sum(year.loosened_days for year in years))))
-        self._stressed[result] = most_stressed(hour for year in years for hour in year.stressed)
+        self._stressed[result] = (
+            most_stressed(hour for year in years for hour in year.stressed),
+            self.without_storage(plan),
+        )
         return result
 
     def with_ac(self, replay: Replay, show: Show = lambda _: None) -> Replay:
         """One of this object's replays, with the AC power flow of its stressed hours."""
-        if not self._stressed[replay]:
+        hours, setting = self._stressed[replay]
+        if not hours:
             return replay
-        check = check_ac(self.setting, self._stressed[replay], show)
+        check = check_ac(setting, hours, show)
         return replace(
             replay,
             details={**replay.details, "ac": check.summary},
@@ -80,16 +142,41 @@ class Replayer:
         )
 
 
+def _check_forecast(study: Study, foresight_days: int | None, forecast_error: float) -> None:
+    if not 0 <= forecast_error <= 1:
+        raise InputError(f"forecast error: {forecast_error:g} must be from 0 to 1. At 1, yesterday is the forecast.")
+    if foresight_days is not None and not 1 <= foresight_days <= DAYS_PER_YEAR:
+        raise InputError(
+            f"foresight: {foresight_days} must be from 1 to {DAYS_PER_YEAR} days. 2 sees today and tomorrow."
+        )
+    if (foresight_days or forecast_error) and not study.profiles.dated:
+        raise InputError(
+            f"{study.source}: prepared days have no order, so nothing can be forecast. Give a dated series."
+        )
+
+
+def _planned_peaks(study: Study, plan: Plan) -> dict[tuple[int, int], list[Floats]]:
+    """Empty if the plan is of other demand charges."""
+    planned, futures = plan.details.get("peaks_mw", ()), range(len(study.futures))
+    shapes = [(len(futures) * study.life.years, len(each.month)) for each in study.demand_charges]
+    if not shapes or [np.shape(each) for each in planned] != shapes:
+        return {}
+    years = [(future, year) for future in futures for year in range(study.life.years)]
+    return {key: [np.array(each[row]) for each in planned] for row, key in enumerate(years)}
+
+
 def _warnings(study: Study, replay: Replay, loosened_days: int) -> Iterator[str]:
     if changes := replay.details["study_changes"]:
         yield f"This is not the study that was planned, so the planned figures do not apply. {' '.join(changes)}"
-    elif replay.difference is None or abs(replay.difference) > AGREEMENT:
+    elif not replay.details["forecast"] and (replay.difference is None or abs(replay.difference) > AGREEMENT):
         verb = "overstates" if replay.planned_benefit > replay.benefit else "understates"
         by = "" if replay.difference is None else f" by {100 * abs(replay.difference):.1f} %"
         yield f"The plan {verb} its benefit{by}. Rely on the replayed figure."
     if replay.benefit < -replay.rounding:
         yield "Replayed, the plan does not pay back its investment."
     yield from _retirements(replay.retired, len(study.futures) > 1)
+    if study.firm and (firm := replay.tables["replay_years"]["firm_mw"].min()) < 0.995 * study.firm.min_power_mw:
+        yield f"Firm power falls to {firm:,.4g} MW, below the {study.firm.min_power_mw:g} MW that the study asks for."
     lost = replay.details["lost_load_mwh_per_day"]
     if lost["replayed"] > 0 or (replay.units and lost["baseline"] > 0):
         saved = replay.details["baseline_costs"]["lost_load"] - replay.details["costs"]["lost_load"]

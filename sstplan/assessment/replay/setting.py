@@ -1,12 +1,13 @@
 """What stays the same throughout a replay: the study with all its days, and the plan's batteries."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sstplan.arrays import Ints
+from sstplan.arrays import Floats, Ints
+from sstplan.assessment.replay.bidding import Outlook
 from sstplan.battery.strategy import Strategy, Window
-from sstplan.battery.technology import Technology
+from sstplan.battery.technology import Technology, Wear
 from sstplan.planning.model.system import System
 from sstplan.planning.plan import Plan, Unit
 from sstplan.planning.subproblem.market import typical_price
@@ -28,46 +29,61 @@ class Setting:
 
     @classmethod
     def of(cls, study: Study) -> "Setting":
-        system = System(Scenarios.of(study))
-        cells = system.demand[0].size + system.offers.price[0].size
+        scenarios = Scenarios.of(study)
+        system = System(scenarios.take(np.flatnonzero(np.isin(scenarios.year, (0, study.life.years - 1)))))
+        cells = (system.withdrawal[0].size + system.offers.price[0].size) // scenarios.length
         return cls(study, (system.size_mw, system.unlimited_mw), typical_price(system), cells)
 
     @property
     def days(self) -> Days:
         return self.study.profiles.all_days
 
-    def system(self, future: int, year: Ints | int, day: Ints) -> System:
-        """These days, all of the same weight."""
-        scenarios = Scenarios(
-            self.study, self.days, np.full(len(day), future), np.broadcast_to(year, len(day)), day, np.ones(len(day))
+    def with_upgrades(self, mw: Floats | list[float]) -> "Setting":
+        built = (
+            replace(each, max_mw=float(own), built=True) for each, own in zip(self.study.upgrades, mw, strict=True)
         )
-        return System(scenarios, self.scale)
+        return replace(self, study=replace(self.study, upgrades=tuple(built)))
+
+    def system(self, future: int, year: int, day: Ints, length: int = 1, weights: Floats | None = None) -> System:
+        """Runs of `length` days from each of these on. Their weights sum to 1."""
+        share = np.ones(len(day)) if weights is None else weights
+        by_run = np.full(len(day), future), np.full(len(day), year), day, share / share.sum()
+        return System(Scenarios(self.study, self.days, *by_run, length), self.scale)
 
     def chunks(self, rows: Ints, cells: int = CHUNK_CELLS) -> list[Ints]:
         return np.array_split(rows, min(len(rows), -(-len(rows) * self.cells_per_day // cells)))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Battery:
     unit: Unit
     technology: Technology
     windows: tuple[Window, ...]
     bus: int
     """Its position in the network."""
+    worn: Wear
+    """What it starts with."""
+    outlook: Outlook | None
+    """If it has yearly limits. It is then run on a price for wear, and not on its strategy."""
 
     @property
-    def label(self) -> str:
-        return f"{self.unit.technology} at bus {self.unit.bus}"
-
-    @property
-    def planned_fade(self) -> float:
-        """Per day, if it used all that its strategy allows."""
-        return Strategy(self.unit.soc, self.unit.dod).fade_per_day(self.technology, self.windows)
+    def planned_wear(self) -> Wear:
+        """Of a day, if it used all that its strategy allows."""
+        if self.outlook is not None:
+            return Wear(
+                self.technology.idle_wear(self.outlook.soc),
+                self.outlook.wear_per_cycle * float(self.outlook.cycles[self.unit.build_year - 1]),
+            )
+        return Strategy(self.unit.soc, self.unit.dod).daily_wear(self.technology, self.windows)
 
 
 def batteries_of(study: Study, plan: Plan) -> tuple[Battery, ...]:
     """The plan's units with the study's technologies, whatever the plan assumed about those."""
-    return tuple(
-        Battery(unit, study.technologies[unit.technology], plan.windows, study.network.index[unit.bus])
-        for unit in plan.units
-    )
+    found = []
+    for unit in plan.units:
+        candidate = study.candidate(unit.place)
+        outlook = Outlook.of(plan, unit, candidate.technology, study) if plan.yearly else None
+        found.append(
+            Battery(unit, candidate.technology, plan.windows, study.network.index[unit.bus], candidate.worn, outlook)
+        )
+    return tuple(found)

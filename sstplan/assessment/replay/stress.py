@@ -23,7 +23,8 @@ class Hour:
     injections: Injections
 
 
-def stressed_hours(system: System, schedule: Schedule) -> Iterator[Hour]:
+def stressed_hours(system: System, schedule: Schedule, days: int) -> Iterator[Hour]:
+    """Among so many of the first days."""
     scenarios, network = system.scenarios, system.scenarios.study.network
     if not network.branches:
         return
@@ -37,12 +38,19 @@ def stressed_hours(system: System, schedule: Schedule) -> Iterator[Hour]:
         "most discharging": schedule.discharge.sum(axis=2),
     }
     injections = injections_of(system, schedule)
-    for reason, score in scores.items():
-        for row in np.argsort(-score.max(axis=1), kind="stable")[:DAYS_PER_REASON].tolist():
-            step = int(score[row].argmax())
-            if score[row, step]:
-                future, year, day = (int(each[row]) for each in (scenarios.future, scenarios.year, scenarios.day))
-                yield Hour(reason, float(score[row, step]), future, year, day, step, injections(row, step))
+    for reason, by_step in scores.items():
+        score = system.by_day(by_step)[:days]
+        for number in np.argsort(-score.max(axis=1), kind="stable")[:DAYS_PER_REASON].tolist():
+            step, (row, later) = int(score[number].argmax()), divmod(number, scenarios.length)
+            if score[number, step]:
+                when = (
+                    int(scenarios.future[row]),
+                    int(scenarios.year[row]),
+                    int(scenarios.day[row] + later) % len(scenarios.days.labels),
+                )
+                yield Hour(
+                    reason, float(score[number, step]), *when, step, injections(row, later * score.shape[1] + step)
+                )
 
 
 def injections_of(system: System, schedule: Schedule) -> Callable[[int, int], Injections]:

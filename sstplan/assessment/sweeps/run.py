@@ -17,7 +17,8 @@ from sstplan.assessment.sweeps.points import Axis, changes, points_of
 from sstplan.errors import InputError
 from sstplan.parallel.workers import Task, Workers
 from sstplan.planning.machine_code import load_kernels
-from sstplan.planning.search import Options, search
+from sstplan.planning.options import Options
+from sstplan.planning.search import search
 from sstplan.study.planning.provenance import provenance
 from sstplan.study.planning.study import Study
 

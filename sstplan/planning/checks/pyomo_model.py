@@ -10,9 +10,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy
+from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.grid.network import Piecewise
 from sstplan.grid.topology import islands
+from sstplan.planning.checks.fade import capacities
+from sstplan.planning.checks.pyomo_storage import add_firm_power, add_reserves, add_storage
 from sstplan.planning.plan import Unit
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Limits, Site, Study
@@ -23,10 +25,13 @@ def build_model(study: Study, units: Sequence[Unit]) -> Any:
     scenarios = Scenarios.of(study)
     model = pyo.ConcreteModel(name="sstplan")
     model.scenarios = pyo.Set(initialize=range(len(scenarios)))
-    model.steps = pyo.Set(initialize=range(scenarios.days.steps))
+    model.steps = pyo.Set(initialize=range(scenarios.steps))
     model.periods = pyo.Set(initialize=model.scenarios * model.steps)
     _add_supply(model, study, scenarios)
-    _add_storage(model, study, scenarios, units)
+    add_storage(model, study, scenarios, units)
+    add_reserves(model, study, scenarios, units)
+    add_firm_power(model, study, units)
+    _add_demand_charges(model, study, scenarios)
     _add_network(model, study, scenarios, units)
     _add_limits(model, study, units)
     _add_cost(model, study, scenarios, units)
@@ -53,69 +58,32 @@ def _add_supply(model: Any, study: Study, scenarios: Scenarios) -> None:
         return m.piecewise_cost[s, t, i] >= at_zero + slope * m.output[s, t, i]
 
 
-def _add_storage(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Unit]) -> None:
-    hours, steps = scenarios.days.step_hours, scenarios.days.steps
-    technology = [study.technologies[unit.technology] for unit in units]
-    model.units = pyo.Set(initialize=range(len(units)))
-    model.windows = pyo.Set(initialize=range(len(study.windows)))
-    model.energy = pyo.Var(model.units, within=pyo.NonNegativeReals, initialize=lambda _, u: units[u].energy_mwh)
-    model.power = pyo.Var(model.units, within=pyo.NonNegativeReals, initialize=lambda _, u: units[u].power_mw)
-    model.charge = pyo.Var(model.periods, model.units, within=pyo.NonNegativeReals)
-    model.discharge = pyo.Var(model.periods, model.units, within=pyo.NonNegativeReals)
-    model.stored = pyo.Var(model.periods, model.units, within=pyo.NonNegativeReals)
-    envelopes = {u: each.envelope for u, each in enumerate(technology) if each.envelope}
-    model.loss = pyo.Var(model.periods, list(envelopes), within=pyo.NonNegativeReals)
+def _add_demand_charges(model: Any, study: Study, scenarios: Scenarios) -> None:
+    charges = study.demand_charges
+    model.bills = pyo.Set(
+        dimen=2, initialize=[(k, n) for k, each in enumerate(charges) for n in range(len(each.month))]
+    )
+    model.peak = pyo.Var(model.scenarios, model.bills, within=pyo.NonNegativeReals)
+    model.billed_peak = pyo.Var(model.scenarios, model.bills, within=pyo.NonNegativeReals)
 
-    @model.Constraint(model.units)
-    def one_c(m: Any, u: int) -> Any:
-        return m.power[u] <= m.energy[u]
+    @model.Constraint(model.periods, range(len(charges)))
+    def metered(m: Any, s: int, t: int, k: int) -> Any:
+        period = int(charges[k].period.flat[t])
+        return pyo.Constraint.Skip if period < 0 else m.output[s, t, charges[k].supply] <= m.peak[s, k, period]
 
-    @model.Constraint(model.periods, model.units)
-    def charge_limit(m: Any, s: int, t: int, u: int) -> Any:  # (13)
-        return m.charge[s, t, u] <= m.power[u]
+    @model.Constraint(model.scenarios, [(k, n, j) for k, n in model.bills for j in range(len(charges[k].month))])
+    def ratchet(m: Any, s: int, k: int, n: int, j: int) -> Any:
+        share = 1.0 if n == j else float(charges[k].ratchet[n, j])
+        return m.billed_peak[s, k, n] >= share * m.peak[s, k, j] if share else pyo.Constraint.Skip
 
-    @model.Constraint(model.periods, model.units)
-    def discharge_limit(m: Any, s: int, t: int, u: int) -> Any:  # (14)
-        return m.discharge[s, t, u] <= m.power[u]
-
-    @model.Constraint(model.periods, model.units)
-    def energy_balance(m: Any, s: int, t: int, u: int) -> Any:  # (15), (16)
-        eta, before = technology[u].efficiency, m.stored[s, (t - 1) % steps, u]
-        gained = (
-            eta * m.charge[s, t, u] - m.discharge[s, t, u] / eta - (m.loss[s, t, u] if u in envelopes else 0)
-        ) * hours
-        return m.stored[s, t, u] == technology[u].keep(hours) * before + gained
-
-    @model.Constraint(model.periods, model.units)
-    def capacity(m: Any, s: int, t: int, u: int) -> Any:  # (17)
-        fade = Strategy(units[u].soc, units[u].dod).fade_per_day(technology[u], study.windows)
-        return m.stored[s, t, u] <= m.energy[u] * float(1 - fade * study.life.age_days[scenarios.year[s]])
-
-    @model.Constraint(model.scenarios, model.units)
-    def mean_soc(m: Any, s: int, u: int) -> Any:  # (20)
-        return sum(m.stored[s, t, u] for t in m.steps) / steps <= units[u].soc * m.energy[u]
-
-    @model.Constraint(model.scenarios, model.windows, model.units)
-    def depth(m: Any, s: int, n: int, u: int) -> Any:  # (21)
-        covered = study.windows[n].covers(steps)
-        throughput = sum(m.charge[s, t, u] + m.discharge[s, t, u] for t in m.steps if covered[t]) * hours
-        return throughput <= 2 * study.windows[n].cycles * units[u].dod[n] * m.energy[u]
-
-    def weighed(row: Sequence[float], s: int, t: int, u: int) -> Any:
-        state = (model.energy[u], model.stored[s, (t - 1) % steps, u], model.charge[s, t, u], model.discharge[s, t, u])
-        return sum(weight * value for weight, value in zip(row, state, strict=True))
-
-    @model.Constraint(model.periods, [(u, k) for u, each in envelopes.items() for k in range(len(each.losses))])
-    def least_loss(m: Any, s: int, t: int, u: int, k: int) -> Any:
-        return m.loss[s, t, u] >= weighed(envelopes[u].losses[k], s, t, u)
-
-    @model.Constraint(model.periods, list(envelopes))
-    def greatest_loss(m: Any, s: int, t: int, u: int) -> Any:
-        return m.loss[s, t, u] <= envelopes[u].steepest * (m.charge[s, t, u] + m.discharge[s, t, u])
-
-    @model.Constraint(model.periods, [(u, k) for u, each in envelopes.items() for k in range(len(each.limits))])
-    def hull_power(_: Any, s: int, t: int, u: int, k: int) -> Any:
-        return weighed(envelopes[u].limits[k], s, t, u) <= 0
+    weight = scenarios.probability[:, None] * scenarios.cost_factor()[:, 0] / scenarios.length
+    model.demand_charges = pyo.Expression(
+        expr=sum(
+            float(weight[s, charges[k].supply] * charges[k].price_per_mw[n]) * model.billed_peak[s, k, n]
+            for s in model.scenarios
+            for k, n in model.bills
+        )
+    )
 
 
 def _add_network(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Unit]) -> None:
@@ -174,15 +142,16 @@ def _add_network(model: Any, study: Study, scenarios: Scenarios, units: Sequence
 
 def _add_limits(model: Any, study: Study, units: Sequence[Unit]) -> None:
     limits, buses = study.limits, {unit.bus for unit in units}
-    paid = {(each.bus, each.technology.name) for each in study.candidates if each.paid}
+    discount = [(1 + study.discount_rate) ** (1 - unit.build_year) for unit in units]
     model.capital = pyo.Expression(
-        expr=sum(limits.sites[bus].cost for bus in buses)
+        expr=sum(limits.sites[bus].cost * max(discount[u] for u in model.units if units[u].bus == bus) for bus in buses)
         + sum(
-            study.technologies[unit.technology].capital_cost(model.energy[u], model.power[u])
+            discount[u] * candidate.capital_cost(model.energy[u], model.power[u])
             for u, unit in enumerate(units)
-            if (unit.bus, unit.technology) not in paid
+            if not (candidate := study.candidate(unit.place)).paid
         )
     )
+    serves = [capacities(study, unit)[2] for unit in units]
     model.limits = pyo.ConstraintList()
     caps = [(model.capital.expr, limits.budget)]
     groups: list[tuple[list[int], Limits | Site]] = [
@@ -190,8 +159,9 @@ def _add_limits(model: Any, study: Study, units: Sequence[Unit]) -> None:
         *(([u for u in model.units if units[u].bus == bus], limits.sites[bus]) for bus in buses),
     ]
     for members, cap in groups:
-        caps.append((sum(model.energy[u] for u in members), cap.max_energy_mwh))
-        caps.append((sum(model.power[u] for u in members), cap.max_power_mw))
+        for serving in sorted({tuple(u for u in members if serves[u][year]) for year in range(study.life.years)}):
+            caps.append((sum(model.energy[u] for u in serving), cap.max_energy_mwh))
+            caps.append((sum(model.power[u] for u in serving), cap.max_power_mw))
     for total, most in caps:
         if math.isfinite(most) and not isinstance(total, int | float):
             model.limits.add(total <= most)
@@ -212,17 +182,18 @@ def _add_cost(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Un
     technology = [study.technologies[unit.technology] for unit in units]
 
     def per_day(hourly: Any) -> Any:
-        weight = scenarios.probability * scenarios.days.step_hours
+        weight = scenarios.probability * scenarios.days.step_hours / scenarios.length
         return pyo.Expression(expr=pyo.quicksum(float(weight[s]) * hourly(s, t) for s, t in model.periods))
 
     def supplied(s: int, t: int, i: int) -> Any:
         cost, mw = study.supplies[i].cost, model.output[s, t, i]
+        mw = mw - mw.ub if study.supplies[i].feed_in else mw
         if isinstance(cost, Piecewise):
             return float(factor[s, 0, i]) * model.piecewise_cost[s, t, i]
         curved = cost.quadratic * mw**2 if cost.quadratic else 0
         return float(factor[s, 0, i]) * (cost.constant + (cost.linear + float(series[s, t, i])) * mw + curved)
 
-    markets = [i for i, each in enumerate(study.supplies) if each.kind == "market"]
+    markets = [i for i, each in enumerate(study.supplies) if each.kind == "market" or each.feed_in]
     lossy = {
         b: study.loss_price * each.r / network.base_mva
         for b, each in enumerate(network.branches)
@@ -233,14 +204,23 @@ def _add_cost(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Un
     model.losses = per_day(lambda s, t: sum(price * model.flow[s, t, b] ** 2 for b, price in lossy.items()))
     model.lost_load = per_day(lambda s, t: study.value_of_lost_load * sum(model.shed[s, t, k] for k in model.buses))
     model.variable_om = per_day(
-        lambda s, t: sum(technology[u].variable_om_per_mwh * model.discharge[s, t, u] for u in model.units)
+        lambda s, t: sum(
+            technology[u].variable_om_per_mwh * (model.discharge[s, t, u] + model.activation[s, t, u])
+            for u in model.units
+        )
     )
-    fixed_om = (
-        sum(technology[u].fixed_om_per_year(model.energy[u], model.power[u]) for u in model.units) / DAYS_PER_YEAR
+    served = [float(study.year_shares @ capacities(study, unit)[2]) / DAYS_PER_YEAR for unit in units]
+    fixed_om = sum(technology[u].fixed_om_per_year(model.energy[u], model.power[u]) * served[u] for u in model.units)
+    prices = [scenarios.reserve_price(each) for each in study.reserves]
+    model.reserve_income = per_day(
+        lambda s, t: sum(
+            float(prices[k][s, t]) * model.reserve[s, t, u, k] for u in model.units for k in model.products
+        )
     )
     model.maintenance = pyo.Expression(expr=model.variable_om + fixed_om)
     model.investment = pyo.Expression(expr=model.capital * study.capital_per_day)
     # (3)
+    running = model.generation + model.market + model.demand_charges + model.losses + model.lost_load
     model.cost = pyo.Objective(
-        expr=model.generation + model.market + model.losses + model.lost_load + model.maintenance + model.investment
+        expr=running + model.maintenance + model.investment - model.reserve_income - model.capacity_income
     )

@@ -1,17 +1,19 @@
 """Checking a plan against its study by plain arithmetic, without any of the matrices that produced it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.battery.envelope import Envelope
-from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy
+from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.errors import SolverError, listing
 from sstplan.grid.network import Network, Piecewise
+from sstplan.planning.checks.fade import capacities
+from sstplan.planning.plan import Unit
 from sstplan.planning.schedule import Schedule
 from sstplan.study.planning.scenarios import Scenarios
-from sstplan.study.planning.study import Study
+from sstplan.study.planning.study import Limits, Site, Study
 
 TOLERANCE = 2e-6
 """Of the largest power or energy in the plan."""
@@ -23,7 +25,12 @@ Check = tuple[str, Floats | float]
 def verify(study: Study, scenarios: Scenarios, schedule: Schedule, cost: float, size_mw: float) -> None:
     """Raise `SolverError` unless the schedule is feasible and costs `cost`."""
     scale = max(size_mw, float(np.abs(schedule.output).max()), *(unit.energy_mwh for unit in schedule.units))
-    checks = [*_network(study, scenarios, schedule), *_units(study, scenarios, schedule), *_limits(study, schedule)]
+    checks = [
+        *_network(study, scenarios, schedule),
+        *_units(study, scenarios, schedule),
+        *_limits(study, schedule),
+        *_services(study, scenarios, schedule),
+    ]
     faults = [f"{rule} by {np.max(excess):.3g}" for rule, excess in checks if not np.all(excess <= TOLERANCE * scale)]
     parts = _costs(study, scenarios, schedule)
     if not abs(sum(parts) - cost) <= 1e-7 * sum(map(abs, parts)) + 1e-6:
@@ -53,7 +60,11 @@ def _network(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator
         surplus[:, :, network.index[line.to_bus]] += sent * (1 - line.loss_share) - line.loss_mw
         yield f"{line.label} leaves its range", np.maximum(line.min_mw - sent, sent - line.max_mw)
     yield "a bus is out of balance", np.abs(surplus)
-    yield "a branch is overloaded", np.abs(schedule.flow) - [branch.rate_mw for branch in network.branches]
+    ratings = np.array([branch.rate_mw for branch in network.branches])
+    for upgrade, mw in zip(study.upgrades, schedule.upgrades, strict=True):
+        ratings[upgrade.branch] += mw
+        yield "an upgrade is too large", mw - upgrade.max_mw
+    yield "a branch is overloaded", np.abs(schedule.flow) - ratings
     if network.branches:
         yield from _angles(network, schedule.flow)
 
@@ -79,45 +90,140 @@ def _angles(network: Network, flow: Floats) -> Iterator[Check]:
 
 
 def _units(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[Check]:
-    hours, age = scenarios.days.step_hours, study.life.age_days[scenarios.year][:, None]
+    hours, year = scenarios.days.step_hours, scenarios.year[:, None]
+    activation = np.tensordot([each.activation for each in study.reserves], schedule.reserves, 1)
     for row, unit in enumerate(schedule.units):
-        name, technology = f"{unit.technology} at bus {unit.bus}", study.technologies[unit.technology]
-        charge, discharge, stored = (each[:, :, row] for each in (schedule.charge, schedule.discharge, schedule.stored))
-        fade = Strategy(unit.soc, unit.dod).fade_per_day(technology, study.windows)
-        envelope, state = (
-            technology.envelope or Envelope("none", ()),
-            (unit.energy_mwh, np.roll(stored, 1, axis=1), charge, discharge),
+        name, technology, (planned, _, serves) = (
+            unit.label,
+            study.technologies[unit.technology],
+            capacities(study, unit),
         )
-        loss = technology.unexplained_loss_mw(state[1], stored, charge, discharge, hours)
-        yield f"{name} gains energy from nothing", (envelope.loss_mw(*state) - loss) * hours
+        charge, discharge, stored = (each[:, :, row] for each in (schedule.charge, schedule.discharge, schedule.stored))
+        envelope, before, eta = (
+            technology.envelope or Envelope("none", ()),
+            np.roll(stored, 1, axis=1),
+            technology.efficiency,
+        )
+        state, into, out = (
+            (unit.energy_mwh, before, charge, discharge),
+            charge + activation[:, :, row],
+            discharge + activation[:, :, row],
+        )
+        loss = technology.unexplained_loss_mw(before, stored, into, out, hours)
+        yield (
+            f"{name} gains energy from nothing",
+            (envelope.loss_mw(*state) - loss) * hours * stored.any(axis=1, keepdims=True),
+        )
+        yield f"{name} gains energy from nothing", -loss * hours
         yield f"{name} loses energy to nothing", (loss - envelope.steepest * (charge + discharge)) * hours
         yield f"{name} exceeds its hull's power", envelope.excess_mw(*state)
         yield f"{name} goes below zero", -np.minimum(np.minimum(charge, discharge), stored)
-        yield f"{name} exceeds its power", np.maximum(charge, discharge) - unit.power_mw
+        yield f"{name} exceeds its power", np.maximum(charge, discharge) - unit.power_mw * serves[year]
         yield f"{name} exceeds 1C", unit.power_mw - unit.energy_mwh
-        yield f"{name} exceeds its capacity", stored - unit.energy_mwh * (1 - fade * age)
-        yield f"{name} exceeds its mean state of charge", stored.mean(axis=1) - unit.soc * unit.energy_mwh
-        yield f"{name} passes its end of life", 0.0 if study.life.lasts(technology, fade) else np.inf
+        yield f"{name} exceeds its capacity", stored - unit.energy_mwh * (planned * serves)[year]
+        yield (
+            f"{name} exceeds its mean state of charge",
+            _limited(study.yearly, scenarios, stored.mean(axis=1)) - unit.soc * unit.energy_mwh,
+        )
+        last = int(np.flatnonzero(serves).max(initial=-1)) + 1
+        allowed = last == (unit.last_year or study.life.years) and (study.life.retire_early or unit.last_year is None)
+        yield f"{name} passes its end of life", 0.0 if allowed else np.inf
+        at_cells = (eta * into + out / eta) * hours / scenarios.length
         for window, dod in zip(study.windows, unit.dod, strict=True):
-            throughput = (charge + discharge)[:, window.covers(scenarios.days.steps)].sum(axis=1) * hours
-            yield f"{name} exceeds its depth of discharge", throughput - 2 * window.cycles * dod * unit.energy_mwh
+            covered = np.tile(window.covers(scenarios.days.steps), scenarios.length)
+            daily = (at_cells if study.yearly else (into + out) * hours)[:, covered].sum(axis=1)
+            yield (
+                f"{name} exceeds its depth of discharge",
+                _limited(study.yearly, scenarios, daily) - 2 * window.cycles * dod * unit.energy_mwh,
+            )
+        if cycles := technology.warranty_cycles_per_year:
+            yield (
+                f"{name} exceeds its warranty",
+                _limited(True, scenarios, at_cells.sum(axis=1)) - 2 * cycles * unit.energy_mwh / DAYS_PER_YEAR,
+            )
+
+
+def _limited(yearly: bool, scenarios: Scenarios, values: Floats) -> Floats:
+    """What a limit applies to: each scenario's value, or their mean in each year of each future."""
+    year = scenarios.future * scenarios.study.life.years + scenarios.year
+    return (
+        np.bincount(year, scenarios.probability * values) / np.bincount(year, scenarios.probability)
+        if yearly
+        else values
+    )
+
+
+def _services(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[Check]:
+    units, sold, products = schedule.units, schedule.reserves, study.reserves
+    up, down, up_hours, down_hours = (
+        np.tensordot([getattr(each, side) * (each.backing_hours if backed else 1) for each in products], sold, 1)
+        for backed in (False, True)
+        for side in ("up", "down")
+    )
+    for product, mw in zip(products, sold, strict=True):
+        blocks = mw.reshape(len(mw), mw.shape[1] // product.block_steps, product.block_steps, len(units))
+        yield f"reserve {product.name} varies within a block", np.ptp(blocks, axis=2)
+        yield f"reserve {product.name} exceeds its limit", mw.sum(axis=2) - product.limit_mw
+    for row, unit in enumerate(units):
+        (planned, checked, serves), eta = capacities(study, unit), study.technologies[unit.technology].efficiency
+        net, stored, year = (
+            schedule.discharge[:, :, row] - schedule.charge[:, :, row],
+            schedule.stored[:, :, row],
+            scenarios.year[:, None],
+        )
+        yield (
+            f"{unit.label} lacks headroom",
+            np.maximum(net + up[:, :, row], down[:, :, row] - net) - unit.power_mw * serves[year],
+        )
+        for end in (stored, np.roll(stored, 1, axis=1)):
+            yield f"{unit.label} lacks backing energy", up_hours[:, :, row] / eta - end
+            yield (
+                f"{unit.label} lacks backing room",
+                end + down_hours[:, :, row] * eta - unit.energy_mwh * (planned * serves)[year],
+            )
+        if study.firm:
+            most = np.minimum(unit.power_mw, eta * unit.energy_mwh * checked / study.firm.duration_hours) * serves
+            yield f"{unit.label} has less firm power", schedule.firm[row] - most
+    for bus in {each.bus for each in study.connections}:
+        here, markets = (
+            np.array([unit.bus == bus for unit in units], bool),
+            [each for each in study.connections if each.bus == bus],
+        )
+        imported = sum(schedule.output[:, :, [each.purchase, each.sale]].sum(axis=2) for each in markets)
+        exports, imports = (
+            sum(getattr(each, key) for each in markets) for key in ("export_limit_mw", "import_limit_mw")
+        )
+        yield (
+            "reserves exceed a connection",
+            np.maximum(
+                up[:, :, here].sum(axis=2) - imported - exports, down[:, :, here].sum(axis=2) + imported - imports
+            ),
+        )
+        yield "firm power exceeds a connection", schedule.firm[here].sum(axis=0) - exports
+    if study.firm:
+        yield "firm power is below its minimum", study.firm.min_power_mw - schedule.firm.sum(axis=0)
 
 
 def _limits(study: Study, schedule: Schedule) -> Iterator[Check]:
     limits, units = study.limits, schedule.units
-    places, buses = [(unit.bus, unit.technology) for unit in units], {unit.bus for unit in units}
-    allowed = {(each.bus, each.technology.name): each for each in study.candidates}
+    places, buses = [unit.place for unit in units], {unit.bus for unit in units}
+    allowed = {each.place: each for each in study.candidates}
     fixed = {place for place, each in allowed.items() if each.fixed}
     placed = len(set(places)) == len(places) and fixed <= set(places) <= allowed.keys()
     yield "the units are not the study's candidates", 0.0 if placed else np.inf
     yield "max_sites is exceeded", 0.0 if len(buses) <= limits.max_sites else np.inf
-    yield "the budget is exceeded", 0.0 if schedule.capital_cost <= limits.budget * (1 + TOLERANCE) else np.inf
-    yield "max_energy_mwh is exceeded", sum(unit.energy_mwh for unit in units) - limits.max_energy_mwh
-    yield "max_power_mw is exceeded", sum(unit.power_mw for unit in units) - limits.max_power_mw
-    for bus in buses:
-        here, site = [unit for unit in units if unit.bus == bus], limits.sites[bus]
-        yield f"bus {bus} has too much energy", sum(unit.energy_mwh for unit in here) - site.max_energy_mwh
-        yield f"bus {bus} has too much power", sum(unit.power_mw for unit in here) - site.max_power_mw
+    yield "the budget is exceeded", 0.0 if _capital(study, units) <= limits.budget * (1 + TOLERANCE) else np.inf
+    caps: dict[int | None, Limits | Site] = {None: limits, **{bus: limits.sites[bus] for bus in buses}}
+    for bus, cap in caps.items():
+        here, where = (
+            [(unit, capacities(study, unit)[2]) for unit in units if bus in (None, unit.bus)],
+            f" at bus {bus}" * (bus is not None),
+        )
+        yield (
+            f"there is too much energy{where}",
+            sum(unit.energy_mwh * serves for unit, serves in here) - cap.max_energy_mwh,
+        )
+        yield f"there is too much power{where}", sum(unit.power_mw * serves for unit, serves in here) - cap.max_power_mw
     for unit in units:
         if not unit.fixed:
             yield (
@@ -128,26 +234,54 @@ def _limits(study: Study, schedule: Schedule) -> Iterator[Check]:
             yield "a duration is too long", unit.energy_mwh / limits.max_duration_hours - unit.power_mw
 
 
+def _capital(study: Study, units: Sequence[Unit]) -> float:
+    """As a present value."""
+    total, firsts = 0.0, {unit.bus: unit.build_year for unit in sorted(units, key=lambda unit: -unit.build_year)}
+    for unit in units:
+        technology, paid = study.technologies[unit.technology], study.candidate(unit.place).paid
+        factor = ((1 + technology.cost_growth) / (1 + study.discount_rate)) ** (unit.build_year - 1)
+        total += technology.capital_cost(unit.energy_mwh, unit.power_mw) * factor * (not paid)
+    return total + sum(
+        study.limits.sites[bus].cost / (1 + study.discount_rate) ** (year - 1) for bus, year in firsts.items()
+    )
+
+
 def _costs(study: Study, scenarios: Scenarios, schedule: Schedule) -> list[float]:
-    network, weight = study.network, scenarios.probability * scenarios.days.step_hours
-    hourly = scenarios.series_price() * schedule.output
+    network, weight = study.network, scenarios.probability * scenarios.days.step_hours / scenarios.length
+    hourly, available = scenarios.series_price() * schedule.output, scenarios.output_range_mw()[1]
     for row, supply in enumerate(study.supplies):
-        mw, cost = schedule.output[:, :, row], supply.cost
+        mw, cost = schedule.output[:, :, row] - (available[:, :, row] if supply.feed_in else 0), supply.cost
         if isinstance(cost, Piecewise):
             hourly[:, :, row] += np.max([slope * mw + at_zero for slope, at_zero in cost.lines], axis=0)
         else:
             hourly[:, :, row] += cost.constant + cost.linear * mw + cost.quadratic * mw**2
-    resistance = np.array([max(branch.r, 0) for branch in network.branches])
+    resistance, factor = np.array([max(branch.r, 0) for branch in network.branches]), scenarios.cost_factor()
     parts = [
-        *weight @ (hourly * scenarios.cost_factor()).sum(axis=1),
+        *weight @ (hourly * factor).sum(axis=1),
         weight @ (schedule.flow**2 @ resistance).sum(axis=1) * study.loss_price / network.base_mva,
         weight @ schedule.shed.sum(axis=(1, 2)) * study.value_of_lost_load,
-        sum(study.limits.sites[bus].cost for bus in {unit.bus for unit in schedule.units}) * study.capital_per_day,
+        (_capital(study, schedule.units) + schedule.upgrades @ [each.cost_per_mw for each in study.upgrades])
+        * study.capital_per_day,
     ]
-    paid = {(each.bus, each.technology.name) for each in study.candidates if each.paid}
+    for charge in study.demand_charges:
+        imported = schedule.output[:, :, charge.supply]
+        peaks = [
+            imported[:, charge.period.ravel() == period].max(axis=1, initial=0) for period in range(len(charge.month))
+        ]
+        billed = [
+            np.max([own, *(shares[:, None] * peaks)], axis=0) for own, shares in zip(peaks, charge.ratchet, strict=True)
+        ]
+        parts.append(
+            charge.price_per_mw @ billed * factor[:, 0, charge.supply] @ scenarios.probability / scenarios.length
+        )
+    discharged = schedule.discharge.copy()
+    for product, mw in zip(study.reserves, schedule.reserves, strict=True):
+        parts.append(-weight @ (mw.sum(axis=2) * scenarios.reserve_price(product)).sum(axis=1))
+        discharged += product.activation * mw
     for row, unit in enumerate(schedule.units):
-        technology, size = study.technologies[unit.technology], (unit.energy_mwh, unit.power_mw)
-        parts.append(technology.capital_cost(*size) * study.capital_per_day * ((unit.bus, unit.technology) not in paid))
-        parts.append(technology.fixed_om_per_year(*size) / DAYS_PER_YEAR)
-        parts.append(weight @ schedule.discharge[:, :, row].sum(axis=1) * technology.variable_om_per_mwh)
+        technology, served = study.technologies[unit.technology], study.year_shares @ capacities(study, unit)[2]
+        parts.append(technology.fixed_om_per_year(unit.energy_mwh, unit.power_mw) * served / DAYS_PER_YEAR)
+        parts.append(weight @ discharged[:, :, row].sum(axis=1) * technology.variable_om_per_mwh)
+        if study.firm:
+            parts.append(-1000 * study.firm.price_per_kw_year * study.year_shares @ schedule.firm[row] / DAYS_PER_YEAR)
     return [float(part) for part in parts]

@@ -8,11 +8,11 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.battery.technology import Technology
 from sstplan.planning.model.problem import Column, Problem
-from sstplan.planning.model.rules import Choices
-from sstplan.planning.pricing.bound import unit_costs
+from sstplan.planning.model.rules import Choices, Rules, root_choices, rules_for
 from sstplan.planning.pricing.kernels.arrays import FAR, Goal
 from sstplan.planning.pricing.pricer import Memory, Pricer
 from sstplan.planning.pricing.strategy_search import Job, arbitrage_for, best_strategies
+from sstplan.planning.subproblem.solution import Sizing
 from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree.exploration import PriceJobs
 from sstplan.planning.tree.node import Incumbent, plan_rules
@@ -22,7 +22,9 @@ ABSOLUTE, RELATIVE = 0.005, 0.1
 """A candidate's shortfall is found to within this share of its cost, plus this share of itself."""
 BEST_OF_TECHNOLOGY = 1e-4
 """The same for the best bus of each technology, as a share of its cost."""
-MOST_SURFACE_LEVELS = 10
+MOST_SURFACE_LEVELS = 11
+SURFACE_CYCLES = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5])
+"""As multiples of the chosen strategy's."""
 
 
 @dataclass(frozen=True)
@@ -35,16 +37,21 @@ class Entry:
     break_even_cost_per_kwh: float
     reduction: float
     """The share by which its energy cost must fall at least; 0 if only the limits or the gap keep it out."""
+    build_year: int = 1
 
 
 def best_profits(problem: Problem, price: Floats, tolerance: float) -> Floats:
     """Each candidate's best daily profit for 1 MWh at these nodal prices, to within a share of its daily cost."""
-    weighted, nothing = price * problem.system.weight[:, None, None], np.empty((0, len(problem.calendar.cycles) + 4))
+    weighted, charges = _weighted(problem, price), rules_for(problem, root_choices(problem)).charges
     jobs = [
-        Job(each, weighted[:, :, bus], cost, nothing, None, tolerance * cost[0], 0.0)
-        for each, (bus, cost) in enumerate(zip(problem.bus, problem.daily_cost, strict=True))
+        Job(each, weighted[problem.nodes[each]], cost, charges.firm[each], tolerance * cost[0, 0], 0.0)
+        for each, cost in enumerate(problem.size_cost)
     ]
     return np.array([verdict.profit for verdict in best_strategies(problem, Choices(), jobs)])
+
+
+def _weighted(problem: Problem, price: Floats) -> Floats:
+    return np.moveaxis(price * problem.system.weight[:, None, None], 2, 0)
 
 
 def entry_costs(
@@ -54,11 +61,11 @@ def entry_costs(
     problem, sizing = subproblem.problem, incumbent.sizing
     rules = plan_rules(subproblem, sizing.columns)
     unbuilt = np.setdiff1d(np.arange(len(problem.candidates)), [column.candidate for column in sizing.columns])
-    pricer = Pricer(problem, Choices(), sizing.clearing.price, unit_costs(rules, cap_prices), memory)
+    pricer = Pricer(problem, Choices(), sizing.clearing.price, rules.priced(problem, cap_prices), memory)
     pricer.tighten(unbuilt, ABSOLUTE * problem.daily_cost[:, 0], RELATIVE, partial(price, Choices()))
     by_technology = [
         [each for each in unbuilt.tolist() if problem.candidates[each].technology.name == name]
-        for name in problem.grids
+        for name in problem.study.technologies
     ]
     pricer.find_best(
         [group for group in by_technology if group],
@@ -70,9 +77,18 @@ def entry_costs(
     for each in unbuilt.tolist():
         candidate = problem.candidates[each]
         cost = candidate.technology.energy_cost_per_kwh
-        break_even = cost + float(pricer.upper[each] / (1000 * (problem.study.capital_per_day + scarcity)))
+        break_even = cost + cost * float(
+            pricer.upper[each] / (problem.capital[each, 0] * (problem.study.capital_per_day + scarcity))
+        )
         entries.append(
-            Entry(candidate.bus, candidate.technology.name, cost, break_even, max(1 - break_even / cost, 0.0))
+            Entry(
+                candidate.bus,
+                candidate.technology.name,
+                cost,
+                break_even,
+                max(1 - break_even / cost, 0.0),
+                candidate.build_year,
+            )
         )
     return sorted(entries, key=lambda entry: -entry.break_even_cost_per_kwh / entry.energy_cost_per_kwh), pricer.memory
 
@@ -90,12 +106,16 @@ def property_gains(
             "fixed_om_per_kw_year",
             "variable_om_per_mwh",
         ),
-        "fade": ("idle", "cycle"),
+        "fade": ("idle", "cycle", "idle_exponent", "cycle_exponent", "wear_per_cycle", "warranty_cycles_per_year"),
         "end of life": ("end_of_life",),
         "efficiency": ("efficiency", "self_discharge_per_month", "envelope"),
     }
     variants = tuple(
-        Candidate(entry.bus, replace(own, name=f"{number} {reason}", **{key: getattr(winner, key) for key in keys}))
+        Candidate(
+            entry.bus,
+            replace(own, name=f"{number} {reason}", **{key: getattr(winner, key) for key in keys}),
+            build_year=entry.build_year,
+        )
         for number, entry in enumerate(losers)
         for own in [problem.study.technologies[entry.technology]]
         for reason, keys in swaps.items()
@@ -114,19 +134,27 @@ def property_gains(
     }
 
 
-def profit_surface(problem: Problem, price: Floats, column: Column) -> list[tuple[float, float, float]]:
+def profit_surface(problem: Problem, sizing: Sizing, column: Column, rules: Rules) -> list[tuple[float, float, float]]:
     """(soc, dod, daily profit per MWh) for one unit, with the same depth in every window that it cycles in."""
     limits, own = problem.grid(column.candidate).limits, problem.grid(column.candidate).limits[column.strategy]
     depth = limits[:, 1:].max(axis=1)
-    stride = -(-problem.study.levels // MOST_SURFACE_LEVELS)
-    shown = (np.rint(np.array([limits[:, 0], depth]) * problem.study.levels) % stride == 0).all(axis=0)
-    rows = np.flatnonzero(shown & (limits[:, 1:] == depth[:, None] * (own[1:] > 0)).all(axis=1))
-    if not len(rows):
-        return []
-    weighted = price[:, :, problem.bus[column.candidate]] * problem.system.weight[:, None]
-    cost, arbitrage = problem.daily_cost[column.candidate], arbitrage_for(problem, column.candidate)
-    arbitrage.at(weighted, cost)
+    alike = (limits[:, 1:] == depth[:, None] * (own[1:] > 0)).all(axis=1)
+    socs, counts = np.unique(limits[:, 0]), np.unique(depth[alike], return_counts=True)
+    depths = counts[0]
+    if problem.study.counted:  # Its levels are too close to tell apart, and some are one soc's alone.
+        shared = depths[(counts[1] > 1) | (depths == own[1:].max())]
+        depths = np.unique(shared[np.abs(shared[:, None] - own[1:].max() * SURFACE_CYCLES).argmin(axis=0)])
+    shown = np.isin(limits[:, 0], _thinned(socs, own[0])) & np.isin(depth, _thinned(depths, own[1:].max()))
+    arbitrage, cost = arbitrage_for(problem, column.candidate), problem.size_cost[column.candidate]
+    firm = rules.priced(problem, sizing.rule_prices).firm[column.candidate]
+    arbitrage.at(_weighted(problem, sizing.clearing.price)[problem.nodes[column.candidate]], cost, firm)
     return [
-        (float(limits[row, 0]), float(depth[row]), arbitrage.solve(row, Goal(1e-3 * cost[0], 0.01, -FAR))[0])
-        for row in rows.tolist()
+        (float(limits[row, 0]), float(depth[row]), arbitrage.solve(row, Goal(2e-3 * cost[0, 0], 0.01, -FAR))[0])
+        for row in np.flatnonzero(shown & alike).tolist()
     ]
+
+
+def _thinned(levels: Floats, own: float) -> Floats:
+    """Evenly, so that `own` stays."""
+    stride = max(-(-len(levels) // MOST_SURFACE_LEVELS), 1)
+    return levels[levels.searchsorted(own) % stride :: stride]

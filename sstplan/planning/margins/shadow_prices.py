@@ -13,6 +13,7 @@ from sstplan.arrays import Floats
 from sstplan.errors import InputError
 from sstplan.planning.margins.break_even import Entry
 from sstplan.planning.model.problem import Column, Problem
+from sstplan.planning.model.rules import FIRM
 from sstplan.planning.pricing.pricer import Memory
 from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree.node import Incumbent, plan_rules
@@ -56,7 +57,11 @@ def limit_prices(subproblem: Subproblem, incumbent: Incumbent) -> list[ShadowPri
 def _suspects(subproblem: Subproblem, incumbent: Incumbent, noise: float) -> Iterator[tuple[str, int | None]]:
     problem, sizing, limits = subproblem.problem, incumbent.sizing, subproblem.problem.study.limits
     for rule, value in zip(plan_rules(subproblem, sizing.columns).rows, sizing.rule_prices, strict=True):
-        if rule.key not in ("fixed", "max_sites") and value * abs(rule.bound) > noise:
+        if (
+            rule.key not in ("fixed", "max_sites")
+            and not rule.weights[:, FIRM].any()
+            and value * abs(rule.bound) > noise
+        ):
             yield rule.key, rule.bus if rule.key.startswith("max_bus") else None
     new = [row for row, column in enumerate(sizing.columns) if not problem.candidates[column.candidate].fixed]
     for side, key in enumerate(("max_duration_hours", "min_duration_hours")):
@@ -67,9 +72,8 @@ def _suspects(subproblem: Subproblem, incumbent: Incumbent, noise: float) -> Ite
 def cap_prices(subproblem: Subproblem, incumbent: Incumbent, shadow_prices: Sequence[ShadowPrice]) -> Floats:
     """The shadow prices as prices of the plan's caps, for a new unit to pay."""
     caps = {(each.limit, each.bus): each.saving_per_day for each in shadow_prices if not each.limit.startswith("min")}
-    return np.array(
-        [caps.get((rule.key, rule.bus), 0.0) for rule in plan_rules(subproblem, incumbent.sizing.columns).rows]
-    )
+    rows = zip(plan_rules(subproblem, incumbent.sizing.columns).rows, incumbent.sizing.rule_prices, strict=True)
+    return np.array([caps.get((rule.key, rule.bus), 0.0) if rule.year is None else own for rule, own in rows])
 
 
 def site_price(
@@ -83,8 +87,8 @@ def site_price(
     ]
     if len(sites) < limits.max_sites or not waiting:
         return []
-    places = [(each.bus, each.technology.name) for each in problem.candidates]
-    place = places.index((waiting[0].bus, waiting[0].technology))
+    places = [each.place for each in problem.candidates]
+    place = places.index((waiting[0].bus, waiting[0].technology, waiting[0].build_year))
     after = _cost_under(subproblem, incumbent, replace(limits, max_sites=np.inf), Column(place, memory[place].strategy))
     return [] if after is None else [ShadowPrice("max_sites", None, "site", max(sizing.cost - after, 0.0))]
 
@@ -102,4 +106,4 @@ def _cost_under(subproblem: Subproblem, incumbent: Incumbent, limits: Limits, *m
         solved = eased.solve_feasibly(columns, rules, incumbent.active_set, 0.0, near)[0] if rules.feasible else None
     except InputError:  # That limit was all that kept the profit finite.
         return None
-    return solved.cost if solved else None
+    return solved.cost if solved and not solved.broken else None

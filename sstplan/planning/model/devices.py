@@ -1,58 +1,38 @@
-"""A unit's equations and a strategy, laid over the scenarios as a device of a staged program."""
+"""A unit's equations and its duty, laid over the scenarios as a device of a staged program."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from sstplan.arrays import Flags, Floats, Ints
-from sstplan.planning.model.unit import BEFORE, CAPACITY, NAMEPLATE, RATING, STORED, Equations, Terms
-from sstplan.solvers.staged.program import Device, Place, Stencil, Term
+from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.battery.technology import Technology
+from sstplan.planning.model import unit
+from sstplan.planning.model.calendar import Calendar, Groups
+from sstplan.planning.model.unit import BEFORE, CAPACITY, NAMEPLATE, RATING, STORED, Product, Terms
+from sstplan.solvers.staged.program import Device, Joining, Place, Stencil, Term
+from sstplan.study.planning.scenarios import Scenarios
 
-_SOC, _DEPTH = range(2)
-"""The first profiles. The others are coefficients that vary."""
-
-
-@dataclass(frozen=True, eq=False)
-class Calendar:
-    """When a strategy's limits apply. They hold as means over a scenario's days."""
-
-    step_hours: float
-    days: int
-    """In each scenario."""
-    window: Ints
-    """Of each step."""
-    cycles: Floats
-    """Of each window."""
-    age_days: Floats
-    """Of each scenario."""
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.age_days), len(self.window)
-
-    @cached_property
-    def allowance(self) -> Floats:
-        """Each step's share of the MWh of throughput that a depth of 1 allows its window."""
-        return (2 * self.cycles * self.days / np.bincount(self.window))[self.window]
-
-    @property
-    def day_share(self) -> float:
-        return self.step_hours / 24
-
-    def capacity(self, fade: float) -> Floats:
-        """What a daily fade leaves of 1 MWh, by scenario; as a column."""
-        return np.maximum(1 - fade * self.age_days, 1e-9)[:, None]
+LEAST_CAPACITY = 1e-9
+_SOC, _DEPTH, _START, _FADING, _CYCLING, _SERVING = "soc", "depth", "start", "fading", "cycling", "serving"
+"""What a coefficient can be multiplied by. A variable's name stands for the steps in which it is not barred."""
 
 
-class _Varying(NamedTuple):
-    """A coefficient: its own values, whether it vanishes in a window of no depth, and whether it fades."""
+class Duty(NamedTuple):
+    """What a unit may do. Arrays broadcast over scenarios and steps, and are per MWh of nameplate energy."""
 
-    values: Floats | float
-    cycling: bool
-    fading: bool
+    limits: Floats
+    """The soc, then each window's depth."""
+    capacity: Floats
+    serving: Flags | bool = True
+    start: float = 0.0
+    """What it holds as an open scenario begins."""
+    barred: Mapping[str, Flags] = MappingProxyType({})
+    scheduled: Mapping[str, Floats] = MappingProxyType({})
+    """In a directed model: the steps in which a variable is 0, and the share of its cap that it may use in others."""
 
 
 class Form(NamedTuple):
@@ -74,49 +54,98 @@ class Forms(NamedTuple):
 
 
 class UnitModel:
-    """A technology's units, for any strategy.
+    """A technology's units, for any duty.
 
-    Where a window has no depth, the cycling variables leave all rows but their caps. Holding them at 0 instead would
-    leave an interior-point method no interior.
+    Holding a variable at 0 would leave an interior-point method no interior. So where a window has no depth, the
+    cycling variables leave all rows but their caps. Out of service, a unit runs on but feeds nothing and costs nothing.
     """
 
-    def __init__(self, equations: Equations, calendar: Calendar) -> None:
-        self.equations, self.calendar, self.names = equations, calendar, tuple(equations.caps)
-        count, cycling, hours = len(self.names), equations.cycling, calendar.step_hours
+    def __init__(
+        self, technology: Technology, scenarios: Scenarios, calendar: Calendar, at_cells: bool, directed: bool = False
+    ) -> None:
+        """`directed` lets a duty bar variables."""
+        steps = np.arange(scenarios.steps) % scenarios.days.steps
+        products = [
+            Product(each, scenarios.reserve_price(each), steps % each.block_steps > 0)
+            for each in scenarios.study.reserves
+        ]
+        self.equations = equations = unit.describe(technology, calendar.step_hours, at_cells, products)
+        self.calendar, self.names, self.directed = calendar, tuple(equations.caps), directed
+        self.flows = (*equations.injection, *equations.sold)
+        """The variables that a schedule sets."""
+        counted = technology.wear_per_cycle is not None  # Then no strategy exceeds the warranty.
+        warranty = None if counted or calendar.open else technology.warranty_cycles_per_year
+        self.warranty = warranty and 2 * warranty / DAYS_PER_YEAR
+        """MWh of throughput at the cells on an average day."""
+        self.at_cells = unit.describe(technology, calendar.step_hours, True, products).throughput
         self._column = {name: column for column, name in enumerate((*self.names, NAMEPLATE, RATING))}
         self._column[CAPACITY] = self._column[NAMEPLATE]
-        self._varying: list[_Varying] = []
+        self._profiles: dict[Hashable, tuple[Floats | float, tuple[str, ...]]] = {}
+        self._stencils: dict[tuple[bool, bool], Stencil] = {}
+        self.hourly_cost, self.injection = self.spread(equations.cost), self.spread(equations.injection)
+
+    def _stencil(self, tied: bool, gated: bool) -> Stencil:
+        equations, calendar, count, cycling = self.equations, self.calendar, len(self.names), self.equations.cycling
         limits = [Term(row, row, -1.0) for row in range(count)]
         for row, (name, cap) in enumerate(equations.caps.items(), count):
-            limits += [*self._terms(row, {name: 1.0}), *self._terms(row, cap, -1.0)]
+            limits += [
+                *self._terms(row, {name: 1.0}),
+                *self._terms(row, cap, -1.0, by=(f"cap of {name}",) * (self.directed and name in self.flows)),
+            ]
         for row, terms in enumerate(equations.limits, 2 * count):
             limits += self._terms(row, {key: terms[key] for key in terms if key != BEFORE}, 1.0, equations.throughput)
             limits += self._terms(row, equations.before, terms[BEFORE], cycling) if BEFORE in terms else []
         links, onward = [], []
         for row, link in enumerate(equations.links):
             links += self._terms(row, link.now, 1.0, cycling)
-            onward += self._terms(row, link.onward, 1.0, cycling)
+            onward += self._terms(row, link.onward, self._not_last if calendar.open else 1.0, cycling)
+        if calendar.open:
+            links += self._terms(0, {NAMEPLATE: equations.links[0].before[STORED]}, by=(_START,))
+        gate = (_SERVING,) * gated
+        for row, name in enumerate(equations.sold * tied, len(equations.links)):
+            links += self._terms(row, {name: 1.0}, 1.0, cycling, gate)
+        scale, yearly = (each.scale if each.pooled else 1.0 for each in (calendar.groups, calendar.years))
         sums = [  # (20), (21)
-            *self._terms(0, {STORED: calendar.day_share}),
-            Term(0, self._column[NAMEPLATE], -calendar.day_share, _SOC),
-            *self._terms(1, equations.throughput, hours, cycling),
-            Term(1, self._column[NAMEPLATE], -1.0, _DEPTH),
+            *self._terms(0, {STORED: calendar.day_share}, scale),
+            *self._terms(0, {NAMEPLATE: -calendar.day_share}, scale, by=(_SOC,)),
+            *self._terms(
+                1, {name: calendar.step_hours * each for name, each in equations.throughput.items()}, scale, cycling
+            ),
+            *self._terms(1, {NAMEPLATE: -1.0}, scale, by=(_DEPTH,)),
         ]
-        injection = self._terms(0, equations.injection, 1.0, cycling)
-        self.stencil = Stencil(count, *map(tuple, (limits, links, onward, sums, injection)))
-        self.hourly_cost, self.injection = self.spread(equations.cost), self.spread(equations.injection)
-        self._cycling = np.array([name in cycling for name in self.names])[:, None, None]
+        if self.warranty:
+            sums += self._terms(
+                2, {name: calendar.step_hours * each for name, each in self.at_cells.items()}, yearly, cycling
+            )
+            sums += self._terms(2, {NAMEPLATE: -self.warranty * calendar.day_share}, yearly)
+        injection = self._terms(0, equations.injection, 1.0, cycling, gate)
+        return Stencil(count, *map(tuple, (limits, links, onward, sums, injection)))
 
-    def _terms(self, row: int, terms: Terms, factor: Floats | float = 1.0, cycling: Collection[str] = ()) -> list[Term]:
+    @cached_property
+    def _not_last(self) -> Floats:
+        return np.append(np.ones(self.calendar.shape[1] - 1), 0.0)
+
+    def _terms(
+        self,
+        row: int,
+        terms: Terms,
+        factor: Floats | float = 1.0,
+        cycling: Collection[str] = (),
+        by: tuple[str, ...] = (),
+    ) -> list[Term]:
         found = []
         for name, coefficient in terms.items():
-            value = coefficient * factor
-            scale, values = (1.0, value) if np.ndim(value) else (float(value), 1.0)
-            wanted, profile = _Varying(values, name in cycling, name == CAPACITY), None
-            if np.ndim(values) or any(wanted[1:]):
-                same = [each.values is values and each[1:] == wanted[1:] for each in self._varying]
-                self._varying += [] if any(same) else [wanted]
-                profile = _DEPTH + 1 + [*same, True].index(True)
+            if np.ndim(coefficient):
+                scale, values = 1.0, coefficient * factor
+            else:
+                scale, values = (float(coefficient), factor) if np.ndim(factor) else (float(coefficient * factor), 1.0)
+            masks = (*by, *[_FADING] * (name == CAPACITY), *[name if self.directed else _CYCLING] * (name in cycling))
+            profile = None
+            if np.ndim(values) or masks:
+                self._profiles.setdefault(
+                    key := (np.shape(values), np.asarray(values).tobytes(), masks), (values, masks)
+                )
+                profile = list(self._profiles).index(key)
             found.append(Term(row, self._column[name], scale, profile))
         return found
 
@@ -127,19 +156,19 @@ class UnitModel:
 
     @cached_property
     def forms(self) -> Forms:
-        def form(terms: Terms, factor: float = 1.0) -> Form:
-            variables = [(self._column[name], factor * terms[name]) for name in terms if name in self.names]
-            return Form(variables, [(name, factor * terms[name]) for name in terms if name not in self.names])
-
         equations = self.equations
         return Forms(
-            [form(cap) for cap in equations.caps.values()],
-            [form(row) for row in equations.step_limits],
-            [form(link.now) for link in equations.links],
-            [form(link.onward) for link in equations.links],
-            form({STORED: self.calendar.day_share}),
-            form(equations.throughput, self.calendar.step_hours),
+            [self.form(cap) for cap in equations.caps.values()],
+            [self.form(row) for row in equations.step_limits],
+            [self.form(link.now) for link in equations.links],
+            [self.form(link.onward) for link in equations.links],
+            self.form({STORED: self.calendar.day_share}),
+            self.form(equations.throughput, self.calendar.step_hours),
         )
+
+    def form(self, terms: Terms, factor: float = 1.0) -> Form:
+        variables = [(self._column[name], factor * terms[name]) for name in terms if name in self.names]
+        return Form(variables, [(name, factor * terms[name]) for name in terms if name not in self.names])
 
     @cached_property
     def leakage(self) -> tuple[float, float, float]:
@@ -153,45 +182,99 @@ class UnitModel:
         return -float(before[STORED]), float(per_throughput), float(np.max(sum(equations.at_caps(most).values())))
 
     @cached_property
+    def most_sold(self) -> Floats:
+        """MW of each service per MWh."""
+        return np.array([sum(self.equations.at_caps({name: 1.0}).values()) for name in self.equations.sold])
+
+    @cached_property
     def most_income(self) -> Floats:
         """Of 1 MWh, by scenario: the hourly income from anything but the price of energy, summed over the steps."""
         income = {name: np.maximum(-np.asarray(value), 0) for name, value in self.equations.cost.items()}
         return np.broadcast_to(sum(self.equations.at_caps(income).values()), self.calendar.shape).sum(axis=1)
 
-    def running(self, limits: Floats) -> Flags:
-        """By variable and step: whether it takes part."""
-        return ~self._cycling | (limits[1:] > 0)[self.calendar.window]
+    def _running(self, duty: Duty) -> dict[str, Flags]:
+        """By variable: the steps in which it is in the unit's own rows."""
+        cycles = (duty.limits[1:] > 0)[self.calendar.window]
+        return {
+            name: (cycles | (name not in self.equations.cycling)) & ~duty.barred.get(name, np.False_)
+            for name in self.names
+        }
 
-    def device(self, strategy: Floats, cost: Floats, number: int = 0, port: int = 0) -> Device:
-        """As unit `number` of a program whose joint variables are each unit's energy and power in turn.
+    def _as_run(self, duty: Duty) -> Duty:
+        """A unit that may not cycle and has nothing else to sell is as good as out of service."""
+        if self.calendar.open or duty.limits[1:].any() or not {*self.equations.sold} <= self.equations.cycling:
+            return duty
+        return Duty(np.ones_like(duty.limits), duty.capacity, False)
 
-        `strategy` is the soc, each window's depth and the daily fade. Windows of no depth get no row.
-        """
-        calendar, (scenarios, steps), limits = self.calendar, self.calendar.shape, strategy[:-1]
-        depth, profiles = limits[1:][calendar.window], np.empty((_DEPTH + 1 + len(self._varying), scenarios, steps))
-        profiles[_SOC], profiles[_DEPTH] = limits[0], depth * calendar.allowance
-        for row, (values, cycling, fading) in enumerate(self._varying, _DEPTH + 1):
-            profiles[row] = values * (depth > 0 if cycling else calendar.capacity(strategy[-1]) if fading else 1)
-        always = np.zeros(steps, dtype=np.intp)
-        sizes = [Place(always, np.full((scenarios, 1), 2 * number + size)) for size in range(2)]
-        sums = [Place(always), Place(np.maximum(np.cumsum(limits[1:] > 0) - 1, 0)[calendar.window])]
-        cost = np.broadcast_to(cost * self.running(limits), (len(self.names), scenarios, steps))
-        return Device(self.stencil, profiles, cost, sizes, sums, port)
+    def device(self, duty: Duty, cost: Floats, sizes: Ints, joining: Joining, port: int | None = None) -> Device:
+        """`sizes` are its energy and power among the joint variables. With a `port`, its services get a link each."""
+        calendar, (scenarios, steps), duty = self.calendar, self.calendar.shape, self._as_run(duty)
+        if (key := (port is not None, not np.all(duty.serving))) not in self._stencils:
+            self._stencils[key] = self._stencil(*key)
+        running, depth = self._running(duty), duty.limits[1:][calendar.window]
+        masks = {
+            **running,
+            **{f"cap of {name}": duty.scheduled.get(name, 1.0) for name in self.flows},
+            _SOC: duty.limits[0],
+            _DEPTH: depth * calendar.allowance,
+            _START: duty.start * (np.arange(steps) == 0),
+            _FADING: np.where(duty.serving, np.maximum(duty.capacity, LEAST_CAPACITY), 1.0),
+            _CYCLING: depth > 0,
+            _SERVING: duty.serving,
+        }
+        profiles = np.empty((len(self._profiles), scenarios, steps))
+        for profile, (values, names) in zip(profiles, self._profiles.values(), strict=True):
+            profile[:] = values
+            for name in names:
+                profile *= masks[name]
+        always, opened = np.zeros(steps, dtype=np.intp), np.maximum(np.cumsum(duty.limits[1:] > 0) - 1, 0)
 
-    def inside(self, energy: float, power: float, fade: float) -> Floats:
+        def place(by_step: Ints, groups: Groups) -> Place:
+            count = by_step.max() + 1
+            return Place(
+                by_step, joining.sums(len(groups) * count).reshape(-1, count)[groups.of] if groups.pooled else None
+            )
+
+        sums = [place(calendar.mean, calendar.groups), place(opened[calendar.window], calendar.groups)]
+        sums += [place(always, calendar.years)] if self.warranty else []
+        cost = np.broadcast_to(
+            cost * np.array(np.broadcast_arrays(*map(np.atleast_2d, running.values()))) * duty.serving,
+            (len(running), scenarios, steps),
+        )
+        places = [Place(always, np.full((scenarios, 1), size)) for size in sizes]
+        return Device(self._stencils[key], profiles, cost, places, sums, port or 0)
+
+    def inside(self, energy: float, power: float, duty: Duty) -> Floats:
         """Values to start from: half full, and otherwise a quarter of each cap."""
-        left = self.calendar.capacity(fade)
+        left = np.where(duty.serving, np.maximum(duty.capacity, LEAST_CAPACITY), 1.0)
         values: dict[str, Floats | float] = {NAMEPLATE: energy, RATING: power, CAPACITY: energy * left}
         out = np.empty((len(self.names), *self.calendar.shape))
         for row, (name, cap) in enumerate(self.equations.caps.items()):
             share = 0.5 if name == STORED or name in self.equations.dependent else 0.25
-            out[row] = values[name] = share * sum(value * values[key] for key, value in cap.items())
+            share *= 0.2 if name in self.equations.sold else 1
+            out[row] = values[name] = (
+                duty.scheduled.get(name, 1.0) * share * sum(value * values[key] for key, value in cap.items())
+            )
         return out
 
-    def link_prices(self, per_mwh: Floats) -> Floats:
+    def link_prices(self, per_mwh: Floats, count: int) -> Floats:
         """Multipliers to start from: stored energy is worth the scenario's mean price."""
-        return np.eye(len(self.equations.links))[0, :, None, None] * per_mwh.mean(axis=1, keepdims=True)
+        return np.eye(count)[0, :, None, None] * per_mwh.mean(axis=1, keepdims=True)
 
-    def named(self, values: Floats, limits: Floats) -> Mapping[str, Floats]:
+    def named(self, values: Floats, duty: Duty) -> Mapping[str, Floats]:
         """A solution's variables, without those that took no part."""
-        return dict(zip(self.names, np.maximum(values, 0) * self.running(limits), strict=True))
+        duty = self._as_run(duty)
+        running = self._running(duty)
+        return {
+            name: np.maximum(own, 0) * (running[name] & duty.serving)
+            for name, own in zip(self.names, values, strict=True)
+        }
+
+    def sum_prices(self, sums: Sequence[Floats], duty: Duty) -> list[Floats]:
+        """The multipliers of the mean, each window and the warranty by group, for rows that are a group's means."""
+        calendar, found = self.calendar, []
+        for prices, groups in zip(sums, (calendar.groups, calendar.groups, calendar.years), strict=False):
+            found.append(prices[groups.starts[:-1]] * np.diff(groups.starts)[:, None])
+        windows, opened = np.zeros((len(calendar.groups), len(calendar.cycles))), duty.limits[1:] > 0
+        windows[:, opened] = found[1][:, : opened.sum()]
+        return [found[0], windows, found[2] if self.warranty else np.zeros((len(calendar.years), 1))]

@@ -1,22 +1,24 @@
 """The planning problem: the power system, and the units that may be built in it."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sstplan.arrays import Floats, Ints
-from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy, StrategyGrid, strategy_grid, window_of_step
+from sstplan.arrays import Flags, Floats, Ints
+from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy
+from sstplan.battery.strategy_grid import StrategyGrid, strategy_grid
 from sstplan.errors import InputError
-from sstplan.planning.model import unit
-from sstplan.planning.model.devices import Calendar, UnitModel
+from sstplan.planning.model.calendar import Calendar
+from sstplan.planning.model.devices import Duty, UnitModel
 from sstplan.planning.model.system import System
 from sstplan.study.planning.study import Candidate, Study
 
 
 class Column(NamedTuple):
-    """A unit of any size: a candidate with one strategy, given by its row in the technology's grid."""
+    """A unit of any size: a candidate with one strategy, given by its row in the candidate's grid."""
 
     candidate: int
     strategy: int
@@ -29,68 +31,128 @@ class Problem:
         """`study` may differ from the system's own in what concerns storage."""
         self.system = system
         self.study = study = study or system.scenarios.study
-        self.grids: dict[str, StrategyGrid] = {
-            name: strategy_grid(technology, study.windows, study.levels, study.life)
-            for name, technology in study.technologies.items()
-        }
+        kinds = {_kind(each): each for each in study.candidates}
+        self._grids = {kind: self._grid(each) for kind, each in kinds.items()}
         for candidate in study.candidates:
-            if candidate.fixed and not len(self.grids[candidate.technology.name]):
+            if candidate.fixed and not len(self._grids[_kind(candidate)]):
+                long = "a year" if study.life.retire_early else f"{study.life.years} years"
                 raise InputError(
-                    f"{study.source}: storage.fixed: no strategy lets {candidate.technology.name} cycle for "
-                    f"{study.life.years} years above its end_of_life. Shorten life_years, or lower end_of_life."
+                    f"{study.source}: storage.fixed: no strategy lets {candidate.technology.name} cycle for {long} "
+                    "above its end_of_life. Shorten life_years, lower end_of_life, or set storage.retire_early."
                 )
-        self.candidates = tuple(each for each in study.candidates if len(self.grids[each.technology.name]))
+        self.candidates = tuple(each for each in study.candidates if len(self._grids[_kind(each)]))
+        self.left_out = [name for name in study.technologies if all(c.technology.name != name for c in self.candidates)]
+        """The technologies that have none."""
+        self.kind: Ints = np.array([list(kinds).index(_kind(each)) for each in self.candidates], dtype=np.intp)
+        """Candidates of one kind have the same equations and strategies."""
         self.bus: Ints = np.array([study.network.index[each.bus] for each in self.candidates], dtype=np.intp)
+        self.first: Ints = np.array([each.build_year - 1 for each in self.candidates], dtype=np.intp)
         self._units: dict[str, UnitModel] = {}
-        self.capital: Floats = self._per_size([each.technology.capital_cost for each in self.candidates])
-        """Of each candidate, per MWh and per MW."""
-        self.upkeep: Floats = (
-            self._per_size([each.technology.fixed_om_per_year for each in self.candidates]) / DAYS_PER_YEAR
+        sizes = np.eye(2).tolist()
+        capital = [study.present_value(c.capital_cost(*size), c.build_year) for c in self.candidates for size in sizes]
+        self.capital: Floats = np.reshape(capital, (-1, 2))
+        """Of each candidate, per MWh and per MW, as a present value."""
+        upkeep = np.reshape(
+            [c.technology.fixed_om_per_year(*size) for c in self.candidates for size in sizes], (-1, 1, 2)
         )
-        self.daily_cost: Floats = self.capital * study.capital_per_day + self.upkeep
+        years = np.arange(study.life.years)
+        before_stop = years < study.life.years - np.arange(study.life.years if study.life.retire_early else 1)[:, None]
+        self.serves: Flags = before_stop & (years >= self.first[:, None, None])
+        """By candidate, the years by which it stops short, and year."""
+        self.size_cost: Floats = (
+            self.capital[:, None] * study.capital_per_day
+            + upkeep * (self.serves @ study.year_shares)[..., None] / DAYS_PER_YEAR
+        )
+        """A day, by candidate and the years by which it stops short, per MWh and per MW."""
+        self.daily_cost: Floats = self.size_cost[:, 0]
         self.ratio: Floats = np.array([self._ratio(each) for each in self.candidates]).reshape(-1, 2)
         """The least and greatest power per energy."""
+        hours = study.firm.duration_hours if study.firm else np.inf
+        self.firm: Floats = np.array([each.technology.efficiency / hours for each in self.candidates])
+        """The most MW of firm power per MWh of capacity."""
+
+    def on(self, system: System) -> "Problem":
+        """The same candidates, in some of the scenarios."""
+        part = object.__new__(Problem)
+        vars(part).update({key: value for key, value in vars(self).items() if key not in ("calendar", "income")})
+        part.system, part._units = system, {}
+        return part
+
+    def _grid(self, candidate: Candidate) -> StrategyGrid:
+        study, may_idle = self.study, bool(self.study.firm or self.study.reserves)
+        grid = strategy_grid(
+            candidate.technology,
+            study.windows,
+            study.levels,
+            study.life,
+            candidate.build_year - 1,
+            candidate.worn,
+            may_idle,
+        )
+        return replace(grid, planned=self.system.scenarios.blended(grid.planned))
 
     @cached_property
     def calendar(self) -> Calendar:
-        scenarios, windows = self.system.scenarios, self.study.windows
-        return Calendar(
-            self.system.step_hours,
-            scenarios.length,
-            np.tile(window_of_step(windows, scenarios.days.steps), scenarios.length),
-            np.array([window.cycles for window in windows]),
-            self.study.life.age_days[scenarios.year],
-        )
+        return Calendar.of(self.system.scenarios, self.study.windows, self.study.yearly)
 
     def unit(self, candidate: int) -> UnitModel:
         technology = self.candidates[candidate].technology
         if technology.name not in self._units:
-            self._units[technology.name] = UnitModel(unit.describe(technology, self.system.step_hours), self.calendar)
+            self._units[technology.name] = UnitModel(
+                technology, self.system.scenarios, self.calendar, self.study.yearly
+            )
         return self._units[technology.name]
 
     @cached_property
+    def nodes(self) -> Ints:
+        """By candidate: its bus, and then the node of each service."""
+        found = [self.system.constraints.nodes_of(bus) for bus in self.bus.tolist()]
+        return np.array(found, dtype=np.intp).reshape(-1, 1 + len(self.study.reserves))
+
+    @cached_property
     def leakage(self) -> Floats:
-        """By candidate, as `UnitModel.leakage` gives it."""
-        return np.array([self.unit(each).leakage for each in range(len(self.candidates))]).reshape(-1, 3)
+        """By candidate, as `UnitModel.leakage` gives it, but with the second for a day's greatest throughput."""
+        most = [2 * (grid.limits[:, 1:] @ self.calendar.cycles).max(initial=0) for grid in self._grids.values()]
+        found = np.array([self.unit(each).leakage for each in range(len(self.candidates))]).reshape(-1, 3)
+        found[:, 1] *= np.array(most)[self.kind]
+        return found
 
     @cached_property
     def income(self) -> Floats:
-        """The most that 1 MWh of each candidate can earn in a day, from anything but the price of energy."""
+        """The most that 1 MWh of each candidate can earn in a day from reserves."""
         hourly = [self.unit(each).most_income for each in range(len(self.candidates))]
         return np.array(hourly).reshape(-1, len(self.system.weight)) @ self.system.weight
 
     def grid(self, candidate: int) -> StrategyGrid:
-        return self.grids[self.candidates[candidate].technology.name]
+        return self._grids[_kind(self.candidates[candidate])]
 
     def strategy(self, column: Column) -> Strategy:
         return self.grid(column.candidate)[column.strategy]
 
-    @staticmethod
-    def _per_size(costs: list[Callable[[float, float], float]]) -> Floats:
-        return np.array([(cost(1, 0), cost(0, 1)) for cost in costs], dtype=float).reshape(-1, 2)
+    def duty(self, column: Column) -> Duty:
+        grid, year = self.grid(column.candidate), self.calendar.year[:, None]
+        return Duty(
+            grid.limits[column.strategy], grid.capacity(column.strategy)[year], grid.serves(column.strategy)[year]
+        )
+
+    def firm_per_mwh(self, column: Column) -> Floats:
+        """By year: the most firm power that its energy allows."""
+        grid = self.grid(column.candidate)
+        return (
+            self.firm[column.candidate] * (1 - grid.fade[column.strategy] @ grid.checked) * grid.serves(column.strategy)
+        )
+
+    def of_columns(self, table: np.ndarray, columns: Iterable[Column]) -> np.ndarray:
+        """The rows of a table by candidate and by the years that it stops short."""
+        pairs = [(candidate, self.grid(candidate).short[row]) for candidate, row in columns]
+        return table[tuple(np.array(pairs, dtype=np.intp).reshape(-1, 2).T)]
 
     def _ratio(self, candidate: Candidate) -> tuple[float, float]:
         if candidate.fixed:
             energy, power = candidate.fixed
             return power / energy, power / energy
         return 1 / self.study.limits.max_duration_hours, 1 / self.study.limits.min_duration_hours
+
+
+def _kind(candidate: Candidate) -> tuple[object, ...]:
+    return candidate.technology.name, candidate.build_year, candidate.worn

@@ -1,16 +1,20 @@
 """A node of the search tree as a set of choices, and the linear rules that these and the limits put on sizes."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from sstplan.arrays import Flags, Floats, Ints
+from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.planning.model.problem import Column, Problem
 
-ENERGY, POWER = 0, 1
+ENERGY, POWER, FIRM = range(3)
+UNLIMITED_FIRM = "firm"
+"""The key of the stand-in for a limit on firm power."""
 
 
 class Split(NamedTuple):
@@ -34,6 +38,8 @@ class Choices:
     closed: frozenset[int] = frozenset()
     one_more: bool = False
     """At least one undecided bus becomes a site."""
+    opened_by: Mapping[int, int] = field(default_factory=dict)
+    """A year, counted from 0, in or before which an opened bus gets its first unit."""
 
     def strategies(self, problem: Problem, candidate: int) -> Ints:
         limits = problem.grid(candidate).limits
@@ -55,14 +61,25 @@ class Rule(NamedTuple):
     key: str
     bus: int | None
     weights: Floats
-    """Per candidate, for its energy and its power."""
+    """Per candidate, for its energy, its power and its firm power."""
     bound: float
     exact: bool = False
+    year: int | None = None
+    """If given, only the units that serve in it count."""
+    soft: bool = False
+    """Some lists of units cannot meet it. A subproblem may then break it, at a high price."""
 
     @property
-    def name(self) -> tuple[str, int | None, int]:
+    def name(self) -> tuple[str, int | None, int, int | None]:
         """The same for this rule in every node."""
-        return self.key, self.bus, int(self.weights.argmin()) if is_forcing(self) else -1
+        return self.key, self.bus, int(self.weights.argmin()) if is_forcing(self) else -1, self.year
+
+
+class Charges(NamedTuple):
+    """By candidate and for a day: what its sizes cost, as `Problem.size_cost` has it; what firm MW earn in each year."""
+
+    size: Floats
+    firm: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,42 +88,65 @@ class Rules:
     """The candidates that may be built."""
     least: Floats
     """The energy and power that each candidate must have at least."""
-    daily_cost: Floats
-    """Per MWh and per MW, with the share of a site's cost that its cap proves."""
+    charges: Charges
+    """With the share of a site's cost that its cap proves."""
     constant: float
     rows: tuple[Rule, ...]
+    certain: Flags
+    """By candidate and year: whether it serves then with any strategy."""
 
     @property
     def feasible(self) -> bool:
         """Every cap grows with size, and an idle unit suits any network: so the least sizes decide."""
-        caps = [row for row in self.rows if not is_forcing(row)]
-        within = all((row.weights * self.least).sum() <= row.bound + 1e-9 * abs(row.bound) for row in caps)
-        return within and not self.least[~self.active].any()
+        for row in self.rows:
+            used = (row.weights[:, :FIRM] * self.least).sum(axis=1) * (row.year is None or self.certain[:, row.year])
+            if not is_forcing(row) and used.sum() > row.bound + 1e-9 * abs(row.bound):
+                return False
+            if is_forcing(row) and not row.weights[self.active].any():
+                return False
+        return not self.least[~self.active].any()
+
+    @property
+    def needs_units(self) -> bool:
+        return any(map(is_forcing, self.rows))
+
+    def priced(self, problem: Problem, prices: Floats) -> Charges:
+        """With what each candidate uses of the rules."""
+        size, firm = self.charges.size.copy(), self.charges.firm.copy()
+        for price, rule in zip(prices, self.rows, strict=True):
+            serves = 1 if rule.year is None else problem.serves[:, :, rule.year, None]
+            size += price * rule.weights[:, None, :FIRM] * serves
+            firm[:, rule.year or 0] -= price * rule.weights[:, FIRM]
+        return Charges(size, np.maximum(firm, 0))
 
 
 def is_forcing(rule: Rule) -> bool:
-    return bool((rule.weights < 0).any())
+    return rule.bound < 0 and (rule.key == "firm.min_power_mw" or bool((rule.weights < 0).any()))
 
 
 def root_choices(problem: Problem) -> Choices:
-    return Choices(
-        opened=frozenset(int(problem.bus[index]) for index, each in enumerate(problem.candidates) if each.fixed)
-    )
+    fixed = plan_choices(problem, [index for index, each in enumerate(problem.candidates) if each.fixed])
+    return Choices(opened=fixed.opened, opened_by=fixed.opened_by)
 
 
 def plan_choices(problem: Problem, candidates: Iterable[int]) -> Choices:
     """The node in which exactly these candidates are built."""
     built = frozenset(candidates)
     others = frozenset(range(len(problem.candidates))) - built
-    return Choices(built=built, unbuilt=others, opened=frozenset(problem.bus[list(built)].tolist()))
-
-
-def site_costs(problem: Problem) -> dict[int, float]:
-    """The capital cost of opening each candidate bus."""
-    return {
-        int(bus): problem.study.limits.sites[each.bus].cost
-        for bus, each in zip(problem.bus, problem.candidates, strict=True)
+    firsts = {
+        int(problem.bus[each]): int(problem.first[each]) for each in sorted(built, key=lambda c: -problem.first[c])
     }
+    return Choices(built=built, unbuilt=others, opened=frozenset(firsts), opened_by=firsts)
+
+
+def site_costs(problem: Problem, choices: Choices) -> dict[int, float]:
+    """The least present value of opening each candidate bus. A site is paid for with its first unit."""
+    costs: dict[int, float] = {}
+    for bus, each in zip(problem.bus.tolist(), problem.candidates, strict=True):
+        year = min(each.build_year, choices.opened_by.get(bus, each.build_year) + 1)
+        cost = problem.study.present_value(problem.study.limits.sites[each.bus].cost, year)
+        costs[bus] = min(costs.get(bus, np.inf), cost)
+    return costs
 
 
 def rules_for(problem: Problem, choices: Choices) -> Rules:
@@ -114,8 +154,10 @@ def rules_for(problem: Problem, choices: Choices) -> Rules:
     sites = [limits.sites[each.bus] for each in problem.candidates]
     paid = np.array([each.paid for each in problem.candidates], dtype=bool)
     least, rows = _least_sizes(problem, choices)
-    opening = site_costs(problem)
+    opening, study = site_costs(problem, choices), problem.study
     committed = sum(opening[bus] for bus in choices.opened)
+    years = sorted(set(problem.first.tolist())) if study.life.retire_early else []
+    # Only in these years can more units serve than before. If none retires early, the last year has them all.
     spare_sites = limits.max_sites - len(choices.opened)
 
     undecided = ~np.isin(problem.bus, list(choices.opened))
@@ -128,27 +170,49 @@ def rules_for(problem: Problem, choices: Choices) -> Rules:
     )
 
     # A bus that holds the share s of its cap is a site to the extent s: in cost and in number.
-    extent = np.zeros((count, 2))
+    extent = np.zeros((count, 3))
     counted = undecided & active
     by_power = np.isinf(caps[:, ENERGY]) * POWER
-    extent[counted, by_power[counted]] = 1 / caps[counted, by_power[counted]]
-    site_share = extent * np.array([site.cost for site in sites])[:, None]
+    extent[counted, by_power[counted]] = 1 / caps[counted, by_power[counted]] / max(len(years), 1)
+    site_share = extent[:, :FIRM] * np.where(counted, [opening[bus] for bus in problem.bus.tolist()], 0)[:, None]
     if choices.one_more:
         committed += min((opening[bus] for bus in problem.bus[counted].tolist()), default=0.0)
         site_share[:] = 0
 
+    sized = []
     for size, key, total in ((ENERGY, "energy_mwh", limits.max_energy_mwh), (POWER, "power_mw", limits.max_power_mw)):
-        rows.append(Rule(f"max_{key}", None, _weights(np.ones(count), size), total))
+        sized.append(Rule(f"max_{key}", None, _weights(np.ones(count), size), total))
         for first in np.unique(problem.bus, return_index=True)[1]:
             if math.isfinite(cap := bus_caps[first, size]):
                 at_bus = _weights(problem.bus == problem.bus[first], size)
-                rows.append(Rule(f"max_bus_{key}", problem.candidates[first].bus, at_bus, cap))
-    rows.append(Rule("budget", None, problem.capital * ~paid[:, None] + site_share, limits.budget - committed))
-    rows.append(Rule("max_sites", None, extent, spare_sites))
-    rows = [row for row in rows if math.isfinite(row.bound) and (row.bound < 0 or row.weights[active].any())]
-    sunk = float((problem.capital * least)[paid].sum())
-    per_day = problem.study.capital_per_day
-    return Rules(active, least, problem.daily_cost + site_share * per_day, (committed - sunk) * per_day, tuple(rows))
+                sized.append(Rule(f"max_bus_{key}", problem.candidates[first].bus, at_bus, cap))
+    rows += [row._replace(year=year, soft=bool(least.any())) for row in sized for year in years] if years[1:] else sized
+    spent = np.pad(problem.capital * ~paid[:, None] + site_share, ((0, 0), (0, 1)))
+    rows += [Rule("budget", None, spent, limits.budget - committed), Rule("max_sites", None, extent, spare_sites)]
+    rows += _firm_rules(problem)
+    rows = [row for row in rows if row.bound < 0 or (math.isfinite(row.bound) and row.weights[active].any())]
+    sunk, per_day = float((problem.capital * least)[paid].sum()), study.capital_per_day
+    income = 1000 * study.firm.price_per_kw_year / DAYS_PER_YEAR if study.firm else 0.0
+    charges = Charges(
+        problem.size_cost + site_share[:, None] * per_day, np.tile(income * study.year_shares, (count, 1))
+    )
+    certain = np.arange(study.life.years) == problem.first[:, None] if study.life.retire_early else problem.serves[:, 0]
+    return Rules(active, least, charges, (committed - sunk) * per_day, tuple(rows), certain)
+
+
+def _firm_rules(problem: Problem) -> Iterator[Rule]:
+    study, buses = problem.study, np.array([each.bus for each in problem.candidates])
+    limits: dict[int, float] = defaultdict(float)
+    for each in study.connections:
+        limits[each.bus] += each.export_limit_mw
+    elsewhere = ~np.isin(buses, [bus for bus, limit in limits.items() if math.isfinite(limit)])
+    for year in range(study.life.years if study.firm else 0):
+        for bus, limit in limits.items():
+            yield Rule("export_limit_mw", bus, _weights(buses == bus, FIRM), limit, year=year)
+        if study.firm and study.firm.price_per_kw_year:
+            yield Rule(UNLIMITED_FIRM, None, _weights(elsewhere, FIRM), problem.system.unlimited_mw, year=year)
+        if study.firm and (least := study.firm.min_power_mw):
+            yield Rule("firm.min_power_mw", None, -_weights(np.ones(len(buses)), FIRM), -least, year=year, soft=True)
 
 
 def _least_sizes(problem: Problem, choices: Choices) -> tuple[Floats, list[Rule]]:
@@ -168,6 +232,6 @@ def _least_sizes(problem: Problem, choices: Choices) -> tuple[Floats, list[Rule]
 
 
 def _weights(values: Floats | Flags, size: int) -> Floats:
-    weights = np.zeros((len(values), 2))
+    weights = np.zeros((len(values), 3))
     weights[:, size] = values
     return weights

@@ -1,11 +1,12 @@
 """The power system in every scenario, as arrays: who offers power where, at what cost, and what the lines carry.
 
 Everything controllable is an *offer*: a range of MW with a convex quadratic cost, injected at a *port*. A port is a
-pattern of injections at nodes: a bus, the two ends of a controllable link, or a demand with its reactive power.
+pattern of injections at nodes: one node, the two ends of a controllable link, a market with its meter, or a demand
+with its reactive power. The first ports are the nodes, in their order.
 Arrays are by scenario, step, then element; units are MW and hours.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -17,7 +18,8 @@ from scipy import sparse
 from sstplan.arrays import Flags, Floats, Ints
 from sstplan.grid.flows import Flows, flow_range_mw
 from sstplan.grid.network import AcBus, Piecewise, Polynomial
-from sstplan.planning.model.constraints import Constraints
+from sstplan.planning.model.constraints import METER, REACTIVE, UPGRADE, Constraints, Node
+from sstplan.planning.model.peaks import Peaks, peaks_of
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
@@ -31,6 +33,7 @@ class Kind(IntEnum):
     LOST_LOAD = 2
     DC_LINE = 3
     FREE_BRANCH = 4
+    UPGRADE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +71,11 @@ class System:
         study, network = scenarios.study, scenarios.study.network
         self.scenarios = scenarios
         self.flows = Flows(network)
-        self.constraints = Constraints(study, self.flows)
         self.steps, self.step_hours = scenarios.steps, scenarios.days.step_hours
         self.weight: Floats = scenarios.probability * self.step_hours / scenarios.length
         """Hours per average day that one step of each scenario stands for."""
         loss = np.array([study.loss_price * max(branch.r, 0) / network.base_mva for branch in network.branches])
         self.line_loss: Floats = loss[self.flows.lines]
-        self.loss: Floats = np.pad(self.line_loss, (0, self.constraints.further))
-        """An hour at a level of `x` costs `loss * x²`, for each constraint."""
         demand = scenarios.demand_mw()
         self.demand: Floats = demand + [bus.constant_mw for bus in network.buses]
         for line in network.dc_lines:
@@ -83,20 +83,38 @@ class System:
         lower, upper = scenarios.output_range_mw()
         self.size_mw, self.unlimited_mw = scale or _scale(study, self.demand, np.maximum(-lower, upper))
         """The order of magnitude of the powers that matter, and the stand-in for no limit."""
-        self.ports = _ports(study, self.flows.free_branches)
-        """Node by port: what one MW of an offer injects."""
-        self.withdrawal, shedding = self.demand, 0
-        if self.constraints.reactive:
-            per_mw, constant = _reactive_demand(study)
-            self.withdrawal = np.concatenate([self.demand, demand * per_mw + constant], axis=2)
-            shedding, loads = self.ports.shape[1], [sparse.eye_array(len(per_mw)), sparse.diags_array(per_mw)]
-            self.ports = sparse.block_array([[self.ports, loads[0]], [None, loads[1]]], format="csc")
-        supplied, self.constant = _supply_offers(scenarios, lower, upper)
+        self.constraints = constraints = Constraints(study, self.flows, self.unlimited_mw)
+        self.loss: Floats = np.pad(self.line_loss, (0, constraints.further))
+        """An hour at a level of `x` costs `loss * x²`, for each constraint."""
+        ports, self.withdrawal = _Ports(constraints), self.demand
+        per_mw, constant = _reactive_demand(study)
+        if constraints.node:
+            self.withdrawal = np.pad(self.demand, ((0, 0), (0, 0), (0, len(constraints.node))))
+            for at, bus in enumerate(network.buses):
+                if node := constraints.node.get((REACTIVE, bus.id)):
+                    self.withdrawal[:, :, node] = demand[:, :, at] * per_mw[at] + constant[at]
+        supplied, self.constant = _supply_offers(scenarios, lower, upper, ports)
+        """The cost of an hour at no output, by scenario."""
         parts = [
             *supplied,
-            *_lost_load_offers(study, demand, shedding),
-            *_link_offers(study, self.flows.free_branches, loss),
+            *_lost_load_offers(study, demand, per_mw, ports),
+            *_link_offers(study, self.flows.free_branches, loss, ports),
+            *(
+                (
+                    Kind.UPGRADE,
+                    number,
+                    constraints.node[UPGRADE, number],
+                    each.max_mw * each.built,
+                    each.max_mw,
+                    0,
+                    0,
+                    None,
+                )
+                for number, each in enumerate(study.upgrades)
+            ),
         ]
+        self.ports = ports.matrix()
+        """Node by port: what one MW of an offer injects."""
         kind, owner, port, *values, alike = zip(*parts, strict=True)
         low, high, price, curvature = (_stacked(each, self.demand.shape[:2]) for each in values)
         unlimited = np.flatnonzero((np.isinf(low) | np.isinf(high)).any(axis=(0, 1)))
@@ -125,12 +143,36 @@ class System:
         """Some of the scenarios."""
         part = object.__new__(System)
         vars(part).update(vars(self), scenarios=self.scenarios.take(rows))
+        for name in ("peaks", "feed_in"):
+            vars(part).pop(name, None)
         for name in ("weight", "demand", "withdrawal", "constant"):
             setattr(part, name, getattr(self, name)[rows])
         varying = {name: getattr(self.offers, name)[rows] for name in ("lower", "upper", "price", "curvature")}
         part.offers = replace(self.offers, **varying)
         part._parts = replace(self._parts, lower=self._parts.lower[rows], span=self._parts.span[rows])
         return part
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        offers, upgrades = self.offers, self.scenarios.study.upgrades
+        purchases, uses = (
+            {int(offers.owner[offer]): offer for offer in np.flatnonzero(offers.kind == kind).tolist()}
+            for kind in (Kind.MARKET, Kind.UPGRADE)
+        )
+        open_uses = {number: offer for number, offer in uses.items() if not upgrades[number].built}
+        return peaks_of(self.scenarios, purchases, open_uses, offers.upper.max(axis=(0, 1)))
+
+    @cached_property
+    def feed_in(self) -> tuple[Ints, Floats]:
+        """The offers of plants with a feed-in tariff, and by step what all their output would earn in an hour."""
+        offers, supplies = self.offers, self.scenarios.study.supplies
+        generation = np.flatnonzero(offers.kind == Kind.GENERATION)
+        rows = (
+            generation[[supplies[owner].feed_in for owner in offers.owner[generation]]]
+            if len(generation)
+            else generation
+        )
+        return rows, (offers.price[:, :, rows] * offers.upper[:, :, rows]).sum(axis=2)
 
     @cached_property
     def offer_injection(self) -> sparse.csr_array:
@@ -151,16 +193,23 @@ class System:
         return (nodal.reshape(-1, nodal.shape[2]) @ self.offer_injection.T).reshape(self.offers.price.shape)
 
     def costs(self, output: Floats, level: Floats) -> dict[str, Floats]:
-        """The cost of a day in each scenario, by part."""
-        hours = self.step_hours / self.scenarios.length
-        by_offer = self.offers.cost(output).sum(axis=1) * hours
-        part = {kind: by_offer[:, self.offers.kind == kind].sum(axis=1) for kind in Kind}
-        return {
-            "generation": part[Kind.GENERATION] + 24 * self.constant - self._overstated(output) * hours,
-            "market": part[Kind.MARKET],
-            "losses": (level**2 @ self.loss).sum(axis=1) * hours + part[Kind.FREE_BRANCH],
+        """The cost of each day of each scenario, by part, without what peaks cost."""
+        hourly, kind, (fed_in, most) = self.offers.cost(output), self.offers.kind, self.feed_in
+        part = {each: hourly[:, :, kind == each].sum(axis=2) for each in Kind}
+        forgone = hourly[:, :, fed_in].sum(axis=2)
+        parts = {
+            "generation": part[Kind.GENERATION] - forgone + self.constant[:, None] - self._overstated(output),
+            "market": part[Kind.MARKET] + forgone - most,
+            "losses": level**2 @ self.loss + part[Kind.FREE_BRANCH],
             "lost_load": part[Kind.LOST_LOAD],
         }
+        days = len(output), self.scenarios.length, -1
+        return {name: values.reshape(days).sum(axis=2) * self.step_hours for name, values in parts.items()}
+
+    def cost(self, output: Floats, level: Floats) -> float:
+        """Of an average day, with the peaks."""
+        running = sum(self.costs(output, level).values()) @ np.ones(self.scenarios.length) / self.scenarios.length
+        return float(running @ self.scenarios.probability + self.peaks.cost @ self.peaks.sizes(output))
 
     def _overstated(self, output: Floats) -> Floats:
         """An interior point uses a little of a dearer segment before a cheaper is full. A real plant does not."""
@@ -170,7 +219,7 @@ class System:
         below = spans.cumsum(axis=2) - spans
         below -= below[:, :, owner.searchsorted(owner)]
         in_order = np.clip(_summed(filled, owner, len(rows))[:, :, owner] - below, 0, spans)
-        return np.einsum("stj,stj->s", filled - in_order, self.offers.price[:, :, parts.offer[rows]])
+        return np.einsum("stj,stj->st", filled - in_order, self.offers.price[:, :, parts.offer[rows]])
 
     def by_owner(self, output: Floats, kinds: tuple[Kind, ...], owners: int) -> Floats:
         """Output summed over each owner's offers."""
@@ -227,21 +276,31 @@ def _storage_reach(study: Study) -> float:
         sum(cap for site in limits.sites.values() if np.isfinite(cap := min(site.max_power_mw, site.max_energy_mwh)))
     ]
     fixed = sum(each.fixed[1] for each in study.candidates if each.fixed)
+    fixed += study.firm.min_power_mw if study.firm else 0
+    fixed += sum(each.limit_mw for each in study.reserves if np.isfinite(each.limit_mw))
     return max(cap for cap in caps if np.isfinite(cap)) + fixed + limits.least_unit[0]
 
 
-def _ports(study: Study, free_branches: Ints) -> sparse.csc_array:
-    network = study.network
-    links = [(line.from_bus, line.to_bus, 1 - line.loss_share) for line in network.dc_lines]
-    links += [(network.branches[row].from_bus, network.branches[row].to_bus, 1.0) for row in free_branches]
-    matrix = sparse.eye_array(len(network.buses), len(network.buses) + len(links), format="lil")
-    for port, (start, end, received) in enumerate(links, len(network.buses)):
-        matrix[network.index[start], port] -= 1
-        matrix[network.index[end], port] += received
-    return matrix.tocsc()
+class _Ports:
+    def __init__(self, constraints: Constraints) -> None:
+        self.constraints, self.patterns = constraints, [{node: 1.0} for node in range(constraints.nodes)]
+
+    def add(self, pattern: dict[int, float]) -> int:
+        self.patterns.append(pattern)
+        return len(self.patterns) - 1
+
+    def at(self, bus: int, also: Node, share: float = 1.0) -> int:
+        """The bus, and with it the other node if a constraint names that."""
+        position, node = self.constraints.study.network.index[bus], self.constraints.node.get(also)
+        return position if node is None else self.add({position: 1.0, node: share})
+
+    def matrix(self) -> sparse.csc_array:
+        entries = [(value, node, port) for port, each in enumerate(self.patterns) for node, value in each.items()]
+        values, *places = zip(*entries, strict=True)
+        return sparse.csc_array((values, tuple(places)), shape=(self.constraints.nodes, len(self.patterns)))
 
 
-def _supply_offers(scenarios: Scenarios, lower: Floats, upper: Floats) -> tuple[list[_Offer], Floats]:
+def _supply_offers(scenarios: Scenarios, lower: Floats, upper: Floats, ports: _Ports) -> tuple[list[_Offer], Floats]:
     """One offer per cost segment, each measured from its point nearest zero; and the hourly cost at zero output."""
     offers: list[_Offer] = []
     factor, series = scenarios.cost_factor(), scenarios.series_price()
@@ -250,11 +309,12 @@ def _supply_offers(scenarios: Scenarios, lower: Floats, upper: Floats) -> tuple[
         kind = Kind.MARKET if supply.kind == "market" else Kind.GENERATION
         at_zero, segments = _segments(supply.cost)
         constant += at_zero * factor[:, 0, index]
+        port = ports.at(supply.bus, (METER, supply.bus) if kind == Kind.MARKET else ())
         for start, end, slope, curvature in segments:
             low, high = (np.clip(bound[:, :, index], start, end) - np.clip(0, start, end) for bound in (lower, upper))
             price, curve = (slope + series[:, :, index]) * factor[:, :, index], curvature * factor[:, :, index]
-            alike = None if curvature or kind == Kind.MARKET else (supply.bus, slope)
-            offers.append((kind, index, scenarios.study.network.index[supply.bus], low, high, price, curve, alike))
+            alike = None if curvature or supply.price or supply.feed_in or kind == Kind.MARKET else (supply.bus, slope)
+            offers.append((kind, index, port, low, high, price, curve, alike))
     return offers, constant
 
 
@@ -290,30 +350,32 @@ def _reactive_demand(study: Study) -> Floats:
     return np.array(rows, dtype=float).T
 
 
-def _lost_load_offers(study: Study, demand: Floats, first_port: int) -> list[_Offer]:
-    return [
-        (
-            Kind.LOST_LOAD,
-            bus,
-            first_port + bus,
-            0.0,
-            np.maximum(demand[:, :, bus], 0),
-            study.value_of_lost_load,
-            0.0,
+def _lost_load_offers(study: Study, demand: Floats, mvar_per_mw: Floats, ports: _Ports) -> Iterator[_Offer]:
+    for each in study.demands:
+        bus = study.network.index[each.bus]
+        port, most = ports.at(each.bus, (REACTIVE, each.bus), mvar_per_mw[bus]), np.maximum(demand[:, :, bus], 0)
+        yield Kind.LOST_LOAD, bus, port, 0.0, most, study.value_of_lost_load, 0.0, None
+
+
+def _link_offers(study: Study, free_branches: Ints, loss: Floats, ports: _Ports) -> Iterator[_Offer]:
+    network = study.network
+
+    def port(start: int, end: int, received: float) -> int:
+        pattern = {network.index[start]: -1.0}
+        return ports.add(pattern | {network.index[end]: pattern.get(network.index[end], 0.0) + received})
+
+    for row, line in enumerate(network.dc_lines):
+        yield (
+            Kind.DC_LINE,
+            row,
+            port(line.from_bus, line.to_bus, 1 - line.loss_share),
+            line.min_mw,
+            line.max_mw,
+            0,
+            0,
             None,
         )
-        for bus in (study.network.index[each.bus] for each in study.demands)
-    ]
-
-
-def _link_offers(study: Study, free_branches: Ints, loss: Floats) -> list[_Offer]:
-    network = study.network
-    links = [(Kind.DC_LINE, row, line.min_mw, line.max_mw, 0.0) for row, line in enumerate(network.dc_lines)]
-    links += [
-        (Kind.FREE_BRANCH, row, *flow_range_mw(network.branches[row], network.base_mva), loss[row])
-        for row in free_branches.tolist()
-    ]
-    return [
-        (kind, row, port, lower, upper, 0.0, curvature, None)
-        for port, (kind, row, lower, upper, curvature) in enumerate(links, len(network.buses))
-    ]
+    for row in free_branches.tolist():
+        branch = network.branches[row]
+        lower, upper = flow_range_mw(branch, network.base_mva)
+        yield Kind.FREE_BRANCH, row, port(branch.from_bus, branch.to_bus, 1.0), lower, upper, 0.0, loss[row], None

@@ -3,14 +3,16 @@
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
-from sstplan.planning.model.problem import Problem
-from sstplan.planning.pricing.cuts import Multipliers, cut_constants, cut_from
-from sstplan.planning.pricing.kernels.arrays import Goal
+from sstplan.planning.model.devices import LEAST_CAPACITY, Duty
+from sstplan.planning.model.problem import Column, Problem
+from sstplan.planning.pricing.cuts import Multipliers, cut_constants, cut_from, tangents_from
+from sstplan.planning.pricing.kernels.arrays import FIRM, Goal
 from sstplan.planning.pricing.kernels.narrowing import narrow
+from sstplan.planning.pricing.kernels.power import Service
 from sstplan.planning.pricing.trading import START_POWER, Trading, only_trades
 from sstplan.solvers import chain
 from sstplan.solvers.program import Solution
-from sstplan.solvers.staged.program import Guess, Joint, StagedProgram, StagedSolution
+from sstplan.solvers.staged.program import Guess, Joining, StagedProgram, StagedSolution
 from sstplan.solvers.staged.solve import Solver
 from sstplan.solvers.staged.sparse import SparseForm
 
@@ -24,40 +26,68 @@ LEEWAY = 0.15
 
 
 class Arbitrage:
-    """For all candidates of one's technology and range of power. It keeps the solvers' arrays between solves."""
+    """For all candidates of one's kind and range of power. It keeps the solvers' arrays between solves."""
 
     def __init__(self, problem: Problem, candidate: int) -> None:
+        self.problem, self.candidate, self.years = problem, candidate, problem.study.life.years
         self.unit, self.grid, self.ratio = problem.unit(candidate), problem.grid(candidate), problem.ratio[candidate]
         self.running_cost = self.unit.hourly_cost * problem.system.weight[:, None]
-        self.trading = Trading(self.unit, self.ratio) if only_trades(self.unit) else None
+        self.trading = Trading(self.unit, self.ratio, self.years) if only_trades(self.unit) else None
 
-    def at(self, price: Floats, size_cost: Floats) -> None:
-        """Take weighted prices by scenario and step, and the daily cost of 1 MWh and of 1 MW."""
-        self.price, self.cost, self.size_cost = price, self.running_cost - price * self.unit.injection, size_cost
+    def at(self, price: Floats, size_cost: Floats, firm_price: Floats) -> None:
+        """Take the weighted prices at the unit's nodes, and its `Charges`."""
+        self.price, self.size_cost, self.firm_price = price[0], size_cost, np.ascontiguousarray(firm_price)
+        self.cost = self.running_cost - price[0] * self.unit.injection
+        self.cost[[self.unit.names.index(name) for name in self.unit.equations.sold]] -= price[1:]
         if self.trading is not None:
-            self.trading.at(self.cost, size_cost)
+            self.trading.at(self.cost, size_cost[0])
 
     def solve(self, strategy: int, goal: Goal) -> tuple[float, Floats]:
         """A profit that can be had, or minus infinity if every solver fails; and a cut, which is valid in any case."""
-        features = self.grid.features[strategy]
-        found = self.trading.solve(features, goal) if self.trading else None
-        return found or self.by_interior_point(features, goal) or self.by_simplex(features)
+        return self.by_programme(strategy, goal) or self.by_interior_point(strategy, goal) or self.by_simplex(strategy)
 
     def narrow(self, alive: Ints, bounds: Floats, cuts: Floats, enough: float, solved: int) -> tuple[int, int, float]:
-        constants = cut_constants(cuts, self.size_cost[0], self.size_cost[1], self.ratio)
-        return narrow(self.grid.features, alive, bounds, cuts, constants, enough, solved)
+        constants, rows = cut_constants(cuts, self.size_cost, self.ratio), cuts.reshape(-1, cuts.shape[2])
+        return narrow(self.grid.features, self.grid.short, alive, bounds, rows, constants, enough, solved)
 
-    def by_interior_point(self, strategy: Floats, goal: Goal) -> tuple[float, Floats] | None:
-        unit, money, calendar, limits = self.unit, self._money(), self.unit.calendar, strategy[:-1]
-        solver = Solver(self._program(strategy, money))
-        power = self.ratio[0] + START_POWER * (self.ratio[1] - self.ratio[0])
-        links = unit.link_prices(self.price / (calendar.step_hours * money))
+    def bounds(self, cut: Floats, strategies: Ints | int) -> Floats:
+        short = self.grid.short[strategies]
+        constant = cut_constants(cut, self.size_cost, self.ratio)[short]
+        return (cut[short, :-2] * self.grid.features[strategies]).sum(axis=-1) + constant
+
+    def cut(self, tangents: Floats) -> Floats:
+        problem, candidate = self.problem, self.candidate
+        return cut_from(tangents, self.grid, problem.serves[candidate], self.firm_price, problem.firm[candidate])
+
+    def by_programme(self, strategy: int, goal: Goal) -> tuple[float, Floats] | None:
+        grid, short, end_of_life = (
+            self.grid,
+            int(self.grid.short[strategy]),
+            self.problem.candidates[self.candidate].technology.end_of_life,
+        )
+        if self.trading is None:
+            return None
+        capacity = np.maximum(grid.capacity(strategy), max(end_of_life, LEAST_CAPACITY))
+        firm_mw = self.problem.firm[self.candidate] * (1 - grid.fade[strategy] @ grid.checked)
+        (energy_cost, power_cost), (least, greatest) = self.size_cost[short], self.ratio
+        sizes, years = (energy_cost, power_cost, least, greatest, 0.0), (grid.first, self.years - short)
+        service = Service(grid.limits[strategy], capacity, firm_mw, self.firm_price, *years, *sizes)
+        found = self.trading.solve(service, goal)
+        return found and (found[0], self.cut(found[1]))
+
+    def by_interior_point(self, strategy: int, goal: Goal) -> tuple[float, Floats] | None:
+        unit, money, calendar = self.unit, self._money(), self.unit.calendar
+        program, joining, duty, on_power = self._program(strategy, money)
+        solver, links = (
+            Solver(program),
+            unit.link_prices(self.price / (calendar.step_hours * money), len(unit.equations.links)),
+        )
         solver.start(
             Guess(
-                [unit.inside(1, power, strategy[-1])],
+                [unit.inside(1, joining.start[1], duty)],
                 [links],
                 [1],
-                np.array([1, power]),
+                np.array(joining.start),
                 START_GAP * calendar.day_share,
             )
         )
@@ -65,41 +95,53 @@ class Arbitrage:
         for share in GAP_SHARES:
             if solver.advance(MOST_ITERATIONS, share * goal.absolute / money, share * goal.relative, leeway) > 1:
                 break
-            profit, cut = -solver.linear_cost * money, self._cut(solver.solution(), money, limits)
-            bound = cut[:-2] @ strategy + cut_constants(cut, self.size_cost[0], self.size_cost[1], self.ratio)
-            if bound <= max(profit + goal.absolute + goal.relative * abs(profit), goal.cutoff):
+            profit, cut = -solver.linear_cost * money, self._cut(solver.solution(), money, duty, on_power)
+            if self.bounds(cut, strategy) <= max(profit + goal.absolute + goal.relative * abs(profit), goal.cutoff):
                 return profit, cut
         return None
 
-    def by_simplex(self, strategy: Floats) -> tuple[float, Floats]:
+    def by_simplex(self, strategy: int) -> tuple[float, Floats]:
         money = self._money()
-        form = SparseForm(self._program(strategy, money))
+        staged, _, duty, on_power = self._program(strategy, money)
+        form = SparseForm(staged)
         program = form.program
         outcome = chain.solve(program, ("highs", "clarabel"), 1e-10)
         if isinstance(outcome, Solution):
             profit, found = -float(program.cost @ outcome.x) * money, (outcome.x, outcome.y, outcome.z)
         else:
             profit, found = -np.inf, (program.cost, 0 * program.right, np.zeros(program.inequalities.shape[0]))
-        return profit, self._cut(form.solution(*found), money, strategy[:-1])
+        return profit, self._cut(form.solution(*found), money, duty, on_power)
 
-    def _program(self, strategy: Floats, money: float) -> StagedProgram:
-        """The energy is 1, and the power within its range."""
-        low, high = self.ratio
-        rows, right, exact = [[1.0, 0], [-high, 1], [low, -1]], [1.0, 0, 0], [True, low == high, False]
-        joint = Joint(
-            self.size_cost / money, *(np.array(each)[: 2 + (0 < low < high)] for each in (rows, right, exact))
-        )
-        return StagedProgram([self.unit.device(strategy, self.cost / money)], joint)
+    def _program(self, strategy: int, money: float) -> tuple[StagedProgram, Joining, Duty, dict[int, int]]:
+        """The energy is 1, and the power within its range. Also the row in which each year's firm power meets that."""
+        (low, high), joining, column = self.ratio, Joining(), Column(self.candidate, strategy)
+        start, duty, on_power = low + START_POWER * (high - low), self.problem.duty(column), {}
+        sizes = joining.variables(self.size_cost[self.grid.short[strategy]] / money, [1.0, start])
+        joining.row({0: 1.0}, 1.0, exact=True)
+        joining.row({0: -high, 1: 1.0}, exact=low == high)
+        if 0 < low < high:
+            joining.row({0: low, 1: -1.0})
+        most = self.problem.firm_per_mwh(column)
+        for year in np.flatnonzero(most * self.firm_price > 0).tolist():
+            firm = int(joining.variables([-self.firm_price[year] / money], [min(most[year], start) / 2])[0])
+            joining.row({firm: -1.0})
+            joining.row({firm: 1.0, 0: -most[year]})
+            on_power[year] = joining.row({firm: 1.0, 1: -1.0})
+        device = self.unit.device(duty, self.cost / money, sizes, joining)
+        return StagedProgram([device], joining.joint()), joining, duty, on_power
 
     def _money(self) -> float:
         """What is at stake in a day, which is the solvers' unit."""
         calendar = self.unit.calendar
         by_day = self.price.reshape(len(self.price) * calendar.days, -1)
         spread = np.ptp(by_day, axis=1).sum() / calendar.step_hours
-        return float(spread + 1e-3 * np.abs(by_day).sum() + np.abs(self.size_cost).sum()) / len(by_day)
+        return float(spread + 1e-3 * np.abs(by_day).sum() + np.abs(self.size_cost[0]).sum()) / len(by_day)
 
-    def _cut(self, solution: StagedSolution, money: float, limits: Floats) -> Floats:
-        solved, windows = solution.devices[0], np.zeros((len(self.price), len(limits) - 1))
-        windows[:, limits[1:] > 0] = solved.sums[1]
-        rows = (solved.links, solved.limits[2 * len(self.unit.names) :], solved.sums[0], windows)
-        return cut_from(self.unit, self.cost, Multipliers(*(each * money for each in rows)), limits[1:] == 0)
+    def _cut(self, solution: StagedSolution, money: float, duty: Duty, on_power: dict[int, int]) -> Floats:
+        unit, solved = self.unit, solution.devices[0]
+        rows = (solved.links, solved.limits[2 * len(unit.names) :], *unit.sum_prices(solved.sums, duty))
+        tangents = tangents_from(
+            unit, self.cost, Multipliers(*(each * money for each in rows)), duty.limits[1:] == 0, self.years
+        )
+        tangents[list(on_power), FIRM] = solution.joint_prices[list(on_power.values())] * money
+        return self.cut(tangents)

@@ -6,12 +6,13 @@ at which storage earns next to nothing, just far enough that no unit does.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.planning.model.problem import Problem
-from sstplan.planning.model.rules import Rules, is_forcing
+from sstplan.planning.model.rules import FIRM, Rules, is_forcing
 from sstplan.planning.model.system import System
 from sstplan.planning.pricing.cuts import most_revenue
 from sstplan.planning.subproblem.solution import Clearing
@@ -25,17 +26,34 @@ class Bound:
     blend: float
 
 
-def network_value(system: System, island_price: Floats, constraint_price: Floats) -> float:
-    """The least cost of the network if it could buy and sell freely at the prices that these imply."""
-    constraints, offers = system.constraints, system.offers
-    price = constraints.prices(island_price, constraint_price)
-    offered = _least(offers.price - system.offer_prices(price), offers.curvature, offers.lower, offers.upper)
-    carried = (
-        _least(-constraint_price, system.loss, constraints.lower, constraints.upper)
-        + constraint_price * constraints.unloaded
+class Prices(NamedTuple):
+    """All that a bound is made from."""
+
+    island: Floats
+    constraint: Floats
+    cap: Floats
+    rule: Floats
+
+    @classmethod
+    def of(cls, clearing: Clearing, rule_prices: Floats) -> "Prices":
+        return cls(clearing.island_price, clearing.constraint_price, clearing.cap_price, rule_prices)
+
+
+def network_value(system: System, prices: Prices) -> float:
+    """The least cost of the network if it could buy and sell freely at these prices."""
+    constraints, offers, price = system.constraints, system.offers, system.constraints.prices(*prices[:2])
+    slope, caps = offers.price - system.offer_prices(price), np.moveaxis(prices.cap, 2, 0)
+    for cap, toll in zip(system.peaks.caps, caps, strict=True):
+        slope[:, :, cap.offer] += toll
+    offered = _least(slope, offers.curvature, offers.lower, offers.upper).sum(axis=2) - system.feed_in[1]
+    carried = _least(-prices.constraint, system.loss, constraints.lower, constraints.upper)
+    hourly = (
+        offered
+        + (carried + prices.constraint * constraints.unloaded).sum(axis=2)
+        + (price * system.withdrawal).sum(axis=2)
     )
-    by_scenario = offered.sum(axis=(1, 2)) + carried.sum(axis=(1, 2)) + (price * system.withdrawal).sum(axis=(1, 2))
-    return float(system.weight @ (by_scenario + system.steps * system.constant))
+    peaks = system.peaks.least_cost(list(caps * system.weight[:, None]))
+    return float(system.weight @ (hourly.sum(axis=1) + system.steps * system.constant)) + peaks
 
 
 def _least(slope: Floats, curvature: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -45,36 +63,47 @@ def _least(slope: Floats, curvature: Floats, lower: Floats, upper: Floats) -> Fl
         return np.where(np.isinf(x), -np.inf, x * (slope + curvature * x))
 
 
-def unit_costs(rules: Rules, rule_prices: Floats) -> Floats:
-    """Each candidate's daily cost of 1 MWh and 1 MW, with what it uses of the limits."""
-    return rules.daily_cost + sum(price * rule.weights for price, rule in zip(rule_prices, rules.rows, strict=True))
+def _value(problem: Problem, rules: Rules, prices: Prices) -> float:
+    return (
+        network_value(problem.system, prices)
+        - float(prices.rule @ [rule.bound for rule in rules.rows])
+        + rules.constant
+    )
 
 
-def lower_bound(problem: Problem, rules: Rules, clearing: Clearing, rule_prices: Floats, upper: Floats) -> Bound:
-    """`upper` bounds each candidate's profit for 1 MWh at the clearing's prices and at `unit_costs`."""
-    system, bounds = problem.system, np.array([rule.bound for rule in rules.rows])
-    prices = (clearing.island_price, clearing.constraint_price, rule_prices)
+def _calm(problem: Problem, rules: Rules, prices: Prices, share: float) -> Prices:
+    """That share of each scenario's mean prices. Limits take away all that reserves and firm power are paid."""
+    system = problem.system
+    island, constraint = (share * each.mean(axis=1, keepdims=True) + 0 * each for each in prices[:2])
+    for row, reserve in enumerate(problem.study.reserves, system.constraints.depths.start):
+        constraint[:, :, row] = np.maximum(system.scenarios.reserve_price(reserve), 0)
+    paid = [rules.charges.firm[:, rule.year].max() if rule.weights[:, FIRM].any() else 0.0 for rule in rules.rows]
+    caps_only = np.maximum(prices.rule, paid) * [not is_forcing(rule) for rule in rules.rows]
+    return Prices(island, constraint, prices.cap, caps_only)
 
-    def value(island_price: Floats, constraint_price: Floats, limit_price: Floats) -> float:
-        return network_value(system, island_price, constraint_price) - float(limit_price @ bounds) + rules.constant
 
-    unblended, paying = value(*prices), np.flatnonzero(upper > 0)
+def first_bound(problem: Problem, rules: Rules, baseline: Clearing) -> float:
+    """As if all power were free."""
+    nothing = Prices(*(0 * each for each in Prices.of(baseline, np.zeros(len(rules.rows)))))
+    return _value(problem, rules, _calm(problem, rules, nothing, 0.0))
+
+
+def lower_bound(problem: Problem, rules: Rules, prices: Prices, upper: Floats) -> Bound:
+    """`upper` bounds each candidate's profit for 1 MWh at these prices."""
+    system, unblended, paying = problem.system, _value(problem, rules, prices), np.flatnonzero(upper > 0)
     if not len(paying):
         return Bound(unblended, unblended, 0.0)
 
     # A scenario's mean prices are the nearest that pay storage nothing. If negative enough to pay, zero serves.
-    caps_only = rule_prices * [not is_forcing(rule) for rule in rules.rows]
-    cost = unit_costs(rules, caps_only)
-    least_cost = cost[:, 0] + cost[:, 1] * problem.ratio[:, 0] - problem.income
-    if (least_cost[rules.active] <= 0).any():  # Then no price of energy is known to stop that unit.
-        return Bound(-np.inf, unblended, 0.0)
-    mean = np.moveaxis(clearing.price.mean(axis=1) * system.weight[:, None], 1, 0)[problem.bus]
-    flat = np.broadcast_to(mean[:, :, None], (*mean.shape, system.steps))
-    revenue = most_revenue(problem.calendar, flat, problem.leakage) if mean.min() < 0 else 0 * least_cost
+    calm = _calm(problem, rules, prices, 1.0)
+    cost = rules.priced(problem, calm.rule).size
+    least_cost = (cost[:, :, 0] + cost[:, :, 1] * problem.ratio[:, :1]).min(axis=1)
+    mean = system.constraints.prices(calm.island[:, 0], calm.constraint[:, 0]) * system.weight[:, None]
+    flat = np.broadcast_to(mean.T[problem.bus, :, None], (len(problem.bus), *problem.calendar.shape))
+    revenue = most_revenue(problem.calendar, flat, problem.leakage) if flat[:, :, 0].min() < 0 else 0 * least_cost
     share = min(1.0, 0.5 / max(float((revenue / least_cost)[rules.active].max()), 1e-300))
-    loss = least_cost - share * revenue
-    blend = float((upper[paying] / (upper[paying] + loss[paying])).max())
-    calm = (share * prices[0].mean(axis=1, keepdims=True), share * prices[1].mean(axis=1, keepdims=True), caps_only)
+    blend = float((upper[paying] / (upper + least_cost - share * revenue)[paying]).max())
+    pairs = zip(prices, calm if share == 1 else _calm(problem, rules, prices, share), strict=True)
     return Bound(
-        value(*((1 - blend) * now + blend * then for now, then in zip(prices, calm, strict=True))), unblended, blend
+        _value(problem, rules, Prices(*((1 - blend) * now + blend * then for now, then in pairs))), unblended, blend
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from sstplan.arrays import Floats, Ints
 from sstplan.planning.model.problem import Column, Problem
-from sstplan.planning.model.rules import Choices
+from sstplan.planning.model.rules import Charges, Choices
 from sstplan.planning.pricing.cuts import following, most_revenue
 from sstplan.planning.pricing.strategy_search import Job, Verdict
 
@@ -39,20 +39,26 @@ class Pricing:
 
 
 class Pricer:
-    def __init__(self, problem: Problem, choices: Choices, price: Floats, cost: Floats, memory: Memory) -> None:
-        """`price` is nodal, per MWh. `cost` is each candidate's daily cost of 1 MWh and 1 MW."""
-        self.problem, self.cost, self.memory, self.calendar = problem, cost, dict(memory), problem.calendar
+    def __init__(self, problem: Problem, choices: Choices, price: Floats, charges: Charges, memory: Memory) -> None:
+        """`price` is nodal, per MWh."""
+        self.problem, self.memory, self.calendar, (self.cost, self.firm) = (
+            problem,
+            dict(memory),
+            problem.calendar,
+            charges,
+        )
         self.price = np.ascontiguousarray(np.moveaxis(price * problem.system.weight[:, None, None], 2, 0))
         self.rises = (following(self.price) - self.price).reshape(len(self.price), -1) / self.calendar.step_hours
         self._distances: dict[int, Floats] = {}
-        count, names = len(problem.candidates), list(problem.grids)
+        count = len(problem.candidates)
         self.upper, self.profit = np.full(count, np.inf), np.full(count, -np.inf)
         self.own: dict[int, Verdict] = {}
+        self.hints: Mapping[int, int] = {}
+        """A strategy to try first, for candidates of which nothing is remembered."""
 
         # A donor's bound covers every candidate of its family, unless the node has narrowed the donor's strategies.
         self.fixed = np.array([each.fixed is not None for each in problem.candidates], dtype=bool)
-        technology = np.array([names.index(each.technology.name) for each in problem.candidates], dtype=int)
-        self.family = np.where(self.fixed, -1 - np.arange(count), technology)
+        self.family = np.where(self.fixed, -1 - np.arange(count), problem.kind)
         self.narrowed = set(choices.splits)
         self.donor, self.apart = np.full(count, -1), np.full(count, np.inf)
         """The nearest solved candidate that stands for each, and its distance."""
@@ -111,14 +117,14 @@ class Pricer:
 
     def _lower(self, candidates: Ints) -> Floats:
         """A profit that each can have, by running as its donor does."""
-        donors, bus = self.donor[candidates], self.problem.bus
-        lower = self.profit[donors] - self._most_gain(self.price[bus[donors]] - self.price[bus[candidates]], candidates)
-        return np.where((donors >= 0) & (self.cost[donors] == self.cost[candidates]).all(axis=1), lower, -np.inf)
+        donors, nodes = self.donor[candidates], self.problem.nodes
+        change = self.price[nodes[donors]] - self.price[nodes[candidates]]
+        lower = self.profit[donors] - self._most_gain(change, self.firm[donors] - self.firm[candidates], candidates)
+        return np.where((donors >= 0) & (self.cost[donors] == self.cost[candidates]).all(axis=(1, 2)), lower, -np.inf)
 
     def _recall(self, active: Ints, enough: Floats) -> None:
-        power = (self.cost[active, 1, None] * self.problem.ratio[active]).min(axis=1)
-        earned = self._most_gain(self.price[self.problem.bus[active]], active) + self.problem.income[active]
-        self.upper[active] = earned - self.cost[active, 0] - power
+        earned = self._most_gain(self.price[self.problem.nodes[active]], self.firm[active], active)
+        self.upper[active] = earned + self.problem.income[active] + self._most_saving(-self.cost[active], active)
         known = [each for each in active.tolist() if each in self.memory and self.upper[each] > enough[each]]
         self.upper[known] = np.minimum(self.upper[known], self._carried([self.memory[each] for each in known], known))
 
@@ -149,24 +155,37 @@ class Pricer:
                 self.upper[each], self.memory[each] = min(carried, self.upper[each]), verdict
 
     def _job(self, candidate: int, tolerance: float, relative: float) -> Job:
-        price = self.price[self.problem.bus[candidate]].copy()
-        cuts, hint = np.empty((0, len(self.calendar.cycles) + 4)), None
-        if (known := self.memory.get(candidate)) is not None:
-            cuts, hint = known.cuts.copy(), known.strategy
-            cuts[:, -2] += self._most_gain((price - known.job.price)[None], [candidate])
-        return Job(candidate, price, self.cost[candidate], cuts, hint, tolerance, relative)
+        price, firm = self.price[self.problem.nodes[candidate]], self.firm[candidate]
+        job = Job(candidate, price, self.cost[candidate], firm, tolerance, relative, hint=self.hints.get(candidate))
+        if (known := self.memory.get(candidate)) is None:
+            return job
+        cuts = known.cuts.copy()
+        cuts[:, :, -2] += self._most_gain((price - known.job.price)[None], (firm - known.job.firm)[None], [candidate])
+        return replace(job, cuts=cuts, hint=known.strategy)
 
     def _carried(self, verdicts: Sequence[Verdict], candidates: list[int]) -> Floats:
         """Verdicts' bounds, moved to the prices and costs of candidates whose strategies they cover."""
         if not candidates:
             return np.empty(0)
-        saving = np.array([each.job.cost for each in verdicts]) - self.cost[candidates]
-        change = self.price[self.problem.bus[candidates]] - np.array([each.job.price for each in verdicts])
-        on_power = (saving[:, 1:] * self.problem.ratio[candidates]).max(axis=1)
-        return self._most_gain(change, candidates) + saving[:, 0] + on_power + [each.upper for each in verdicts]
+        price, cost, firm = (
+            np.array([getattr(each.job, key) for each in verdicts]) for key in ("price", "cost", "firm")
+        )
+        gain = self._most_gain(
+            self.price[self.problem.nodes[candidates]] - price, self.firm[candidates] - firm, candidates
+        )
+        return gain + self._most_saving(cost - self.cost[candidates], candidates) + [each.upper for each in verdicts]
 
-    def _most_gain(self, change: Floats, candidates: Ints | list[int]) -> Floats:
-        return most_revenue(self.calendar, change, self.problem.leakage[candidates])
+    def _most_gain(self, change: Floats, firm: Floats, candidates: Ints | list[int]) -> Floats:
+        """From a change in the prices at each candidate's nodes, and in those of firm power."""
+        problem, gain = self.problem, most_revenue(self.calendar, change[:, 0], self.problem.leakage[candidates])
+        if change.shape[1] > 1:
+            gain += np.maximum(change[:, 1:], 0).sum(axis=(2, 3)) @ problem.unit(0).most_sold
+        return gain + np.maximum(firm, 0).sum(axis=1) * problem.firm[candidates]
+
+    def _most_saving(self, saving: Floats, candidates: Ints | list[int]) -> Floats:
+        """For 1 MWh, from a fall in the cost of sizes."""
+        on_power = (saving[:, :, 1:] * self.problem.ratio[candidates][:, None]).max(axis=2)
+        return (saving[:, :, 0] + on_power).max(axis=1)
 
     def _stands_for(self, donor: int) -> np.ndarray:
         return (self.family == self.family[donor]) & (donor not in self.narrowed)

@@ -1,6 +1,6 @@
 """Finding the best strategy of each of some candidates at given prices, by cutting planes.
 
-Profit is concave in (soc, dod, fade), so each solved strategy bounds all others. The most promising strategy is solved
+Profit is concave in (soc, dod, capacity), so each solved strategy bounds all others. The most promising strategy is solved
 next, until none can matter.
 """
 
@@ -29,17 +29,18 @@ CUTS_KEPT = 24
 class Job:
     candidate: int
     price: Floats
-    """Weighted, by scenario and step."""
+    """Weighted, by the candidate's node, scenario and step."""
     cost: Floats
-    """Per day, of 1 MWh and of 1 MW."""
-    cuts: Floats
-    """Valid at these prices; there may be none."""
-    hint: int | None
+    firm: Floats
+    """Its `Charges`."""
     absolute: float
     relative: float
     """The search ends when no strategy can beat the best by more than `absolute + relative * |best|`."""
     floor: float = -np.inf
     """A strategy that cannot beat this profit needs no closer look."""
+    cuts: Floats | None = None
+    """Valid at these prices."""
+    hint: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ def best_strategies(problem: Problem, choices: Choices, jobs: Sequence[Job]) -> 
     verdicts: dict[int, Verdict] = {}
 
     def kind(row: int) -> tuple[object, ...]:
-        return problem.candidates[jobs[row].candidate].technology.name, *problem.ratio[jobs[row].candidate]
+        return problem.kind[jobs[row].candidate], *problem.ratio[jobs[row].candidate]
 
     for _, alike in groupby(sorted(range(len(jobs)), key=kind), kind):
         rows = list(alike)
@@ -81,7 +82,7 @@ def _search(arbitrage: "Arbitrage", alive: Ints, job: Job) -> Verdict:
     chosen = job.hint if job.hint is not None and job.hint in alive else int(alive[grid.first_guess(alive)])
     strategy, best, settled, used = chosen, -np.inf, -np.inf, 0
     cutoff = enough = -FAR
-    arbitrage.at(job.price, job.cost)
+    arbitrage.at(job.price, job.cost, job.firm)
     while len(alive):
         profit, cut = arbitrage.solve(
             chosen, Goal(job.absolute / 2, RELATIVE_SHARE * job.relative, max(cutoff, job.floor))
@@ -89,8 +90,9 @@ def _search(arbitrage: "Arbitrage", alive: Ints, job: Job) -> Verdict:
         if profit > best:
             strategy, best, slack = chosen, profit, job.absolute + job.relative * abs(profit)
             cutoff, enough = best + slack / 2, max(best + slack, job.floor)
-        cuts = np.concatenate([cut[None], cuts])
+        cuts = cut[None] if cuts is None else np.concatenate([cut[None], cuts])
         fresh, used = cuts[: len(cuts) - used], len(cuts)
         count, chosen, highest = arbitrage.narrow(alive, bounds, fresh, enough if best > -np.inf else FAR, chosen)
         alive, bounds, settled = alive[:count], bounds[:count], max(settled, highest)
+    assert cuts is not None
     return Verdict(job, strategy, best, settled, cuts[:CUTS_KEPT])

@@ -11,8 +11,8 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.planning.model.devices import UnitModel
 from sstplan.planning.model.unit import CAPACITY, CHARGE, DISCHARGE, RATING, STORED
-from sstplan.planning.pricing.kernels.arrays import FIRST_ROW, POOL, Goal, Master, Pieces, Store
-from sstplan.planning.pricing.kernels.power import Sizes, best_power
+from sstplan.planning.pricing.kernels.arrays import FIRST_ROW, POOL, ROOM, Goal, Master, Pieces, Store
+from sstplan.planning.pricing.kernels.power import Service, best_power
 
 MOST_WINDOWS = 6
 """Each is one more price to find by trial."""
@@ -29,7 +29,7 @@ def only_trades(unit: UnitModel) -> bool:
     forms = (now, before, equations.throughput, *equations.caps.values())
     return (
         len(equations.links) == 1
-        and not equations.limits
+        and not (equations.limits or unit.warranty)
         and not any(np.ndim(value) for terms in forms for value in terms.values())
         and list(equations.caps.items()) == caps
         and (now[STORED], set(before), set(equations.throughput)) == (1, {STORED}, {CHARGE, DISCHARGE})
@@ -39,9 +39,10 @@ def only_trades(unit: UnitModel) -> bool:
 
 
 class Trading:
-    def __init__(self, unit: UnitModel, ratio: Floats) -> None:
+    def __init__(self, unit: UnitModel, ratio: Floats, years: int) -> None:
         calendar, (balance, before), throughput = unit.calendar, unit.equations.links[0], unit.equations.throughput
         self.calendar, self.ratio, (scenarios, steps), rows = calendar, ratio, calendar.shape, len(calendar.cycles) + 2
+        groups = calendar.groups
         keep = -float(before[STORED])
         kept = keep ** np.arange(1.0, steps + 1)
         self.store = Store(
@@ -52,40 +53,49 @@ class Trading:
             np.column_stack([-balance[CHARGE] / kept, balance[DISCHARGE] / kept]),
             calendar.step_hours * np.array([throughput[CHARGE], throughput[DISCHARGE]]),
             calendar.days * np.append(1, 2 * calendar.cycles),
-            calendar.age_days,
+            groups.starts,
+            groups.share,
+            calendar.year[groups.starts[:-1]],
             np.zeros((scenarios * steps, 2)),
-            np.zeros(scenarios),
+            np.zeros(len(groups)),
         )
         room = 2 * steps + 4
         self.pieces = Pieces(
             np.zeros(room), np.zeros(room), np.zeros(room, int), np.zeros((steps + 1, 2)), np.zeros((2, 2 * steps))
         )
         self.master = Master(
-            np.zeros((scenarios * POOL, FIRST_ROW + rows)),
-            np.zeros(scenarios, int),
+            np.zeros((len(groups) * POOL, FIRST_ROW + rows)),
+            np.zeros(len(groups), int),
             np.zeros((rows + 2, rows + 2 + POOL)),
             np.zeros(rows + 1, int),
             np.zeros(rows),
             np.zeros(rows),
-            np.zeros((scenarios, rows)),
-            np.zeros((3, rows + 2)),
+            np.zeros((len(groups), rows)),
+            np.zeros((2, scenarios)),
+            np.zeros((4, FIRST_ROW + rows)),
+            np.zeros((3, years * (rows - 1 - ROOM))),
         )
         self.power = float(ratio[0] + START_POWER * (ratio[1] - ratio[0]))
         self.level = np.zeros(scenarios)
 
     def at(self, cost: Floats, size_cost: Floats) -> None:
-        """Take each variable's cost, with the prices in it, and the daily cost of 1 MWh and of 1 MW."""
-        self.store.cost[:], self.size_cost, self.master.counts[:] = cost[:2].reshape(2, -1).T, size_cost, 0
-        price = cost[0] / self.calendar.step_hours
+        """Take each variable's cost, with the prices in it. `size_cost` only sets the scale."""
+        self.store.cost[:], self.master.counts[:] = cost[:2].reshape(2, -1).T, 0
+        price, groups = cost[0] / self.calendar.step_hours, self.calendar.groups
         level, noise = price.mean(axis=1), 1e-3 * np.abs(price).mean() + 1e-6 * np.abs(size_cost).sum() / len(price)
-        self.store.spread[:] = np.ptp(price, axis=1) + noise
-        self.master.prices[:, -1] += level - self.level
+        swings = np.ptp(price.reshape(len(price), self.calendar.days, -1), axis=2).mean(axis=1)
+        self.store.spread[:] = np.add.reduceat(
+            (np.ptp(price, axis=1) + swings * (self.calendar.days - 1)) + noise, groups.starts[:-1]
+        )
+        if groups.pooled:
+            self.master.ends[0] += level - self.level
+        else:
+            self.master.prices[:, -1] += level - self.level
         self.level = level
 
-    def solve(self, strategy: Floats, goal: Goal) -> tuple[float, Floats] | None:
-        """The profit and a cut of these limits and this fade, or None if the goal was not met."""
-        sizes = Sizes(self.size_cost[0], self.size_cost[1], self.ratio[0], self.ratio[1], self.power)
-        profit, power, met = best_power(self.store, self.pieces, self.master, strategy, sizes, goal)
+    def solve(self, service: Service, goal: Goal) -> tuple[float, Floats] | None:
+        """The profit and each year's tangent, or None if the goal was not met."""
+        profit, power, met = best_power(self.store, self.pieces, self.master, service._replace(power=self.power), goal)
         self.power = max(power, LEAST_START * self.ratio[1])
-        cut = self.master.cuts[0].copy()
-        return (profit, cut) if met and math.isfinite(profit + cut.sum()) else None
+        tangents = self.master.tangents[0].reshape(len(service.capacity), -1).copy()
+        return (profit, tangents) if met and math.isfinite(profit + tangents.sum()) else None

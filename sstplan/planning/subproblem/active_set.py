@@ -8,13 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sstplan.arrays import Flags, Floats
+from sstplan.arrays import Flags, Floats, Ints
 from sstplan.planning.model.system import Kind, System
 from sstplan.planning.subproblem.solution import Clearing
 
 WATCHED_LOADING = 0.9
 PRICE_MARGIN = 0.03
 FLATTENING = 0.8
+FEW_OFFERS = 4
+"""Holding some of so few saves less than a second solve would cost."""
 OVERLOAD = 1e-7
 """The share of the system's size by which a flow may pass its limit through rounding."""
 
@@ -30,22 +32,37 @@ class ActiveSet:
     def first(cls, system: System, baseline: Clearing) -> "ActiveSet":
         """For storage that takes each day's prices part of the way to their mean."""
         earned = system.offer_prices(baseline.price)
-        flatter = earned + FLATTENING * (earned.mean(axis=1, keepdims=True) - earned)
+        mean = system.by_day(earned).mean(axis=1).repeat(system.scenarios.days.steps, axis=0).reshape(earned.shape)
+        flatter = earned + FLATTENING * (mean - earned)
         offers = system.offers
         inside = np.minimum(baseline.output - offers.lower, offers.upper - baseline.output) > 1e-7 * system.size_mw
-        return cls(inside | _marginal_between(system, earned, flatter), _near_limit(system, baseline.level))
+        few = (offers.kind != Kind.LOST_LOAD) & ((offers.kind != Kind.LOST_LOAD).sum() <= FEW_OFFERS)
+        free = inside | few | _marginal_between(system, earned, flatter)
+        free[:, :, system.peaks.offers] = True
+        return cls(free, _near_limit(system, baseline.level) | system.constraints.always)
+
+    def take(self, rows: Ints) -> "ActiveSet":
+        return ActiveSet(self.free[rows], self.watched[rows])
+
+    def neglected(self, system: System, clearing: Clearing) -> float:
+        """The most that freeing the held offers could save on an average day."""
+        offers = system.offers
+        gain = system.offer_prices(clearing.price) - offers.price - 2 * offers.curvature * clearing.output
+        gain *= (np.where(gain > 0, offers.upper, offers.lower) - clearing.output) * ~self.free
+        return float(system.weight @ gain.sum(axis=(1, 2)))
 
     def count(self) -> int:
         return int(self.free.sum() + self.watched.sum())
 
     def widened(self, system: System, baseline: Clearing, clearing: Clearing) -> "ActiveSet":
-        """With more of each scenario in which these prices would move a held offer, or a line is overloaded."""
+        """With more of each day on which these prices would move a held offer, or a line is overloaded."""
         offers, earned = system.offers, system.offer_prices(clearing.price)
         gain = earned - offers.price - 2 * offers.curvature * clearing.output
         room = np.where(gain > 0, offers.upper - clearing.output, clearing.output - offers.lower)
         moved = (room > 1e-9 * system.size_mw) & ~self.free
         between = _marginal_between(system, system.offer_prices(baseline.price), earned)
-        free = moved | between & moved.any(axis=(1, 2), keepdims=True)
+        days = system.by_day(between) & system.by_day(moved).any(axis=(1, 2), keepdims=True)
+        free = moved | days.reshape(moved.shape)
         watched = _near_limit(system, clearing.level) if overloaded(system, clearing.level) else False
         return ActiveSet(self.free | free, self.watched | watched)
 

@@ -1,14 +1,16 @@
-"""The study without storage. Its scenarios are independent, so they are solved in parts on the workers."""
+"""The dispatch without storage. Nothing but peaks joins its steps, so it is solved in parts."""
 
-from dataclasses import fields
+import hashlib
+from dataclasses import fields, replace
 
 import numpy as np
 
 from sstplan.arrays import Ints
 from sstplan.errors import SolverError
 from sstplan.parallel.workers import Workers
-from sstplan.planning.model.system import System
+from sstplan.planning.model.system import Kind, System
 from sstplan.planning.subproblem.diagnosis import explain_infeasibility, refuse_empty_ranges
+from sstplan.planning.subproblem.dispatcher import CHAINS, Dispatcher, SolverName
 from sstplan.planning.subproblem.kirchhoff import Kirchhoff
 from sstplan.planning.subproblem.market import Market, typical_price
 from sstplan.planning.subproblem.solution import Clearing
@@ -19,23 +21,91 @@ PART_ELEMENTS = 15_000
 RELATIVE_GAP = 1e-10
 
 
-def solve_baseline(system: System, solvers: tuple[str, ...], workers: Workers) -> Clearing:
+def solve_baseline(system: System, solver: SolverName, workers: Workers | None = None) -> Clearing:
     """Raises `InputError`, naming the cause, if the study is infeasible."""
     refuse_empty_ranges(system)
-    count = len(system.weight)
-    elements = system.demand.size + system.offers.price.size
+    if system.scenarios.study.upgrades:  # They join all scenarios.
+        distinct = same = np.arange(len(system.weight))
+    else:
+        distinct, same = _distinct(system)
+    whole = system.take(distinct)
+    clearing = _merit_order(whole) or _by_days(whole, solver, workers)
+    if whole.peaks.caps:
+        parts = [np.arange(len(distinct))] if len(whole.peaks.upgrades) else np.arange(len(distinct))[:, None]
+        clearing = Clearing.joined([_with_peaks(whole.take(rows), clearing.take(rows), solver) for rows in parts])
+    return clearing.take(same)
+
+
+def _distinct(system: System) -> tuple[Ints, Ints]:
+    """The scenarios that differ, and the position among those of each one's like."""
+    scenarios, offers = system.scenarios, system.offers
+    parts = (scenarios.day, scenarios.cost_factor(), system.withdrawal, offers.lower, offers.upper)
+    keys = [hashlib.sha256(b"".join(part[row].tobytes() for part in parts)).digest() for row in range(len(scenarios))]
+    _, distinct, same = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(distinct)
+    return distinct[order], np.argsort(order)[same]
+
+
+def _merit_order(system: System) -> Clearing | None:
+    """For one bus with linear costs, unless it cannot balance. Between two offers, the price is the middle of theirs."""
+    offers, constraints = system.offers, system.constraints
+    if constraints.buses > 1 or offers.curvature.any() or (offers.kind > Kind.LOST_LOAD).any():
+        return None
+    # Of offers at one price, those that run backwards give way first: nothing is bought only to be sold.
+    order = np.lexsort((offers.lower >= 0, offers.price), axis=2)
+    span, price = (np.take_along_axis(each, order, 2) for each in (offers.upper - offers.lower, offers.price))
+    needed, noise = system.demand - offers.lower.sum(axis=2, keepdims=True), 1e-11 * system.unlimited_mw
+    if (needed < -noise).any() or (needed > span.sum(axis=2, keepdims=True) + noise).any():
+        return None
+    taken, output = np.clip(needed - (span.cumsum(axis=2) - span), 0, span), np.empty_like(span)
+    np.put_along_axis(output, order, taken, 2)
+    output += offers.lower
+    below = np.where(taken > noise, price, -np.inf).max(axis=2, keepdims=True)
+    above = np.where(taken < span - noise, price, np.inf).min(axis=2, keepdims=True)
+    below, above = np.where(np.isinf(below), above, below), np.where(np.isinf(above), below, above)
+    marginal = np.nan_to_num(below, posinf=0, neginf=0) / 2 + np.nan_to_num(above, posinf=0, neginf=0) / 2
+    level = constraints.level(system.injection(output))
+    no_caps = np.zeros((*output.shape[:2], len(system.peaks.caps)))
+    return Clearing(output, level, marginal, 0 * level, constraints.prices(marginal, 0 * level), no_caps)
+
+
+def _by_days(whole: System, solver: SolverName, workers: Workers | None) -> Clearing:
+    """As if peaks cost nothing."""
+    scenarios, length = whole.scenarios, whole.scenarios.length
+    days = scenarios.take(np.arange(len(scenarios)).repeat(length))
+    day = (days.day + np.tile(np.arange(length), len(scenarios))) % len(days.days.labels)
+    unbilled = replace(scenarios.study, demand_charges=())
+    system = whole
+    if length > 1 or whole.peaks.caps:
+        system = System(replace(days, study=unbilled, day=day, length=1), (whole.size_mw, whole.unlimited_mw))
+    count, elements = len(system.weight), system.withdrawal.size + system.offers.price.size
     parts = np.array_split(np.arange(count), min(count, -(-elements // PART_ELEMENTS)))
-    workers.share(system)
-    outcomes = list(workers.map(_solve_part, [(rows, solvers) for rows in parts]))
+    if workers is None:
+        outcomes = [_solve_part(system, rows, solver) for rows in parts]
+    else:
+        workers.share(system)
+        outcomes = list(workers.map(_solve_part, [(rows, solver) for rows in parts]))
     failures = [(rows, outcome) for rows, outcome in zip(parts, outcomes, strict=True) if isinstance(outcome, Failure)]
     if failures:
         explain_infeasibility(system, [rows for rows, _ in failures])
         raise SolverError(f"No solver could dispatch the study without storage ({failures[0][1].detail}).")
-    return Clearing(*(np.concatenate([getattr(each, field.name) for each in outcomes]) for field in fields(Clearing)))
+    joined = Clearing.joined([each for each in outcomes if isinstance(each, Clearing)])
+    by_name = {each.name: getattr(joined, each.name) for each in fields(joined)}
+    by_name["cap_price"] = np.zeros((*joined.price.shape[:2], len(whole.peaks.caps)))
+    return Clearing(
+        **{name: values.reshape(len(scenarios), whole.steps, values.shape[2]) for name, values in by_name.items()}
+    )
 
 
-def _solve_part(whole: System, rows: Ints, solvers: tuple[str, ...]) -> Clearing | Failure:
+def _solve_part(whole: System, rows: Ints, solver: SolverName) -> Clearing | Failure:
     system = whole.take(rows)
     model = Kirchhoff(Market(system, typical_price(system)))
-    outcome = chain.solve(model.program, solvers, RELATIVE_GAP * 10 * len(rows) * system.steps)
+    outcome = chain.solve(model.program, CHAINS[solver], RELATIVE_GAP * 10 * len(rows) * system.steps)
     return outcome if isinstance(outcome, Failure) else model.clearing(outcome)
+
+
+def _with_peaks(system: System, near: Clearing, solver: SolverName) -> Clearing:
+    operation = Dispatcher(system, near, solver).dispatch((), np.zeros((0, 2)), 0.0)[0]
+    if operation is None:
+        raise SolverError("No solver could dispatch the study without storage, with its demand charges and upgrades.")
+    return operation.clearing

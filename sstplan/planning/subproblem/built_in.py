@@ -8,13 +8,11 @@ import numpy as np
 from sstplan.arrays import Flags, Floats
 from sstplan.planning.machine_code import load_kernels
 from sstplan.planning.subproblem.fleet import Fleet
-from sstplan.planning.subproblem.solution import Clearing, Sizing
-from sstplan.solvers.staged.program import Guess, Network, Ranges, StagedProgram, row_count
+from sstplan.planning.subproblem.solution import Clearing, Operation
+from sstplan.solvers.staged.program import Guess, Network, Ranges, StagedProgram, StagedSolution, row_count
 
 START_GAP = 4
 """The units' complementarity at the start, as a multiple of what their energy costs or could earn."""
-START_POWER = 0.4
-"""Per energy."""
 NETWORK_UNIT_SHARE = 0.03
 """The weight of the units' limits in the barrier. At 1 their sheer number inflates the sizes, and bends the path."""
 NO_LIMIT = 100
@@ -28,7 +26,9 @@ class BuiltIn:
         self.fleet, self.market, self.watched = fleet, fleet.market, watched
         market, system = self.market, self.market.system
         constraints, flows, periods = system.constraints, system.flows, watched.shape[0] * watched.shape[1]
-        ports, port = np.unique(np.append(system.offers.port[market.offer], fleet.bus), return_inverse=True)
+        ports, port = np.unique(
+            np.append(system.offers.port[market.offer], [each.port for each in fleet.devices]), return_inverse=True
+        )
         self.patterns = system.ports[:, ports].T.toarray()
         moved, members = constraints.change(self.patterns), np.eye(len(flows.references))[flows.island]
         self.rows = np.flatnonzero(watched.any(axis=(0, 1)))
@@ -63,40 +63,42 @@ class BuiltIn:
     def _by_row(self, constraints: Floats, islands: Floats) -> Floats:
         return np.concatenate([constraints, islands], axis=2).reshape(self.present.shape)[self.present]
 
-    def solve(self, near: Clearing, energy_mwh: Floats, gap: float, pulse: Callable[[], None]) -> Sizing | None:
-        """From a clearing without storage and these sizes, to a duality gap in the market's units."""
+    def solve(self, near: Clearing, gap: float, pulse: Callable[[], None]) -> tuple[Operation, StagedSolution] | None:
+        """From a clearing without storage, to a duality gap in the market's units."""
         load_kernels()
         from sstplan.solvers.staged.solve import Solver
 
-        solver, market, days = (
-            Solver(self.program, NETWORK_UNIT_SHARE if len(self.market.system.flows.lines) else 1),
-            self.market,
-            self.watched.shape[:2],
-        )
-        if not solver.solve(self._guess(near, energy_mwh / market.power_unit), gap, pulse):
+        solver = Solver(self.program, NETWORK_UNIT_SHARE if len(self.market.system.flows.lines) else 1)
+        days = self.watched.shape[:2]
+        if not solver.solve(self._guess(near), gap, pulse):
             return None
         offers, multipliers = solver.network_solution()
         prices, congestion = np.zeros(self.present.shape), np.zeros(self.watched.shape)
         prices[self.present] = multipliers
         congestion[:, :, self.rows], island_price = np.split(prices.reshape(*days, -1), [len(self.rows)], axis=2)
-        return self.fleet.sizing(solver.solution(), offers, island_price, congestion)
+        solution = solver.solution()
+        return self.fleet.operation(solution, offers, island_price, congestion), replace(solution, devices=())
 
-    def _guess(self, near: Clearing, energy: Floats) -> Guess:
+    def _guess(self, near: Clearing) -> Guess:
         market, fleet, system = self.market, self.fleet, self.market.system
         weight = market.weight[:, None, None] / market.price_unit
         congestion = ((near.constraint_price - 2 * system.loss * near.level) * weight)[:, :, self.rows]
         level = near.level[:, :, self.rows] / market.power_unit - self.fixed_level
-        per_mwh = np.moveaxis(near.price[:, :, fleet.bus] * weight, 2, 0) / system.step_hours
-        days = per_mwh.reshape(len(per_mwh), -1, system.scenarios.days.steps)
-        at_stake = np.maximum(fleet.joint.cost[0::2], np.ptp(days, axis=2).sum(axis=1) / 2) @ energy
+        per_mwh = (
+            np.moveaxis(near.price[:, :, [each.nodes[0] for each in fleet.members]] * weight, 2, 0) / system.step_hours
+        )
+        days = per_mwh.reshape(len(per_mwh), len(weight) * system.scenarios.length, system.scenarios.days.steps)
+        income = [market.weight @ each.model.most_income / market.price_unit / 8 for each in fleet.members]
+        start, cost, energy = np.array(fleet.joining.start), fleet.joint.cost, fleet.sizes[:, 0]
+        at_stake = np.maximum(cost[energy], np.ptp(days, axis=2).sum(axis=1) / 2 + income) @ start[energy]
+        at_stake = max(
+            at_stake + np.delete(np.abs(cost) * start, fleet.sizes.ravel()).sum() / 4, 1e-3 * len(self.present)
+        )
         return Guess(
-            [
-                unit.inside(each, START_POWER * each, strategy[-1])
-                for unit, each, strategy in zip(fleet.units, energy, fleet.strategies, strict=True)
-            ],
-            [unit.link_prices(price) for unit, price in zip(fleet.units, per_mwh, strict=True)],
-            energy.tolist(),
-            np.outer(energy, [1, START_POWER]).ravel(),
+            fleet.start_values,
+            fleet.link_prices(near),
+            fleet.scales,
+            start,
             START_GAP
             * float(at_stake)
             / sum(row_count(each.stencil.limits) / 2 * each.cost[0].size for each in fleet.devices),
@@ -109,10 +111,10 @@ class BuiltIn:
 
 def dense_entries(fleet: Fleet, free: Flags, watched: Flags) -> float:
     """About how many numbers the factorisation holds."""
-    system, sites = fleet.problem.system, len(set(fleet.bus.tolist()))
+    system, sites = fleet.market.system, len({each.port for each in fleet.devices})
     widths = np.minimum(free.sum(axis=2), system.ports.shape[1]) + watched.sum(axis=2) + len(system.flows.references)
-    links = sum(len(unit.equations.links) for unit in fleet.units)
-    border = links + len(fleet.units) * (3 + len(fleet.problem.calendar.cycles))
+    links = sum(row_count(each.stencil.links) for each in fleet.devices if not each.joins)
+    border = links + sum(place.by_step.max() + 1 for each in fleet.devices for place in (*each.sizes, *each.sums))
     scenarios, steps = widths.shape
     return float(
         ((widths + sites) * (widths + 2 * sites)).sum() + scenarios * (steps * links + border) * (2 * links + border)

@@ -115,11 +115,22 @@ def _limit(branch: Branch, base_mva: float) -> str:
     return f"{branch.label} ({'rating' if tightest == branch.rate_mw else 'angle limit'}, {tightest:.4g} MW)"
 
 
-def refuse_unlimited_profit(system: System, clearing: Clearing) -> None:
+def refuse_unlimited_profit(system: System, clearing: Clearing, firm_mw: Floats | None = None) -> None:
     """Raise `InputError` if a supply with no limit runs at the stand-in for one."""
     offers, study = system.offers, system.scenarios.study
     suspects = np.flatnonzero(system.unlimited & (offers.kind <= Kind.MARKET))
     reach = np.abs(clearing.output[:, :, suspects]).max(axis=(0, 1))
+    if firm_mw is not None and firm_mw.sum(axis=0).max() > 0.99 * system.unlimited_mw:
+        raise InputError(
+            f"{study.source}: storage.firm: profit grows without limit, because any amount of firm power is paid for. "
+            "Set the market's export_limit_mw, or storage.max_power_mw."
+        )
+    for number, reserve in enumerate(study.reserves):
+        if clearing.level[:, :, system.constraints.depths][:, :, number].max() > 0.99 * system.unlimited_mw:
+            raise InputError(
+                f"{study.source}: reserves[{number + 1}]: profit grows without limit, because any amount of "
+                f"'{reserve.name}' can be sold. Set its limit_mw, a market's limits, or storage.max_power_mw."
+            )
     if len(runaway := suspects[reach > 0.99 * system.unlimited_mw]):
         supply = study.supplies[offers.owner[runaway[0]]]
         if supply.kind == "market":

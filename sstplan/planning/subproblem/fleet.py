@@ -1,77 +1,160 @@
-"""The units of a subproblem and the rules on their sizes, as a staged program in the market's units."""
+"""Units of given duties, and the offers that peaks cap, as a staged program in the market's units."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from sstplan.arrays import Floats
-from sstplan.planning.model.problem import Column, Problem
-from sstplan.planning.model.rules import ENERGY, POWER, Rules
-from sstplan.planning.model.unit import evaluate
-from sstplan.planning.subproblem.market import Market
-from sstplan.planning.subproblem.solution import Sizing
-from sstplan.solvers.staged.program import Joint, StagedSolution
+from sstplan.arrays import Floats, Ints
+from sstplan.planning.model.devices import Duty, UnitModel
+from sstplan.planning.model.unit import STORED, evaluate
+from sstplan.planning.subproblem.market import Fed, Market
+from sstplan.planning.subproblem.solution import Clearing, Operation
+from sstplan.solvers.staged.program import (
+    Device,
+    DeviceSolution,
+    Joining,
+    Place,
+    StagedSolution,
+    Stencil,
+    Term,
+    row_count,
+)
+
+_CARRIER = Stencil(
+    1,
+    (Term(0, 0, -1.0), Term(0, 1, -1.0), Term(1, 0, 1.0), Term(1, 1, -3.0)),
+    (Term(0, 0, -1.0),),
+    (),
+    (),
+    (Term(0, 0, 1.0),),
+)
+"""A device has one port. This one takes a unit's service to another, through a link. Its own limits never bind."""
+
+
+class Member(NamedTuple):
+    model: UnitModel
+    duty: Duty
+    nodes: Sequence[int]
+    """Its bus, then the node of each service."""
+    throughput_price: float = 0.0
+    holding_price: float = 0.0
+    reward: float = 0.0
+    """Per MWh of throughput, per MWh held for a day, and per MWh of its schedule. They steer it, and are no costs."""
 
 
 class Fleet:
-    """The joint variables are each unit's energy and power. Each device's port is its bus."""
+    """The devices are the units, the offers that peaks cap, and the carriers of services."""
 
     def __init__(
-        self, problem: Problem, market: Market, columns: Sequence[Column], rules: Rules, throughput_price: float = 0.0
+        self, market: Market, members: Sequence[Member], joining: Joining, sizes: Ints, near: Clearing
     ) -> None:
-        self.problem, self.market, self.columns, self.rules = problem, market, tuple(columns), rules
-        self.candidate = [column.candidate for column in columns]
-        self.bus, self.units = problem.bus[self.candidate], [problem.unit(each) for each in self.candidate]
-        self.strategies = [problem.grid(each).features[row] for each, row in columns]
-        weight, self.devices = market.weight[:, None] / market.price_unit, []
-        for number, (unit, strategy) in enumerate(zip(self.units, self.strategies, strict=True)):
-            cost = unit.hourly_cost + (throughput_price and throughput_price * unit.spread(unit.equations.throughput))
-            self.devices.append(unit.device(strategy, cost * weight, number, int(self.bus[number])))
-        self.joint = self._size_rows()
+        """`sizes` has each member's energy and power among the joint variables. `near` is a clearing to start from."""
+        self.market, self.members, self.joining, self.sizes = market, members, joining, sizes
+        weight, self.devices = market.weight[:, None] / market.price_unit, list[Device]()
+        self.start_values, self.scales = list[Floats](), list[float]()
+        for (model, duty, nodes, on_throughput, on_holding, reward), own in zip(members, sizes, strict=True):
+            steering = model.spread({**model.equations.throughput}) * on_throughput + model.spread(
+                {STORED: on_holding / 24}
+            )
+            steering = steering - model.spread(dict.fromkeys(model.flows, reward))
+            energy, power = (joining.start[size] for size in own)
+            device = model.device(duty, (model.hourly_cost + steering) * weight, own, joining, nodes[0])
+            self._add(device, model.inside(energy, power, duty), energy)
+        self._add_capped_offers(near, weight)
+        for number, (model, _, nodes, *_) in enumerate(members):
+            for link, (name, node) in enumerate(
+                zip(model.equations.sold, nodes[1:], strict=True), len(model.equations.links)
+            ):
+                own = self.devices[number]
+                carrier = Device(_CARRIER, own.profiles[:0], 0 * own.cost[:1], own.sizes[:1], [], node, (number, link))
+                self._add(carrier, self.start_values[number][[model.names.index(name)]], self.scales[number])
+        self.joint = joining.joint()
 
-    def _size_rows(self) -> Joint:
-        """The rules that touch these columns, then each column's least and greatest power."""
-        count, market = len(self.columns), self.market
-        self.used_rules = [row for row, rule in enumerate(self.rules.rows) if rule.weights[self.candidate].any()]
-        rules = [self.rules.rows[row] for row in self.used_rules]
-        rows = [(rule.weights[self.candidate], rule.bound / market.power_unit, rule.exact) for rule in rules]
-        self.ratio_rows: list[tuple[int, int]] = []
-        for unit, (low, high) in enumerate(self.problem.ratio[self.candidate]):
-            for side, sign, ratio in ((0, -1, low), (1, 1, high)):
-                if side or 0 < low < high:
-                    weights = np.zeros((count, 2))
-                    weights[unit, ENERGY], weights[unit, POWER] = -sign * ratio, sign
-                    rows.append((weights, 0.0, low == high))
-                    self.ratio_rows.append((unit, side))
-        matrix, right, exact = map(np.array, zip(*rows, strict=True))
-        self.row_scale = np.abs(matrix).max(axis=(1, 2))
-        cost = self.rules.daily_cost[self.candidate].ravel() * market.power_unit / market.money_unit
-        return Joint(cost, matrix.reshape(len(rows), -1) / self.row_scale[:, None], right / self.row_scale, exact)
+    def _add(self, device: Device, start: Floats, scale: float) -> None:
+        self.devices.append(device)
+        self.start_values.append(start)
+        self.scales.append(scale)
 
-    def sizing(self, solution: StagedSolution, offers: Floats, island_price: Floats, shadow_price: Floats) -> Sizing:
-        """Back in MW and money. The last three are as `Market.clearing` takes them."""
-        market, system = self.market, self.problem.system
-        sizes, fed, running = (
-            np.maximum(solution.joint, 0).reshape(-1, 2) * market.power_unit,
-            0 * system.withdrawal,
-            0.0,
-        )
-        values = [
-            unit.named(device.values * market.power_unit, strategy[:-1])
-            for unit, device, strategy in zip(self.units, solution.devices, self.strategies, strict=True)
+    def _add_capped_offers(self, near: Clearing, weight: Floats) -> None:
+        market, joining, peaks, offers = self.market, self.joining, self.market.system.peaks, self.market.system.offers
+        if not market.apart:
+            return
+        least, most = peaks.least / market.power_unit, peaks.most / market.power_unit
+        room = np.minimum(most - least, 0.2 * market.system.size_mw / market.power_unit)
+        start = np.clip(peaks.sizes(near.output) / market.power_unit + room / 2, least + room / 2, most - room / 4)
+        variables = joining.variables(peaks.cost * market.power_unit / market.money_unit, start)
+        for variable, low, high in zip(variables.tolist(), least, most, strict=True):
+            joining.row({variable: 1.0}, high, exact=low >= high)
+            if 0 < low < high:
+                joining.row({variable: -1.0}, -low)
+        for billed, share, metered in peaks.ratchets:
+            joining.row({int(variables[int(metered)]): share, int(variables[int(billed)]): -1.0})
+        for offer in market.apart:
+            caps = [cap for cap in peaks.caps if cap.offer == offer]
+            limits = [
+                Term(row, column, scale) for row in range(1, len(caps) + 1) for column, scale in ((0, 1.0), (row, -1.0))
+            ]
+            stencil = Stencil(1, (Term(0, 0, -1.0), *limits), (), (), (), (Term(0, 0, 1.0),))
+            cost, lowest = (
+                (offers.price[:, :, offer] * weight)[None],
+                np.min([start[cap.of_step] for cap in caps], axis=0),
+            )
+            places = [Place(cap.by_step, variables[cap.peak]) for cap in caps]
+            inside = np.clip(near.output[:, :, offer] / market.power_unit, 0.1 * lowest, 0.9 * lowest)
+            self._add(
+                Device(stencil, cost[:0], cost, places, [], int(offers.port[offer])), inside[None], float(lowest.mean())
+            )
+
+    def link_prices(self, near: Clearing) -> list[Floats | float]:
+        """By device, to start from."""
+        per_mwh = self.market.weight[:, None] / (self.market.price_unit * self.market.system.step_hours)
+        own = [
+            each.model.link_prices(near.price[:, :, each.nodes[0]] * per_mwh, row_count(device.stencil.links))
+            for each, device in zip(self.members, self.devices, strict=False)
         ]
-        for unit, bus, own in zip(self.units, self.bus, values, strict=True):
-            fed[:, :, bus] += evaluate(unit.equations.injection, own)
-            running += float(system.weight @ evaluate(unit.equations.cost, own).sum(axis=1))
-        clearing = market.clearing(offers, fed, island_price, shadow_price)
+        return [*own, *[0.0] * (len(self.devices) - len(own))]
 
-        saved = solution.joint_prices / self.row_scale * market.money_unit / market.power_unit
-        rule_prices, ratio_prices = np.zeros(len(self.rules.rows)), np.zeros((len(self.columns), 2))
-        rule_prices[self.used_rules] = saved[: len(self.used_rules)]
-        rule_prices = np.where([rule.exact for rule in self.rules.rows], rule_prices, np.maximum(rule_prices, 0))
-        for (number, side), value in zip(self.ratio_rows, saved[len(self.used_rules) :], strict=True):
-            ratio_prices[number, side if value >= 0 else 1 - side] += abs(value)
+    def operation(
+        self, solution: StagedSolution, offers: Floats, island_price: Floats, shadow_price: Floats
+    ) -> Operation:
+        """Back in MW and money. The last three are as `Market.clearing` takes them."""
+        market, system, count = self.market, self.market.system, len(self.members)
+        values, injection, running = [], np.zeros(system.withdrawal.shape), 0.0
+        for (model, duty, nodes, *_), solved in zip(self.members, solution.devices, strict=False):
+            values.append(own := model.named(solved.values * market.power_unit, duty))
+            fed = [evaluate(model.equations.injection, own), *(own[name] for name in model.equations.sold)]
+            for node, mw in zip(nodes, fed, strict=True):
+                injection[:, :, node] += mw / market.power_unit
+            running += float(system.weight @ evaluate(model.equations.cost, own).sum(axis=1))
+        capped = dict(zip(market.apart, solution.devices[count:], strict=False))
+        output, cap_price = (np.empty((*injection.shape[:2], len(each))) for each in (capped, system.peaks.caps))
+        for column, (offer, solved) in enumerate(capped.items()):
+            output[:, :, column] = solved.values[0]
+            cap_price[:, :, [cap.offer == offer for cap in system.peaks.caps]] = np.moveaxis(solved.limits[1:], 0, 2)
+        clearing = market.clearing(offers, island_price, shadow_price, Fed(injection, output, cap_price))
+        worths = np.zeros((2, len(system.weight), count))
+        for number, (member, solved) in enumerate(zip(self.members, solution.devices, strict=False)):
+            worths[:, :, number] = self._worths(member, solved)
+        return Operation(
+            clearing, tuple(values), worths[0], worths[1], running + system.cost(clearing.output, clearing.level)
+        )
 
-        running += float(sum(system.costs(clearing.output, clearing.level).values()) @ system.scenarios.probability)
-        cost = float(running + (self.rules.daily_cost[self.candidate] * sizes).sum() + self.rules.constant)
-        return Sizing(clearing, self.columns, sizes, tuple(values), rule_prices, ratio_prices, cost)
+    def _worths(self, member: Member, solved: DeviceSolution) -> tuple[Floats, Floats]:
+        """Of throughput and of capacity, by scenario."""
+        model, calendar, per_mwh = member.model, member.model.calendar, self.market.price_unit / self.market.weight
+        (_, windows, warranty), count = model.sum_prices(solved.sums, member.duty), len(model.names)
+        allowed = member.duty.limits[1:] * calendar.cycles
+        throughput = (windows @ allowed / (allowed.sum() or 1.0))[calendar.groups.of] * calendar.groups.share
+        throughput += warranty[calendar.years.of, 0] * calendar.years.share
+        full = solved.limits[count + model.names.index(STORED)].sum(axis=1)
+        return throughput * per_mwh, full * per_mwh * calendar.step_hours / self.market.system.scenarios.length
+
+
+def fixed_fleet(market: Market, members: Sequence[Member], sizes_mw: Floats, near: Clearing) -> Fleet:
+    """`sizes_mw` has each member's energy and power."""
+    joining, sizes = Joining(), np.ravel(sizes_mw) / market.power_unit
+    variables = joining.variables(0 * sizes, sizes)
+    for variable, size in zip(variables.tolist(), sizes, strict=True):
+        joining.row({variable: 1.0}, size, exact=True)
+    return Fleet(market, members, joining, variables.reshape(-1, 2), near)

@@ -7,14 +7,14 @@ from sstplan.arrays import Floats
 from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.fleet import Fleet
 from sstplan.planning.subproblem.market import Market
-from sstplan.planning.subproblem.solution import Clearing, Sizing
+from sstplan.planning.subproblem.solution import Clearing, Operation
 from sstplan.solvers.program import Program, Solution
-from sstplan.solvers.staged.program import StagedProgram
+from sstplan.solvers.staged.program import StagedProgram, StagedSolution
 from sstplan.solvers.staged.sparse import SparseForm
 
 
 class Kirchhoff:
-    """Variables: offers, the constraints' levels, angles and reactive injections, the fleet's.
+    """Variables: offers, the constraints' levels, angles and further nodes' injections, the fleet's.
 
     Rows: each node's balance (7), each line's flow (11) and each further constraint's level, the fleet's.
     """
@@ -37,9 +37,8 @@ class Kirchhoff:
         inequalities = sparse.csc_array((0, self.variables))
         if fleet is not None:
             self.form = SparseForm(StagedProgram(fleet.devices, fleet.joint))
-            own, units = self.form.program, len(fleet.bus)
-            at_bus = sparse.coo_array((np.ones(units), (fleet.bus, np.arange(units))), shape=(constraints.nodes, units))
-            fed = sparse.kron(every_period, at_bus, format="csr") @ self.form.injection
+            own, at_nodes = self.form.program, system.ports[:, [each.port for each in fleet.devices]]
+            fed = sparse.kron(every_period, at_nodes, format="csr") @ self.form.injection
             blocks = [[*blocks[0], -fed], [*blocks[1], None], [None, None, None, own.equalities]]
             for parts, part in zip((right, lower, upper), (own.right, own.lower, own.upper), strict=True):
                 parts.append(part)
@@ -57,12 +56,12 @@ class Kirchhoff:
         )
 
     def clearing(self, solution: Solution) -> Clearing:
-        return self.market.clearing(solution.x[: len(self.market.offer)], 0.0, *self._prices(solution))
+        return self.market.clearing(solution.x[: len(self.market.offer)], *self._prices(solution))
 
-    def sizing(self, solution: Solution) -> Sizing:
+    def operation(self, solution: Solution) -> tuple[Operation, StagedSolution]:
         assert self.fleet is not None
         units = self.form.solution(solution.x[self.variables :], solution.y[self.rows :], solution.z)
-        return self.fleet.sizing(units, solution.x[: len(self.market.offer)], *self._prices(solution))
+        return self.fleet.operation(units, solution.x[: len(self.market.offer)], *self._prices(solution)), units
 
     def _prices(self, solution: Solution) -> tuple[Floats, Floats]:
         """Each island's, and the shadow price of each constraint's range."""
@@ -79,16 +78,16 @@ class Kirchhoff:
 def _laws(system: System, power_unit: float) -> tuple[list[list[sparse.csr_array]], Floats]:
     """One period's balances and other rows, over its levels and its other variables; and the latter rows' constants."""
     flows, constraints, laws = system.flows, system.constraints, system.flows.laws
-    reactance, reactive = laws.reactance * power_unit, constraints.nodes - constraints.buses
+    reactance, further = laws.reactance * power_unit, constraints.nodes - constraints.buses
     angle_unit = float(np.median(np.abs(reactance[reactance != 0]))) if reactance.any() else 1.0
     scale = 1 / np.maximum(np.abs(reactance), angle_unit)
     angles = sparse.diags_array(-scale * angle_unit, shape=2 * scale.shape) @ laws.incidence[:, flows.others]
     matrix = sparse.block_array(
         [
             [laws.incidence.T, None, None, None],
-            [None, None, None, _identity(reactive)],
+            [None, None, None, _identity(further)],
             [sparse.diags_array(reactance * scale, shape=2 * scale.shape), None, angles, None],
-            [constraints.on_flows, -_identity(constraints.further), None, constraints.on_reactive[:, :reactive]],
+            [constraints.on_flows, -_identity(constraints.further), None, constraints.on_nodes],
         ],
         format="csr",
     )

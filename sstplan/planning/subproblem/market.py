@@ -3,7 +3,9 @@
 Values are per unit of a typical power and price, so that a feeder of a few kW and a national grid look alike.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -25,20 +27,36 @@ def typical_price(system: System, clearing: Clearing | None = None) -> float:
         prices = np.abs(offers.price + 2 * offers.curvature * middle)[:, :, offers.kind < Kind.LOST_LOAD]
         noise, default = 0.0, system.scenarios.study.value_of_lost_load / 100
     else:
-        prices, default = np.abs(clearing.price), typical_price(system)
+        prices, default = np.abs(clearing.price[:, :, : system.constraints.buses]), typical_price(system)
         noise = 1e-4 * default
     prices = prices[prices > noise]
     return float(max(np.median(prices), LEAST_OF_MEAN * prices.mean())) if prices.size else default
 
 
+class Fed(NamedTuple):
+    """What a fleet adds to a clearing, in the solver's units."""
+
+    injection: Floats | float
+    """By its units, at each node."""
+    output: Floats
+    """Of the offers that are apart."""
+    cap_price: Floats
+
+
 class Market:
     """The free offers as variables, in the order of scenario, step and offer; the others stay at a bound.
 
-    `free` is by scenario and offer, or by step too. The bound is the one nearest to `held`, or else the lower.
+    `free` is by scenario and offer, or by step too. The bound is the one nearest to `held`, or else the lower. Offers
+    that are `apart` are neither free nor held: a fleet stands in for them.
     """
 
     def __init__(
-        self, system: System, price_unit: float, free: Flags | None = None, held: Floats | None = None
+        self,
+        system: System,
+        price_unit: float,
+        free: Flags | None = None,
+        held: Floats | None = None,
+        apart: Sequence[int] = (),
     ) -> None:
         self.system, offers = system, system.offers
         self.power_unit, self.price_unit = system.size_mw / UNITS_PER_SYSTEM, price_unit
@@ -53,6 +71,8 @@ class Market:
             else np.where(2 * held > offers.lower + offers.upper, offers.upper, offers.lower)
         )
         self.held: Floats = np.where(self.variable, 0.0, at_bound)
+        self.apart = list(apart)
+        self.variable[:, :, self.apart], self.held[:, :, self.apart] = False, 0.0
         self.fixed_injection: Floats = system.injection(self.held) / self.power_unit
         self.scenario, self.step, self.offer = np.nonzero(self.variable)
 
@@ -70,16 +90,17 @@ class Market:
         rows = pattern.indices + np.repeat(first, np.diff(pattern.indptr))
         return sparse.csc_array((pattern.data, rows, pattern.indptr), shape=(system.withdrawal.size, len(self.offer)))
 
-    def clearing(self, offers: Floats, fed: Floats | float, island_price: Floats, shadow_price: Floats) -> Clearing:
-        """Back in MW and money. `fed` is what storage injects at each node in MW; the rest is in the solver's units."""
+    def clearing(self, offers: Floats, island_price: Floats, shadow_price: Floats, fed: Fed | None = None) -> Clearing:
+        """From the solver's units back to MW and money."""
         system, constraints = self.system, self.system.constraints
-        output = self.held.copy()
+        output, per_mwh = self.held.copy(), self.price_unit / self.weight[:, None, None]
         output[self.variable] = np.clip(offers, self.lower, self.upper) * self.power_unit
-        level, per_mwh = constraints.level(system.injection(output) + fed), self.price_unit / self.weight[:, None, None]
+        fed = fed or Fed(0.0, output[:, :, :0], np.zeros((*output.shape[:2], len(system.peaks.caps))))
+        output[:, :, self.apart] = np.clip(fed.output * self.power_unit, 0, system.offers.upper[:, :, self.apart])
+        level = constraints.level(system.injection(output) + fed.injection * self.power_unit)
         # An open end has no price: rounding must not give it one.
         lowest, highest = (np.where(np.isfinite(end), np.inf, 0) for end in (constraints.lower, constraints.upper))
         island_price = island_price * per_mwh
         constraint_price = np.clip(shadow_price * per_mwh, -lowest, highest) + 2 * system.loss * level
-        return Clearing(
-            output, level, island_price, constraint_price, constraints.prices(island_price, constraint_price)
-        )
+        price = constraints.prices(island_price, constraint_price)
+        return Clearing(output, level, island_price, constraint_price, price, np.maximum(fed.cap_price, 0) * per_mwh)

@@ -1,11 +1,11 @@
 """A solved subproblem: sizes, dispatch and prices, in MW, MWh and money."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sstplan.arrays import Floats
+from sstplan.arrays import Floats, Ints
 from sstplan.planning.model.problem import Column
 
 
@@ -21,25 +21,62 @@ class Clearing:
     """The marginal cost of each level: its losses and its congestion."""
     price: Floats
     """At each node."""
+    cap_price: Floats
+    """What each of the peaks' caps adds to the price of its offer."""
+
+    def take(self, rows: Ints) -> "Clearing":
+        return Clearing(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Clearing"], axis: int = 0) -> "Clearing":
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts], axis) for each in fields(cls)))
 
 
 @dataclass(frozen=True, eq=False)
-class Sizing:
+class Operation:
+    """How some units run, and the network with them."""
+
     clearing: Clearing
+    values: tuple[Mapping[str, Floats], ...]
+    """Each unit's variables by name, then by scenario and step."""
+    wear_price: Floats
+    """By scenario and unit: what one more MWh of throughput would save."""
+    capacity_worth: Floats
+    """By scenario and unit: what one more MWh of capacity would save in a day."""
+    running_cost: float
+    """Of an average day, with the peaks."""
+
+    def variable(self, name: str) -> Floats:
+        """By scenario, step and unit."""
+        found = np.empty((*self.clearing.price.shape[:2], len(self.values)))
+        for unit, values in enumerate(self.values):
+            found[:, :, unit] = values[name]
+        return found
+
+    @classmethod
+    def joined(cls, parts: Sequence["Operation"]) -> "Operation":
+        """Of scenarios that follow each other."""
+        units = zip(*(part.values for part in parts), strict=True)
+        return Operation(
+            Clearing.joined([part.clearing for part in parts]),
+            tuple({name: np.concatenate([each[name] for each in own]) for name in own[0]} for own in units),
+            np.concatenate([part.wear_price for part in parts]),
+            np.concatenate([part.capacity_worth for part in parts]),
+            sum(part.running_cost for part in parts),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Sizing(Operation):
     columns: tuple[Column, ...]
     sizes: Floats
     """Each column's energy and power."""
-    values: tuple[Mapping[str, Floats], ...]
-    """Each column's variables by name, then by scenario and step."""
+    firm: Floats
+    """Each column's firm power, by year."""
     rule_prices: Floats
     """What one more of each rule's bound saves per day."""
     ratio_prices: Floats
     """Per column: what loosening its least and its greatest power by 1 MW saves per day."""
     cost: float
-
-    def variable(self, name: str) -> Floats:
-        """By scenario, step and column."""
-        found = np.empty((*self.clearing.price.shape[:2], len(self.columns)))
-        for column, values in enumerate(self.values):
-            found[:, :, column] = values[name]
-        return found
+    broken: bool = False
+    """Whether it pays to break a soft rule, and so is no plan."""

@@ -28,11 +28,12 @@ def holdings_of(problem: Problem, sizing: Sizing, negligible: float) -> dict[Col
 
 def branch(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
     """Nodes that together hold every plan of this one but not this solution; none if the solution is a plan."""
-    return _by_site(problem, choices, held) or _by_size(problem, choices, held) or _by_strategy(problem, choices, held)
+    ways = (_by_site, _by_site_year, _by_size, _by_strategy)
+    return next(filter(None, (way(problem, choices, held) for way in ways)), [])
 
 
 def _by_site(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
-    cost = site_costs(problem)
+    cost = site_costs(problem, choices)
     energy = {bus: size for bus, size in _energy_by_bus(problem, held).items() if bus not in choices.opened}
     if len(energy) + len(choices.opened) <= problem.study.limits.max_sites:
         energy = {bus: size for bus, size in energy.items() if cost[bus]}
@@ -48,6 +49,18 @@ def _by_site(problem: Problem, choices: Choices, held: Holdings) -> list[Choices
         replace(choices, opened=choices.opened | {bus}, one_more=False),
         replace(choices, closed=choices.closed | {bus}),
     ]
+
+
+def _by_site_year(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
+    """A site costs more if its first unit comes sooner."""
+    cost = site_costs(problem, choices)
+    for column in held:
+        bus, year = int(problem.bus[column.candidate]), int(problem.first[column.candidate])
+        sooner = replace(choices, opened_by={**choices.opened_by, bus: min(year, choices.opened_by.get(bus, year))})
+        if site_costs(problem, sooner)[bus] > cost[bus]:
+            early = np.flatnonzero((problem.bus == bus) & (problem.first <= year)).tolist()
+            return [sooner, replace(choices, unbuilt=choices.unbuilt | {*early})]
+    return []
 
 
 def _by_size(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
@@ -81,7 +94,7 @@ def _by_strategy(problem: Problem, choices: Choices, held: Holdings) -> list[Cho
 
 def nearest_plan(problem: Problem, choices: Choices, held: Holdings) -> tuple[Column, ...]:
     """Each candidate's largest unit, at as many of the largest sites as the limits allow."""
-    limits, cost = problem.study.limits, site_costs(problem)
+    limits, cost = problem.study.limits, site_costs(problem, choices)
     largest = {column.candidate: column for column in reversed(list(held))}
     kept = [candidate for candidate in largest if problem.candidates[candidate].fixed]
     energy, share = _energy_by_bus(problem, held), _share_of_minimum(problem, held)

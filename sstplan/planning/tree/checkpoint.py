@@ -21,8 +21,10 @@ from sstplan.planning.subproblem.active_set import ActiveSet
 from sstplan.planning.tree.node import Incumbent, Node, plan_rules
 from sstplan.planning.tree.tree import Tree
 from sstplan.saving import write_atomic
+from sstplan.study.planning.basis import describe_basis, on_basis
+from sstplan.study.planning.study import Study
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
 
 
 @dataclass
@@ -51,6 +53,7 @@ def save_checkpoint(path: Path, tree: Tree) -> None:
         "inputs": problem.study.fingerprint,
         "gap": tree.gap,
         "windows": [[window.start, window.end, window.cycles] for window in problem.study.windows],
+        **describe_basis(problem.study),
         "nodes": tree.nodes,
         "settled": tree.settled,
         "best": [names.unit(column) for column in tree.incumbent.sizing.columns] if tree.incumbent else [],
@@ -77,8 +80,9 @@ def read_checkpoint(path: Path, fingerprint: str, gap: float) -> dict[str, Any]:
     return saved
 
 
-def saved_windows(saved: Mapping[str, Any]) -> tuple[Window, ...]:
-    return tuple(Window(*window) for window in saved["windows"])
+def as_searched(study: Study, saved: Mapping[str, Any]) -> Study:
+    """With the windows, limits, days and wear that the saved search had."""
+    return on_basis(study, tuple(Window(*window) for window in saved["windows"]), saved)
 
 
 def restore(tree: Tree, saved: Mapping[str, Any]) -> None:
@@ -86,7 +90,7 @@ def restore(tree: Tree, saved: Mapping[str, Any]) -> None:
     names, active_set = _Names(subproblem.problem), ActiveSet.first(subproblem.problem.system, subproblem.baseline)
     if columns := tuple(names.column(unit) for unit in saved["best"]):
         sizing, active_set = subproblem.solve_feasibly(columns, plan_rules(subproblem, columns), active_set, 0.0)
-        if sizing is not None:
+        if sizing is not None and not sizing.broken:
             tree.incumbent = Incumbent(sizing, active_set)
     tree.waiting.clear()
     for node in saved["open"]:
@@ -103,15 +107,18 @@ class _Names:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.network = problem, problem.study.network
-        self.places = [(each.bus, each.technology.name) for each in problem.candidates]
-        self.positions = {place: position for position, place in enumerate(self.places)}
+        self.places = [each.place for each in problem.candidates]
+        self.positions: dict[tuple[Any, ...], int] = {place: position for position, place in enumerate(self.places)}
+        self.positions |= {
+            place[:2]: position for position, place in enumerate(self.places) if place[2] == 1
+        }  # Format 1
 
     def unit(self, column: Column) -> list[Any]:
         return [self.places[column.candidate], self.problem.grid(column.candidate).limits[column.strategy]]
 
     def column(self, unit: list[Any]) -> Column:
         candidate = self.positions[tuple(unit[0])]
-        return Column(candidate, int(np.abs(self.problem.grid(candidate).limits - unit[1]).sum(axis=1).argmin()))
+        return Column(candidate, self.problem.grid(candidate).nearest(np.array(unit[1])))
 
     def node(self, node: Node) -> dict[str, Any]:
         choices = node.choices
@@ -125,6 +132,7 @@ class _Names:
                 for key in ("opened", "closed")
             },
             "one_more": choices.one_more,
+            "opened_by": [[self.network.buses[bus].id, year] for bus, year in choices.opened_by.items()],
         }
 
     def choices(self, node: Mapping[str, Any]) -> Choices:
@@ -135,4 +143,5 @@ class _Names:
             frozenset(self.positions[tuple(place)] for place in node[key]) for key in ("built", "unbuilt")
         )
         opened, closed = (frozenset(self.network.index[bus] for bus in node[key]) for key in ("opened", "closed"))
-        return Choices(splits, built, unbuilt, opened, closed, node["one_more"])
+        opened_by = {self.network.index[bus]: year for bus, year in node.get("opened_by", ())}
+        return Choices(splits, built, unbuilt, opened, closed, node["one_more"], opened_by)

@@ -14,7 +14,7 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.planning.model.problem import Column
 from sstplan.planning.model.rules import Choices, Rules, rules_for
-from sstplan.planning.pricing.bound import Bound, lower_bound, unit_costs
+from sstplan.planning.pricing.bound import Bound, Prices, lower_bound
 from sstplan.planning.pricing.flattening import flattened
 from sstplan.planning.pricing.pricer import Pricer, Pricing
 from sstplan.planning.pricing.strategy_search import Job, Verdict, best_strategies
@@ -22,7 +22,7 @@ from sstplan.planning.subproblem.active_set import overloaded
 from sstplan.planning.subproblem.solution import Clearing, Sizing
 from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree.branching import Holdings, branch, holdings_of, nearest_plan
-from sstplan.planning.tree.node import Findings, Incumbent, Node, Target, plan_rules
+from sstplan.planning.tree.node import Findings, Incumbent, Node, Proof, Target, plan_rules
 
 MOST_ROUNDS = 200
 TIGHTENING, FINEST_TOLERANCE_SCALE = 100, 1e-4
@@ -109,7 +109,7 @@ class _Exploration:
         self.target, self.tried, self.price, self.report = target, tried, partial(price, node.choices), report
         self.rules = rules_for(self.problem, node.choices)
         self.active_set, self.memory, self.sizes = node.active_set, node.memory, node.sizes
-        self.findings, self.dropped = Findings(node.bound, columns=node.columns), Counter[Column]()
+        self.findings, self.dropped = Findings(node.bound, columns=node.columns, proof=node.proof), Counter[Column]()
         self.allowance = node.tolerance_scale * target.allowance(min(target.cost, target.baseline_cost))
         self.sensitivity = 0.0
         """How much of the bound a blend of 1 would cost, as last seen."""
@@ -125,7 +125,7 @@ class _Exploration:
                 self._round(latest.held)
             if self._closed:
                 return self.findings
-            if latest.children and (latest.exhausted or self._must_split(latest)):
+            if latest.children and not latest.sizing.broken and (latest.exhausted or self._must_split(latest)):
                 return self._split(latest)
             if latest.exhausted:
                 break
@@ -141,9 +141,14 @@ class _Exploration:
         return SOLVER_GAP * self.allowance
 
     @property
+    def _strictness(self) -> float:
+        return float(self.node.tolerance_scale**-0.75)
+
+    @property
     def _negligible(self) -> float:
         trace = TRACE_PER_LEAST_GAP * self.node.tolerance_scale * self.subproblem.least_gap
-        return max(NEGLIGIBLE_COST * self.allowance, trace)
+        needed = self.problem.study.firm and self.problem.study.firm.min_power_mw  # Then a small unit may matter much.
+        return max((SOLVER_GAP * TRACE_PER_GAP if needed else NEGLIGIBLE_COST) * self.allowance, trace)
 
     def _slack(self, sizing: Sizing) -> float:
         return sizing.cost - self.findings.bound
@@ -162,11 +167,13 @@ class _Exploration:
 
     def _solve_and_price(self, columns: Sequence[Column], gap: float) -> _Round | None:
         system = self.problem.system
-        sizing = self._count(self.subproblem.solve(columns, self.rules, self.active_set, gap, self.sizes))
+        sizing = self._count(
+            self.subproblem.solve(columns, self.rules, self.active_set, gap, self.sizes, 0.0, self._strictness)
+        )
         if sizing is None:
             return None
         self.findings.columns = sizing.columns
-        if feasible := not overloaded(system, sizing.clearing.level):
+        if feasible := not (sizing.broken or overloaded(system, sizing.clearing.level)):
             self.allowance = max(self.allowance, self.node.tolerance_scale * self.target.allowance(sizing.cost))
         rough = gap > ROUGH_FROM * self._solver_gap
         held = holdings_of(self.problem, sizing, max(self._negligible, TRACE_PER_GAP * gap))
@@ -183,23 +190,28 @@ class _Exploration:
         pricing, bound = self._bound_at(sizing, sizing.clearing)
         if bound.blend > LEAST_TOLERANCE:
             self.sensitivity = (bound.unblended - bound.value) / bound.blend
-        self.memory, value = pricing.memory, bound.value
+        self.memory, value, clearing = pricing.memory, bound.value, sizing.clearing
         if not self.node.choices.splits:
             self.findings.memory = self.memory
         if len(self.sizes) >= FLATTEN_FROM and sizing.cost - value > FLATTEN_SLACK * self.allowance:
             flatter = flattened(self.problem, sizing, pricing.upper, FLATTEN_LOSS * self.allowance)
-            value = value if flatter is None else max(value, self._bound_at(sizing, flatter)[1].value)
+            if flatter is not None and (other := self._bound_at(sizing, flatter)[1].value) > value:
+                value, clearing = other, flatter
         if value > self.findings.bound:
             self.findings.bound = value
+            if self.problem.system.scenarios.blend is not None:
+                self.findings.proof = Proof(self.node.choices, Prices.of(clearing, sizing.rule_prices))
             self.report(self.findings)
         return pricing.columns
 
     def _bound_at(self, sizing: Sizing, clearing: Clearing) -> tuple[Pricing, Bound]:
         problem, rules, built = self.problem, self.rules, {column.candidate for column in self.sizes}
-        pricer = Pricer(problem, self.node.choices, clearing.price, unit_costs(rules, sizing.rule_prices), self.memory)
+        pricer = Pricer(
+            problem, self.node.choices, clearing.price, rules.priced(problem, sizing.rule_prices), self.memory
+        )
         accuracy = FINE_ACCURACY if len(self.sizes) >= FLATTEN_FROM else ACCURACY
         pricing = pricer.improving(np.flatnonzero(rules.active), built, self._tolerance(sizing), accuracy, self.price)
-        return pricing, lower_bound(problem, rules, clearing, sizing.rule_prices, pricing.upper)
+        return pricing, lower_bound(problem, rules, Prices.of(clearing, sizing.rule_prices), pricing.upper)
 
     def _tolerance(self, sizing: Sizing) -> Floats:
         """The profit that each candidate may keep."""
@@ -213,7 +225,9 @@ class _Exploration:
         """For a first plan that pays, or once the incumbent is more of the gap than the bound is."""
         slack, target, cost = self._slack(latest.sizing), self.target, latest.sizing.cost
         behind = target.cost - cost > (ROUNDING_LEAD if slack > ROUNDING_LEAD * self.allowance else 1) * slack
-        return latest.exhausted or (latest.feasible and (behind or target.cost >= target.baseline_cost > cost))
+        return (latest.exhausted and not latest.sizing.broken) or (
+            latest.feasible and (behind or target.cost >= target.baseline_cost > cost)
+        )
 
     def _round(self, held: Holdings) -> None:
         """Solve the nearest plan, again without the units that it turns out not to use."""
@@ -222,7 +236,7 @@ class _Exploration:
             self.findings.tried.add(columns)
             rules = plan_rules(self.subproblem, columns)
             sizing, self.active_set = self.subproblem.solve_feasibly(
-                columns, rules, self.active_set, self._solver_gap, self.sizes
+                columns, rules, self.active_set, self._solver_gap, self.sizes, 0.0, self._strictness
             )
             if self._count(sizing) is None or sizing is None:
                 return
@@ -238,7 +252,7 @@ class _Exploration:
         """Make a solution the incumbent if it is better, costed with exactly the sites that it uses."""
         own = plan_rules(self.subproblem, sizing.columns)
         cost = sizing.cost + own.constant - rules.constant
-        if cost < self.target.cost and not overloaded(self.problem.system, sizing.clearing.level):
+        if cost < self.target.cost and not (sizing.broken or overloaded(self.problem.system, sizing.clearing.level)):
             self.target = replace(self.target, cost=cost)
             named = {rule.name: price for rule, price in zip(rules.rows, sizing.rule_prices, strict=True)}
             prices = np.array([named.get(rule.name, 0.0) for rule in own.rows])
@@ -255,7 +269,8 @@ class _Exploration:
     def _split(self, latest: _Round) -> Findings:
         bound, columns = self.findings.bound, (*latest.held, *latest.new[:INHERITED_NEW_COLUMNS])
         self.findings.children = [
-            Node(choices, bound, columns, self.active_set, self.memory, self.sizes) for choices in latest.children
+            Node(choices, bound, columns, self.active_set, self.memory, self.sizes, proof=self.findings.proof)
+            for choices in latest.children
         ]
         return self.findings
 
@@ -285,5 +300,14 @@ class _Exploration:
         node, bound = self.node, self.findings.bound
         if node.tolerance_scale > FINEST_TOLERANCE_SCALE:
             finer = node.tolerance_scale / TIGHTENING
-            self.findings.children = [Node(node.choices, bound, tuple(columns), self.active_set, tolerance_scale=finer)]
+            self.findings.children = [
+                Node(
+                    node.choices,
+                    bound,
+                    tuple(columns),
+                    self.active_set,
+                    tolerance_scale=finer,
+                    proof=self.findings.proof,
+                )
+            ]
         return self.findings

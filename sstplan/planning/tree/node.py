@@ -2,15 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from sstplan.planning.model.problem import Column
 from sstplan.planning.model.rules import Choices, Rules, plan_choices, rules_for
+from sstplan.planning.pricing.bound import Prices
 from sstplan.planning.pricing.pricer import Memory
 from sstplan.planning.subproblem.active_set import ActiveSet
 from sstplan.planning.subproblem.solution import Sizing
 from sstplan.planning.subproblem.solve import Subproblem
+
+
+class Proof(NamedTuple):
+    """The prices that gave a node its bound. They belong to its own choices, or to an ancestor's."""
+
+    choices: Choices
+    prices: Prices
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +33,16 @@ class Node:
     sizes: Mapping[Column, float] = field(default_factory=dict)
     """The energy that they had."""
     tolerance_scale: float = 1.0
+    proof: Proof | None = None
+    """Kept only where years are taken in stages."""
 
 
 @dataclass(frozen=True, eq=False)
 class Incumbent:
     sizing: Sizing
     active_set: ActiveSet
+    parted: bool = False
+    """Whether its dispatch already avoids charging and discharging at once where that is free."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +79,7 @@ class Findings:
     tried: set[tuple[Column, ...]] = field(default_factory=set)
     solves: int = 0
     failures: int = 0
+    proof: Proof | None = None
 
 
 def plan_rules(subproblem: Subproblem, columns: Sequence[Column]) -> Rules:

@@ -15,7 +15,7 @@ import numpy as np
 from sstplan.parallel.workers import Task, Workers
 from sstplan.planning.model.problem import Column
 from sstplan.planning.model.rules import Choices, root_choices, rules_for
-from sstplan.planning.pricing.bound import network_value
+from sstplan.planning.pricing.bound import first_bound
 from sstplan.planning.pricing.pricer import Memory
 from sstplan.planning.pricing.strategy_search import Job, Verdict
 from sstplan.planning.subproblem.active_set import ActiveSet
@@ -69,19 +69,18 @@ class Tree:
         self.waiting: list[tuple[float, int, Node]] = []
         self.running: deque[tuple[Node, Task[Findings]]] = deque()
         self.here: Node | None = None
+        self.leaves: list[Node] = []
+        """The nodes that are done with, where their proofs are kept."""
         self.root_memory: Memory = {}
         """The last pricing of a node that allowed every strategy."""
         self._order = itertools.count()
 
         choices, active_set = root_choices(problem), ActiveSet.first(system, subproblem.baseline)
         rules = rules_for(problem, choices)
-        if not rules.least.any():
+        if not rules.needs_units:
             self.incumbent = Incumbent(subproblem.without_storage(plan_rules(subproblem, ())), active_set)
-        free_power = network_value(
-            system, 0 * subproblem.baseline.island_price, 0 * subproblem.baseline.constraint_price
-        )
         if problem.candidates:
-            self.push(Node(choices, free_power + rules.constant, (), active_set))
+            self.push(Node(choices, first_bound(problem, rules, subproblem.baseline), (), active_set))
 
     @property
     def target(self) -> Target:
@@ -117,7 +116,9 @@ class Tree:
                     self.running.append((node, self.workers.submit(explore, node, self.target, self.tried)))
                     heapq.heappop(self.waiting)
                 node, task = self.running[0]
-                self._absorb(task.result() if node.bound < self.target.cutoff else Findings(node.bound))
+                self._absorb(
+                    node, task.result() if node.bound < self.target.cutoff else Findings(node.bound, proof=node.proof)
+                )
                 self.running.popleft()
             self.record()
 
@@ -125,12 +126,12 @@ class Tree:
         """The only open node keeps the workers busy with its pricing, and shows its progress as it goes."""
         self.here = node = self.waiting[0][2]
         heapq.heappop(self.waiting)
-        self._absorb(explore(self.subproblem, node, self.target, self.tried, self.price, self._glimpse))
+        self._absorb(node, explore(self.subproblem, node, self.target, self.tried, self.price, self._glimpse))
         self.here = None
 
     def price(self, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
-        size = -(-PRICING_TASK_STEPS // jobs[0].price.size)
-        ordered = sorted(jobs, key=lambda job: self.subproblem.problem.candidates[job.candidate].technology.name)
+        size = -(-PRICING_TASK_STEPS // jobs[0].price[0].size)
+        ordered = sorted(jobs, key=lambda job: self.subproblem.problem.kind[job.candidate])
         parts = self.workers.map(price_jobs, [(choices, ordered[start:][:size]) for start in range(0, len(jobs), size)])
         return [verdict for part in parts for verdict in part]
 
@@ -144,12 +145,14 @@ class Tree:
         if incumbent is not None and incumbent.sizing.cost < self.target.cost:
             self.incumbent = incumbent
 
-    def _absorb(self, findings: Findings) -> None:
+    def _absorb(self, node: Node, findings: Findings) -> None:
         self._consider(findings.incumbent)
         for child in findings.children:
             self.push(child)
         if not findings.children:
             self.settled = min(self.settled, findings.bound)
+            if self.subproblem.system.scenarios.blend is not None and findings.bound < np.inf:
+                self.leaves.append(replace(node, bound=findings.bound, columns=findings.columns, proof=findings.proof))
         if not self.nodes:
             self.root_memory = findings.memory
         self.tried |= findings.tried

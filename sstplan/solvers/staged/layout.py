@@ -93,7 +93,7 @@ class Layout:
             for place in each.sums
             if place.joint is None
         ]
-        link_counts = [row_count(each.stencil.links) for each in devices]
+        link_counts = [0 if each.joins else row_count(each.stencil.links) for each in devices]
         self._links = links = sum(link_counts)
         first = np.concatenate([np.zeros(0, int), *firsts])
         self._sum_places = links * (steps - 1) + np.argsort(np.argsort(-first, kind="stable"))
@@ -101,6 +101,7 @@ class Layout:
         block = np.append(self._own_rows - links, links * np.arange(steps - 1))
         joint, self._places, self._sums = [np.zeros((self.scenarios, 0), int)], [], []
         link, sums, shared = _Counter(), _Counter(), _Counter(self._own_rows)
+        own_links: list[Ints] = []
         for device, count in zip(devices, link_counts, strict=True):
             rows = []
             for number, place in enumerate([*device.sizes, *device.sums]):
@@ -110,7 +111,9 @@ class Layout:
                     rows.append(_numbers(shared.take(place.joint.shape[1])))
                     joint.append(place.joint + variables * (number >= len(device.sizes)))
             by_step = [each[place.by_step] for each, place in zip(rows, [*device.sizes, *device.sums], strict=True)]
-            own, sizes = _numbers(link.take(count))[:, None] + block, len(device.sizes)
+            own_links.append(_numbers(link.take(count)))
+            numbers = own_links[device.joins[0]][[device.joins[1]]] if device.joins else own_links[-1]
+            own, sizes = numbers[:, None] + block, len(device.sizes)
             self._places.append(np.array([*by_step[:sizes], *own, *np.roll(own, -1, axis=1), *by_step[sizes:]]))
             self._sums.append(rows[sizes:])
         self._joint = np.hstack(joint)

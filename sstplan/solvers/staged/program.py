@@ -5,7 +5,7 @@ Three things tie steps together. *Links* join a device's step to the one before,
 Arrays are by scenario and step, last; a *period* numbers those pairs in order.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -61,6 +61,8 @@ class Device:
     sizes: Sequence[Place]
     sums: Sequence[Place]
     port: int = 0
+    joins: tuple[int, int] | None = None
+    """An earlier device and one of its links. This one's only link is then that same row, and it adds to it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,36 @@ class Joint:
     rows: Floats
     right: Floats
     exact: Flags
+
+
+class Joining:
+    """Collects joint variables and rows. Each method returns the numbers that it has given out."""
+
+    def __init__(self) -> None:
+        self.cost: list[float] = []
+        self.start: list[float] = []
+        self.rows: list[tuple[Mapping[int, float], float, bool]] = []
+
+    def variables(self, cost: Iterable[float], start: Iterable[float]) -> Ints:
+        first = len(self.cost)
+        self.cost += list(cost)
+        self.start += list(start)
+        return np.arange(first, len(self.cost))
+
+    def row(self, terms: Mapping[int, float], right: float = 0.0, exact: bool = False) -> int:
+        self.rows.append((terms, right, exact))
+        return len(self.rows) - 1
+
+    def sums(self, count: int) -> Ints:
+        """Rows for devices to add to."""
+        return np.array([self.row({}) for _ in range(count)], dtype=np.intp)
+
+    def joint(self) -> Joint:
+        matrix = np.zeros((len(self.rows), len(self.cost)))
+        for row, (terms, _, _) in enumerate(self.rows):
+            matrix[row, list(terms)] = list(terms.values())
+        right, exact = (np.array([row[k] for row in self.rows], kind) for k, kind in ((1, float), (2, bool)))
+        return Joint(np.array(self.cost, float), matrix, right, exact)
 
 
 class Ranges(NamedTuple):
@@ -121,7 +153,7 @@ class Guess:
     """A point to start near. It need not be feasible."""
 
     values: Sequence[Floats]
-    links: Sequence[Floats]
+    links: Sequence[Floats | float]
     """Their multipliers. Like the values, they are by device and need only broadcast."""
     scales: Sequence[float]
     """The size of each device's values."""

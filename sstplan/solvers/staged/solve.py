@@ -64,8 +64,9 @@ class Solver:
             point[layout.link_unknowns(number)], slack[device.limits] = guess.links[number], LEAST_SLACK * scale
             for rows in device.sums:
                 spare[rows] = SUM_SLACK * scale
-        point[layout.joint] = guess.joint
-        spare[layout.joint_rows] = np.maximum(joint.right - joint.rows @ guess.joint, SUM_SLACK * np.mean(guess.scales))
+        point[layout.joint], least = guess.joint, spare[layout.joint_rows]
+        least[least == 0] = SUM_SLACK * np.mean(guess.scales)
+        spare[layout.joint_rows] = np.maximum(joint.right - joint.rows @ guess.joint, least)
         nodes = self.newton.singles.node
         point[layout.sum_slacks.start : layout.joint_slacks.stop] = spare[nodes[len(self._lower) :]]
 

@@ -36,7 +36,11 @@ class SparseForm:
         for number, device in enumerate(staged.devices):
             stencil = device.stencil
             links, limits = self._by_period(equalities, stencil.links), self._by_period(inequalities, stencil.limits)
-            equalities, inequalities, sums = equalities + links.size, inequalities + limits.size, []
+            if device.joins:
+                links = self._rows[device.joins[0]][1][[device.joins[1]]]
+            else:
+                equalities += links.size
+            inequalities, sums = inequalities + limits.size, []
             equal += self._entries(number, stencil.links, links)
             equal += self._entries(number, stencil.onward, np.roll(links, -1, axis=2))
             below += self._entries(number, stencil.limits, limits)

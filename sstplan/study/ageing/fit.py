@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from sstplan.battery.catalogue import BUILT_IN
 from sstplan.battery.fit import Curve, Trial, ageing_exponent, fit_cycle, fit_idle
-from sstplan.battery.technology import BUILT_IN, Technology
+from sstplan.battery.technology import Technology
 from sstplan.errors import InputError, listing, suggest
 from sstplan.series.settings import DecimalMark, Log, Reading
 from sstplan.study.ageing.cautions import caution, far_from_linear

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from sstplan.battery.technology import BUILT_IN
+from sstplan.battery.catalogue import BUILT_IN
 from sstplan.errors import InputError
 from sstplan.series.settings import count
 from sstplan.study.ageing.cautions import TEN_YEARS, TYPICAL_LEVEL

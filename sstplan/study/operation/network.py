@@ -1,6 +1,6 @@
 """The network of a dispatch study, resolved as a planning study's is, with the whole span as its one day."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +8,14 @@ import numpy as np
 from sstplan.battery.strategy import Life
 from sstplan.errors import InputError
 from sstplan.series.days import Days
+from sstplan.series.emphasis import Emphasis
+from sstplan.series.settings import Log
 from sstplan.study.context import Context
 from sstplan.study.operation.schema import DispatchFile
 from sstplan.study.operation.series import Span
 from sstplan.study.planning import supply_and_demand
 from sstplan.study.planning.load import check_supply, network_of
+from sstplan.study.planning.markets import check_prices, resolve_markets
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.schema import StudyFile
 from sstplan.study.planning.study import Future, Limits, Study
@@ -41,7 +44,7 @@ class Grid:
     study: Study
 
     def scenario(self) -> Scenarios:
-        return Scenarios.of(self.study, _as_day(self.span))
+        return Scenarios.of(replace(self.study, profiles=replace(self.study.profiles, days=_as_day(self.span))))
 
     def part(self, start: int, stop: int) -> "Grid":
         return Grid(self.span.part(start, stop), self.study)
@@ -63,7 +66,7 @@ class GridDraft:
         )
         self.context = Context(source, network_of(self.file, folder, source))
         self.demands = supply_and_demand.resolve_demands(file.demand, self.context)
-        markets, self.generators = supply_and_demand.resolve_markets(file.markets, self.context)
+        markets, self.generators = resolve_markets(file.markets, self.context)
         self.others = [*supply_and_demand.resolve_renewables(self.file, self.context), *markets]
         self.prices = [each.price for each in markets if each.price]
         self.optional = [each.name for each in self.generators if each.name and file.network.availability]
@@ -72,13 +75,14 @@ class GridDraft:
         context, section, day = self.context, self.file.network, _as_day(span)
         supplies = (*supply_and_demand.resolve_generators(self.generators, section, day, context), *self.others)
         supply_and_demand.check_series(supplies, day, context)
+        check_prices(supplies, day, float("inf"), context)
         check_supply(supplies, self.demands, context)
         study = Study(
             name="",
             currency="",
             source=context.source,
             network=context.network,
-            profiles=Profiles(day, day, False, (), (), (), None),
+            profiles=Profiles(day, day, False, (), Emphasis(), Log()),
             demands=self.demands,
             supplies=supplies,
             futures=(Future("base", 1.0, 0.0),),

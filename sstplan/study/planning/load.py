@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections import defaultdict
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, replace
 from functools import partial
@@ -13,19 +13,19 @@ from typing import Any
 from sstplan.battery.strategy import Life
 from sstplan.errors import InputError, listing
 from sstplan.files import read_bytes
-from sstplan.grid.network import Bus, Generator, Network
+from sstplan.grid.network import Bus, Network
 from sstplan.grid.read import bundled_network, from_pandapower, read_network
 from sstplan.grid.topology import islands
 from sstplan.series.days import Days
-from sstplan.series.emphasis import Emphasis
 from sstplan.study.context import Context
 from sstplan.study.document import read_toml, validate, with_overrides
-from sstplan.study.planning import storage, supply_and_demand
-from sstplan.study.planning.schema import STUDY_FORMAT, NetworkSection, StudyFile
-from sstplan.study.planning.study import Demand, Study, Supply
-from sstplan.study.profiles import load_profiles
+from sstplan.study.planning import markets, storage, supply_and_demand
+from sstplan.study.planning.basis import MAX_SCENARIOS, links_by_default
+from sstplan.study.planning.emphasis import congestion, emphasis
+from sstplan.study.planning.schema import STUDY_FORMAT, StudyFile
+from sstplan.study.planning.study import Demand, Firm, Study, Supply
+from sstplan.study.profiles import DEFAULT_DAYS, Profiles, load_profiles
 
-MAX_SCENARIOS = 50_000
 MAX_CELLS = 200_000_000
 """Scenarios times steps times network elements: about the length of the largest arrays."""
 
@@ -57,48 +57,68 @@ def load_study(
         files.append(folder / file.network.file)
     context = Context(name, network_of(file, folder, name) if network is None else from_pandapower(network), folder)
 
-    levels = storage.resolve_levels(file.strategy, context)
+    yearly = (file.strategy.limits or ("daily" if file.strategy.windows else "yearly")) == "yearly"
+    levels = storage.resolve_levels(file.strategy, yearly, context)
     candidates, limits = storage.resolve_candidates(file, context)
     futures = supply_and_demand.resolve_futures(file, context)
     demands = supply_and_demand.resolve_demands(file.demand, context)
-    markets, generators = supply_and_demand.resolve_markets(file.markets, context)
-    others = [*supply_and_demand.resolve_renewables(file, context), *markets]
+    traded, generators = markets.resolve_markets(file.markets, context)
+    plants = list(supply_and_demand.resolve_renewables(file, context))
+    prices = [
+        context.column(e.price, f"reserves[{n}].price")
+        for n, e in enumerate(file.reserves, 1)
+        if isinstance(e.price, str)
+    ]
     names = [each.name for each in generators if each.name and file.network.availability]
-    weigh = partial(_emphasis, demands, others, generators, file.network)
+    weigh = partial(emphasis, demands, [*plants, *traded], generators, file.network, prices)
     profiles = load_profiles(file.profiles, folder, context.columns, names, weigh, file.currency)
-    supplies = (*supply_and_demand.resolve_generators(generators, file.network, profiles.days, context), *others)
-    supply_and_demand.check_demands(demands, file.demand, profiles.all_days, context)
-    supply_and_demand.check_series(supplies, profiles.all_days, context)
+    traded, tariffs, charges = markets.with_tariffs(file.markets, traded, profiles.all_days, context)
+    days = replace(profiles.all_days, columns={**profiles.all_days.columns, **tariffs})
+    supplies = (*supply_and_demand.resolve_generators(generators, file.network, days, context), *plants, *traded)
+    meaning = emphasis(demands, [*plants, *traded], generators, file.network, prices, days)
+    meaning = (
+        replace(meaning, congestion=congestion(context.network, demands, supplies, days))
+        if yearly and profiles.dated
+        else meaning
+    )
+    lost_load = markets.value_of_lost_load(file.network, charges, days, context)
+    supply_and_demand.check_demands(demands, file.demand, days, context)
+    supply_and_demand.check_series(supplies, days, context)
+    markets.check_prices(supplies, days, lost_load if demands else math.inf, context)
     check_supply(supplies, demands, context)
-    if demands:
-        supply_and_demand.check_lost_load(supplies, profiles.all_days, file.network.value_of_lost_load, context)
-    _check_size(file, len(futures), profiles.days, len(supplies), context)
     given = file.model_dump(mode="json", exclude_defaults=True)
-    return Study(
+    study = Study(
         name=file.name or Path(name).stem,
         currency=file.currency,
         source=name,
         folder=folder,
         network=context.network,
-        profiles=profiles,
+        profiles=replace(profiles, days=days, all_days=days, emphasis=meaning),
         demands=demands,
         supplies=supplies,
         futures=futures,
         loss_price=file.network.loss_price,
-        value_of_lost_load=file.network.value_of_lost_load,
+        value_of_lost_load=lost_load,
         candidates=candidates,
         limits=limits,
-        life=Life(file.storage.life_years, file.strategy.ageing),
+        life=Life(file.storage.life_years, file.strategy.ageing, retire_early=file.storage.retire_early),
         discount_rate=file.storage.discount_rate,
         levels=levels,
         windows=storage.resolve_windows(file.strategy, profiles.days.steps, context),
         settings=file.model_dump(mode="json", exclude_none=True),
         given=given,
         files={path: _digest(path) for path in (*files, *context.files, *profiles.files)},
-        fingerprint=_fingerprint(given, context, profiles.all_days),
-        notes=(*context.network.notes, *profiles.notes, *context.notes),
-        warnings=(*profiles.warnings, *context.warnings),
+        fingerprint=_fingerprint(given, context, days),
+        yearly=yearly,
+        firm=Firm(**file.storage.firm.model_dump()) if file.storage.firm else None,
+        reserves=markets.resolve_reserves(file.reserves, days, context),
+        demand_charges=tuple(replace(each, supply=each.supply + len(supplies) - len(traded)) for each in charges),
+        known_columns=tuple(tariffs) if not any(isinstance(each.price, str) for each in file.markets) else (),
     )
+    profiles = _days_to_plan_on(study, file, context)
+    study = replace(study, profiles=profiles, notes=(*context.network.notes, *profiles.notes, *context.notes))
+    _check_size(study, context)
+    return replace(study, warnings=(*profiles.warnings, *context.warnings))
 
 
 def with_storage(study: Study, overrides: Mapping[str, Any]) -> Study:
@@ -151,24 +171,19 @@ def network_of(file: StudyFile, folder: Path, source: str) -> Network:
     return Network("the single site", 1.0, (Bus(SITE_BUS, demand_mw=float(has_demand), name="site"),))
 
 
-def _emphasis(
-    demands: Sequence[Demand],
-    supplies: Sequence[Supply],
-    generators: Sequence[Generator],
-    section: NetworkSection,
-    days: Days,
-) -> Emphasis:
-    net_load: dict[str, float] = defaultdict(float)
-    for demand in demands:
-        if demand.column is not None:
-            net_load[demand.column] += demand.mw
-    for supply in supplies:
-        if supply.availability is not None:
-            net_load[supply.availability] -= supply.max_mw
-    for generator in generators:
-        if section.availability and generator.name in days.columns:
-            net_load[generator.name] -= section.availability_scale
-    return Emphasis(dict(net_load), tuple(dict.fromkeys(each.price for each in supplies if each.price is not None)))
+def _days_to_plan_on(study: Study, file: StudyFile, context: Context) -> Profiles:
+    profiles, given = study.profiles, file.profiles.representative_days
+    if study.demand_charges and isinstance(given, int) and given < len(profiles.all_days.labels):
+        raise context.error("profiles.representative_days", "demand charges need every day of the series. Remove it.")
+    if study.demand_charges and not study.yearly:
+        raise context.error("strategy", 'demand charges need linked days. Set limits = "yearly".')
+    if given is not None or not profiles.dated or study.demand_charges:
+        return profiles.reduced(given if isinstance(given, int) else None, study.yearly)
+    if study.yearly and not study.windows and links_by_default(study):
+        return profiles
+    if len(profiles.all_days.labels) > DEFAULT_DAYS:
+        context.notes.append(f"`representative_days` is not set, so it is {DEFAULT_DAYS}.")
+    return profiles.reduced(DEFAULT_DAYS, study.yearly)
 
 
 def check_supply(supplies: Sequence[Supply], demands: Sequence[Demand], context: Context) -> None:
@@ -187,13 +202,14 @@ def check_supply(supplies: Sequence[Supply], demands: Sequence[Demand], context:
         context.warnings.append(f"No supply is connected to bus {listing(dark)}, so all demand there is lost load.")
 
 
-def _check_size(file: StudyFile, futures: int, days: Days, supplies: int, context: Context) -> None:
-    scenarios = futures * file.storage.life_years * len(days.labels)
+def _check_size(study: Study, context: Context) -> None:
+    days, futures, years, supplies = study.profiles.days, len(study.futures), study.life.years, len(study.supplies)
+    scenarios = futures * years * len(days.labels)
     elements = len(context.network.buses) + len(context.network.branches) + supplies
     if scenarios > MAX_SCENARIOS or scenarios * days.steps * elements > MAX_CELLS:
         most = min(MAX_SCENARIOS, MAX_CELLS // (days.steps * elements))
         raise context.error(
             "profiles",
-            f"{len(days.labels)} days, {file.storage.life_years} years and {futures} future(s) make {scenarios:,} "
+            f"{len(days.labels)} days, {years} years and {futures} future(s) make {scenarios:,} "
             f"scenarios; the limit for this network and step is {most:,}. Use fewer days or longer steps.",
         )

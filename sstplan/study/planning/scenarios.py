@@ -1,12 +1,13 @@
 """Scenarios, each a day or a run of linked days in one year of one future, and the demand and supply in them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
 from sstplan.series.days import Days
-from sstplan.study.planning.study import Future, Study, Supply
+from sstplan.study.planning.study import Future, Reserve, Study, Supply
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,17 +23,31 @@ class Scenarios:
     """Of the future, times the year's share of the discounted life, times its days' share of the year."""
     length: int = 1
     """How many days each runs for, from its `day` on. Stored energy passes between them, and the last to the first."""
+    blend: Floats | None = None
+    """If years are taken together in stages: year by year, the share that the latter has in the former's conditions."""
 
     @classmethod
-    def of(cls, study: Study, days: Days | None = None, linked: bool = False) -> "Scenarios":
-        days = days or study.profiles.days
-        length = len(days.labels) if linked else 1
-        future, year, day = np.indices((len(study.futures), study.life.years, len(days.labels) // length)).reshape(
-            3, -1
-        )
+    def of(cls, study: Study) -> "Scenarios":
+        days = study.profiles.days
+        length = len(days.labels) if study.linked else 1
+        shape = len(study.futures), study.life.years, len(days.labels) // length
+        future, year, day = np.indices(shape).reshape(3, -1)
         chance = np.array([each.probability for each in study.futures])
         weight = chance[future] * study.discount_factors[year] * days.weights[day]
         return cls(study, days, future, year, day, weight / weight.sum(), length)
+
+    def in_stages(self, ends: Sequence[int], weights: Floats) -> "Scenarios":
+        """The years before each of `ends` as one, their mean by `weights`. It goes by the number of the last."""
+        last = np.array(ends)[np.searchsorted(ends, np.arange(len(weights)), side="right")] - 1
+        together = last[:, None] == last
+        blend, shares = together * weights, self.study.year_shares
+        scaled = self.probability * (together @ shares / shares)[self.year]
+        staged = replace(self, probability=scaled, blend=blend / blend.sum(axis=1, keepdims=True))
+        return staged.take(np.flatnonzero(last[self.year] == self.year))
+
+    def blended(self, by_year: Floats) -> Floats:
+        """Values whose last axis is the year, as each year's scenarios have them."""
+        return by_year if self.blend is None else by_year @ self.blend.T
 
     def __len__(self) -> int:
         return len(self.day)
@@ -45,14 +60,16 @@ class Scenarios:
         chosen = {name: getattr(self, name)[rows] for name in ("future", "year", "day", "probability")}
         return replace(self, **chosen)
 
-    def _laid_out(self, by_day: Floats) -> Floats:
-        """From an array by day and step to one by scenario and step."""
-        return by_day[self.day[:, None] + np.arange(self.length)].reshape(len(self), self.steps, *by_day.shape[2:])
+    def laid_out(self, by_day: np.ndarray) -> np.ndarray:
+        """From an array by day and step to one by scenario and step. After the last day comes the first."""
+        days = (self.day[:, None] + np.arange(self.length)) % len(by_day)
+        return by_day[days].reshape(len(self), self.steps, *by_day.shape[2:])
 
-    def describe(self, scenario: int) -> str:
+    def describe(self, scenario: int, step: int = 0) -> str:
         parts = [f"year {self.year[scenario] + 1}"]
-        if len(self.days.labels) > self.length:
-            parts.append(f"day {self.days.labels[self.day[scenario]]}")
+        if len(self.days.labels) > 1:
+            day = (self.day[scenario] + step // self.days.steps) % len(self.days.labels)
+            parts.append(f"day {self.days.labels[day]}")
         if len(self.study.futures) > 1:
             parts.append(f"future '{self.study.futures[self.future[scenario]].name}'")
         return ", ".join(parts)
@@ -65,7 +82,7 @@ class Scenarios:
             shape = 1.0 if demand.column is None else self.days.columns[demand.column]
             by_day[:, :, network.index[demand.bus]] += demand.mw * shape
         return (
-            self._laid_out(by_day) * self._compound([future.demand_growth for future in self.study.futures])[..., None]
+            self.laid_out(by_day) * self._compound([future.demand_growth for future in self.study.futures])[..., None]
         )
 
     def output_range_mw(self) -> tuple[Floats, Floats]:
@@ -76,7 +93,7 @@ class Scenarios:
             upper[:, :, index] = supply.max_mw
             if supply.availability is not None:
                 rates = [_either(future.renewable_growth, supply.growth) for future in self.study.futures]
-                upper[:, :, index] *= self._laid_out(self.days.columns[supply.availability]) * self._compound(rates)
+                upper[:, :, index] *= self.laid_out(self.days.columns[supply.availability]) * self._compound(rates)
         return np.minimum([supply.min_mw for supply in supplies], upper), upper
 
     def cost_factor(self) -> Floats:
@@ -84,18 +101,28 @@ class Scenarios:
         rates = np.array(
             [[_price_growth(each, future) for each in self.study.supplies] for future in self.study.futures]
         )
-        return ((1 + rates[self.future]) ** self.year[:, None])[:, None, :]
+        return self.blended((1 + rates[:, :, None]) ** np.arange(self.study.life.years))[
+            self.future, None, :, self.year
+        ]
 
     def series_price(self) -> Floats:
         """The part of each supply's cost per MWh that comes from a column, before growth."""
         price = np.zeros((len(self), self.steps, len(self.study.supplies)))
         for index, supply in enumerate(self.study.supplies):
             if supply.price is not None:
-                price[:, :, index] = self._laid_out(self.days.columns[supply.price])
+                price[:, :, index] = self.laid_out(self.days.columns[supply.price])
         return price
 
+    def reserve_price(self, reserve: Reserve) -> Floats:
+        """By scenario and step."""
+        price = self.laid_out(self.days.columns[reserve.price]) if isinstance(reserve.price, str) else reserve.price
+        return np.broadcast_to(
+            price * self._compound([reserve.growth] * len(self.study.futures)), (len(self), self.steps)
+        )
+
     def _compound(self, rate_by_future: list[float]) -> Floats:
-        return ((1 + np.array(rate_by_future)[self.future]) ** self.year)[:, None]
+        grown = (1 + np.array(rate_by_future)[:, None]) ** np.arange(self.study.life.years)
+        return self.blended(grown)[self.future, self.year, None]
 
 
 def _either(rate: float | None, default: float) -> float:
@@ -103,4 +130,6 @@ def _either(rate: float | None, default: float) -> float:
 
 
 def _price_growth(supply: Supply, future: Future) -> float:
+    if supply.feed_in:
+        return 0.0
     return _either(future.market_price_growth, supply.growth) if supply.kind == "market" else future.fuel_price_growth

@@ -4,20 +4,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from sstplan.battery.catalogue import PAPER
 from sstplan.battery.strategy import Ageing
-from sstplan.battery.technology import BUILT_IN
 from sstplan.study.profiles import ProfilesSection
-from sstplan.study.section import Section
+from sstplan.study.section import LARGEST, Amount, Fraction, Growth, Hour, Positive, Price, Section
+from sstplan.study.tariff import DemandChargeSection, Holiday, PeriodSection
 
 STUDY_FORMAT = 1
-LARGEST = 1e15
-
-Amount = Annotated[float, Field(ge=0, le=LARGEST)]
-Positive = Annotated[float, Field(gt=0, le=LARGEST)]
-Price = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
-Fraction = Annotated[float, Field(ge=0, le=1)]
-Growth = Annotated[float, Field(gt=-1, lt=1)]
-Hour = Annotated[float, Field(ge=0, le=24)]
+Exponent = Annotated[float, Field(ge=0.1, le=3)]
 
 
 class NetworkSection(Section):
@@ -45,16 +39,32 @@ class RenewableSection(Section):
     capacity_mw: Amount
     profile: str
     growth: Growth = 0
+    feed_in_price: Amount | None = None
 
 
 class MarketSection(Section):
     bus: int | None = None
-    price: str | Price
+    price: str | Price | None = None
     sell_price: str | Price | None = None
+    tariff: str | None = None
+    periods: list[PeriodSection] = Field(default_factory=list)
+    demand_charges: list[DemandChargeSection] = Field(default_factory=list)
+    holidays: list[Holiday] = Field(default_factory=list)
     import_limit_mw: Amount | None = None
     export_limit_mw: Amount | None = None
     growth: Growth = 0
     replace_generators: bool = False
+
+
+class ReserveSection(Section):
+    name: Annotated[str, Field(min_length=1)]
+    direction: Literal["up", "down", "both"]
+    price: str | Amount
+    block_hours: Annotated[float, Field(gt=0, le=24)] | None = None
+    backing_hours: Annotated[float, Field(ge=0, le=1000)] = 0
+    activation: Fraction = 0
+    limit_mw: Positive | None = None
+    growth: Growth = 0
 
 
 class FutureSection(Section):
@@ -80,10 +90,18 @@ class FixedSection(Section):
     energy_mwh: Positive
     power_mw: Positive
     paid: bool = False
+    age_years: Annotated[float, Field(ge=0, le=100)] = 0
+    capacity: Annotated[float, Field(gt=0, le=1)] | None = None
+
+
+class FirmSection(Section):
+    duration_hours: Annotated[float, Field(gt=0, le=1000)]
+    price_per_kw_year: Amount = 0
+    min_power_mw: Amount = 0
 
 
 class StorageSection(Section):
-    technologies: list[str] = Field(default_factory=lambda: list(BUILT_IN))
+    technologies: list[str] = Field(default_factory=lambda: list(PAPER))
     buses: Literal["all"] | list[int] = "all"
     life_years: Annotated[int, Field(ge=1, le=100)] = 10
     discount_rate: Annotated[float, Field(ge=0, lt=1)] = 0
@@ -98,6 +116,9 @@ class StorageSection(Section):
     budget: Amount | None = None
     min_duration_hours: Positive | None = None
     max_duration_hours: Positive | None = None
+    build_years: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=1)] = Field(default_factory=lambda: [1])
+    retire_early: bool = False
+    firm: FirmSection | None = None
     sites: list[SiteSection] = Field(default_factory=list)
     fixed: list[FixedSection] = Field(default_factory=list)
 
@@ -121,6 +142,11 @@ class TechnologySection(Section):
     end_of_life: Fraction | None = None
     idle: Annotated[list[float], Field(min_length=3, max_length=3)] | None = None
     cycle: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    idle_exponent: Exponent | None = None
+    cycle_exponent: Exponent | None = None
+    cell_temperature_c: Annotated[float, Field(ge=-50, le=100)] | None = None
+    warranty_cycles_per_year: Annotated[float, Field(ge=4, le=LARGEST)] | None = None
+    cost_growth: Growth | None = None
     fixed_om_per_kwh_year: Amount | None = None
     fixed_om_per_kw_year: Amount | None = None
     variable_om_per_mwh: Amount | None = None
@@ -136,6 +162,7 @@ class WindowSection(Section):
 class StrategySection(Section):
     step: Annotated[float, Field(ge=1e-9, le=1)] = 0.1
     ageing: Ageing = "mid_year"
+    limits: Literal["daily", "yearly"] | None = None
     windows: Annotated[list[WindowSection], Field(min_length=1)] | None = None
 
 
@@ -148,6 +175,7 @@ class StudyFile(Section):
     demand: DemandSection = DemandSection()
     renewables: list[RenewableSection] = Field(default_factory=list)
     markets: list[MarketSection] = Field(default_factory=list)
+    reserves: Annotated[list[ReserveSection], Field(max_length=12)] = Field(default_factory=list)
     futures: list[FutureSection] = Field(default_factory=list)
     storage: StorageSection = StorageSection()
     technologies: dict[str, TechnologySection] = Field(default_factory=dict)

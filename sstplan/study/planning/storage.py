@@ -1,84 +1,23 @@
-"""Resolving a study's technologies, candidates, planning limits and cycle windows."""
+"""Resolving a study's candidates, planning limits and cycle windows."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from sstplan.battery.envelope import Envelope, hull_envelope, quadratic_envelope
-from sstplan.battery.strategy import MAX_STRATEGIES, Window, strategy_count
-from sstplan.battery.technology import BUILT_IN, Technology
-from sstplan.errors import listing, suggest
-from sstplan.series.settings import Log, Reading
-from sstplan.series.table import read_table
+from sstplan.battery.catalogue import BUILT_IN
+from sstplan.battery.strategy import DAYS_PER_YEAR, Window
+from sstplan.battery.strategy_grid import MAX_STRATEGIES, MOST_CYCLES, strategy_count
+from sstplan.battery.technology import NEW, Technology, Wear
+from sstplan.errors import listing
 from sstplan.study.context import Context, or_unlimited
-from sstplan.study.planning.schema import StorageSection, StrategySection, StudyFile, TechnologySection
+from sstplan.study.planning.schema import FixedSection, StorageSection, StrategySection, StudyFile
 from sstplan.study.planning.study import Candidate, Limits, Site
+from sstplan.study.planning.technologies import check_currencies, named, resolve_technologies
 
-_GROUPS = {"costs": {"energy_cost_per_kwh", "power_cost_per_kw"}, "ageing curves": {"idle", "cycle"}}
-_REQUIRED = ("energy_cost_per_kwh", "power_cost_per_kw", "efficiency", "end_of_life", "idle", "cycle")
-
-
-def resolve_technologies(sections: Mapping[str, TechnologySection], context: Context) -> dict[str, Technology]:
-    known = dict(BUILT_IN)
-    for name, section in sections.items():
-        place = f"technologies.{name}"
-        given: dict[str, Any] = section.model_dump(exclude_none=True, exclude={"based_on", "quadratic", "hull"})
-        if (round_trip := given.pop("round_trip_efficiency", None)) is not None:
-            if "efficiency" in given:
-                raise context.error(place, "both efficiency and round_trip_efficiency are given. Keep one of them.")
-            given["efficiency"] = round_trip**0.5
-        if (envelope := _envelope(section, place, context)) is not None:
-            given = {"efficiency": 1.0, **given, "envelope": envelope}
-        given |= {key: tuple(given[key]) for key in _GROUPS["ageing curves"] if key in given}
-        if section.based_on is not None or name in known:
-            base = _named(section.based_on or name, known, f"{place}.based_on", context)
-            left = tuple(group for group in base.built_in if not _GROUPS[group] <= given.keys())
-            known[name] = replace(base, name=name, built_in=left, **given)
-        elif missing := [key for key in _REQUIRED if key not in given]:
-            raise context.error(
-                place, f"a new technology needs {listing(missing)}, or based_on. {suggest(name, BUILT_IN)}"
-            )
-        else:
-            known[name] = Technology(name=name, **{"self_discharge_per_month": 0.0, **given})
-        levels = np.linspace(0, 1, 101)
-        for key, fade in (("idle", known[name].idle_fade(levels)), ("cycle", known[name].cycle_fade(levels))):
-            if fade.min() < -1e-15:
-                raise context.error(
-                    f"{place}.{key}",
-                    f"the curve is negative at {levels[fade.argmin()]:g}, so capacity would grow. Check the signs.",
-                )
-    return known
-
-
-def _envelope(section: TechnologySection, place: str, context: Context) -> Envelope | None:
-    if section.quadratic and section.hull:
-        raise context.error(place, "both quadratic and hull are given. Keep one model of the losses.")
-    if section.hull is None:
-        return quadratic_envelope(section.quadratic.rho) if section.quadratic else None
-    # The hull needs scipy.spatial, which is too slow an import for every study to pay.
-    from sstplan.battery.hull import circuit_hull, convex_hull
-    from sstplan.study.operation.maps import read_points
-
-    if section.hull.file is None:
-        hull = circuit_hull(1.0, section.hull.planes)
-    else:
-        log, path = Log(context.notes, context.warnings), context.folder / section.hull.file
-        hull = convex_hull(read_points(read_table(path, Reading(), log), log), section.hull.planes)
-        context.files.append(path)
-    context.notes.append(
-        f"{place}: the hull's total losses differ from its points' by {hull.charge.error.loss:+.1%} charging and "
-        f"{hull.discharge.error.loss:+.1%} discharging."
-    )
-    return hull_envelope(hull)
-
-
-def _named(name: str, known: Mapping[str, Technology], place: str, context: Context) -> Technology:
-    if name not in known:
-        raise context.error(place, f"there is no technology '{name}'. {suggest(name, known)}")
-    return known[name]
+FINE_STEPS, FINE_STRATEGIES = (50, 20, 10), 200_000
+"""With yearly limits and no step, the first of these numbers of levels that gives no more strategies than that."""
 
 
 def resolve_candidates(file: StudyFile, context: Context) -> tuple[tuple[Candidate, ...], Limits]:
@@ -88,7 +27,7 @@ def resolve_candidates(file: StudyFile, context: Context) -> tuple[tuple[Candida
         buses = [bus.id for bus in context.network.buses if not bus.internal]
     else:
         buses = [context.bus(bus, "storage.buses") for bus in section.buses]
-    everywhere = tuple(_named(name, known, "storage.technologies", context) for name in section.technologies)
+    everywhere = tuple(named(name, known, "storage.technologies", context) for name in section.technologies)
     allowed: dict[int, Sequence[Technology]] = dict.fromkeys(buses, everywhere)
     common = Site(or_unlimited(section.max_bus_energy_mwh), or_unlimited(section.max_bus_power_mw), section.site_cost)
     fixed = _fixed_units(section, known, context)
@@ -102,17 +41,24 @@ def resolve_candidates(file: StudyFile, context: Context) -> tuple[tuple[Candida
         if site.bus in [earlier.bus for earlier in section.sites[: number - 1]]:
             raise context.error(place, f"bus {site.bus} has two tables. Merge them.")
         if site.technologies is not None:
-            allowed[site.bus] = [_named(name, known, f"{place}.technologies", context) for name in site.technologies]
+            allowed[site.bus] = [named(name, known, f"{place}.technologies", context) for name in site.technologies]
         own = {"max_energy_mwh": site.max_energy_mwh, "max_power_mw": site.max_power_mw, "cost": site.site_cost}
         sites[site.bus] = replace(common, **{key: value for key, value in own.items() if value is not None})
     sites |= {unit.bus: replace(sites[unit.bus], cost=0.0) for unit in fixed.values() if unit.paid}
-    places = {(bus, each.name): Candidate(bus, each) for bus, choice in allowed.items() for each in choice} | fixed
-    used = {name for _, name in places} | {each.based_on for each in file.technologies.values()}
+    if (late := max(section.build_years)) > section.life_years:
+        raise context.error("storage.build_years", f"year {late} is after the last, {section.life_years}. Remove it.")
+    years = sorted(set(section.build_years))
+    new = [
+        Candidate(bus, each, build_year=year) for bus, choice in allowed.items() for each in choice for year in years
+    ]
+    places = {each.place: each for each in (*new, *fixed.values())}
+    check_currencies([each.technology for each in places.values()], file.currency, context)
+    used = {name for _, name, _ in places} | {each.based_on for each in file.technologies.values()}
     if unused := [name for name in file.technologies if name not in used and name not in BUILT_IN]:
         context.warnings.append(f"Technology {listing(unused)} is defined, but storage.technologies does not list it.")
-    limits = _limits(section, {bus: sites[bus] for bus, _ in places}, context)
+    limits = _limits(section, {bus: sites[bus] for bus, *_ in places}, context)
     _check_fixed_units(list(fixed.values()), limits, context)
-    _check_least_unit([each for each in places.values() if not each.fixed], limits, context)
+    _check_least_unit([each for each in places.values() if not each.fixed], limits, section.discount_rate, context)
     return tuple(places.values()), limits
 
 
@@ -123,13 +69,29 @@ def _fixed_units(
     for number, unit in enumerate(section.fixed, 1):
         place = f"storage.fixed[{number}]"
         bus = context.bus(unit.bus, f"{place}.bus")
-        technology = _named(unit.technology, known, f"{place}.technology", context)
+        technology = named(unit.technology, known, f"{place}.technology", context)
         if unit.power_mw > unit.energy_mwh:
             raise context.error(place, "power_mw is above energy_mwh, but the ageing data stop at 1C. Lower power_mw.")
         if (bus, technology.name) in units:
             raise context.error(place, f"bus {bus} has a fixed {technology.name} unit already. Add their sizes up.")
-        units[bus, technology.name] = Candidate(bus, technology, (unit.energy_mwh, unit.power_mw), unit.paid)
+        units[bus, technology.name] = Candidate(
+            bus, technology, (unit.energy_mwh, unit.power_mw), unit.paid, 1, _worn(unit, technology, place, context)
+        )
     return units
+
+
+def _worn(unit: FixedSection, technology: Technology, place: str, context: Context) -> Wear:
+    if unit.capacity is None:
+        if unit.age_years:
+            raise context.error(place, "age_years needs capacity, the share of energy_mwh that is left today. Add it.")
+        return NEW
+    if unit.capacity <= technology.end_of_life:
+        raise context.error(
+            f"{place}.capacity", f"{unit.capacity:g} is not above the end_of_life of {technology.name}. Lower that."
+        )
+    if not unit.age_years and unit.capacity < 1 and (technology.idle_exponent, technology.cycle_exponent) != (1, 1):
+        raise context.error(place, f"the fade of {technology.name} depends on its age. Add age_years.")
+    return technology.wear_at(DAYS_PER_YEAR * unit.age_years, unit.capacity)
 
 
 def _limits(section: StorageSection, sites: Mapping[int, Site], context: Context) -> Limits:
@@ -174,12 +136,15 @@ def _check_fixed_units(units: Sequence[Candidate], limits: Limits, context: Cont
             )
 
 
-def _check_least_unit(candidates: Sequence[Candidate], limits: Limits, context: Context) -> None:
+def _check_least_unit(candidates: Sequence[Candidate], limits: Limits, rate: float, context: Context) -> None:
     energy, power = limits.least_unit
     if not (candidates and energy):
         return
     sites = [limits.sites[each.bus] for each in candidates]
-    capital = min(each.technology.capital_cost(energy, power) + limits.sites[each.bus].cost for each in candidates)
+    capital = min(
+        (each.capital_cost(energy, power) + limits.sites[each.bus].cost) / (1 + rate) ** (each.build_year - 1)
+        for each in candidates
+    )
     for key, need, limit in (
         ("max_energy_mwh", energy, limits.max_energy_mwh),
         ("max_power_mw", power, limits.max_power_mw),
@@ -196,10 +161,17 @@ def _check_least_unit(candidates: Sequence[Candidate], limits: Limits, context: 
             )
 
 
-def resolve_levels(section: StrategySection, context: Context) -> int:
-    levels = round(1 / section.step)
-    windows = len(section.windows) if section.windows else 1
-    if strategy_count(levels, min(windows, 64)) > MAX_STRATEGIES:
+def resolve_levels(section: StrategySection, yearly: bool, context: Context) -> int | None:
+    levels, windows = round(1 / section.step), len(section.windows) if section.windows else 1
+    if yearly and "step" not in section.model_fields_set:
+        if not section.windows:
+            return None
+        if fine := [each for each in FINE_STEPS if strategy_count(each, min(windows, 64)) <= FINE_STRATEGIES]:
+            return fine[0]
+    if (
+        strategy_count(levels, min(windows, 64)) * (MOST_CYCLES if yearly and not section.windows else 1)
+        > MAX_STRATEGIES
+    ):
         raise context.error(
             "strategy.step",
             f"a step of {section.step:g} with {windows} cycle window(s) gives more than {MAX_STRATEGIES:,} strategies. "

@@ -1,8 +1,8 @@
 """A study as the planner sees it: frozen, validated, with every name resolved."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.battery.strategy import DAYS_PER_YEAR, Life, Window
-from sstplan.battery.technology import Technology
+from sstplan.battery.technology import NEW, Technology, Wear
 from sstplan.grid.network import Network, Piecewise, Polynomial
 from sstplan.study.profiles import Profiles
+from sstplan.study.tariff import DemandCharge
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Supply:
     """A column that is added to the cost per MWh."""
     growth: float = 0.0
     """Per year: of the availability, or of a market's price."""
+    feed_in: bool = False
+    """All its available output is sold apart at its cost, which is therefore what using it here forgoes."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,61 @@ class Candidate:
     """The energy and power of a unit that exists or is committed."""
     paid: bool = False
     """Its capital cost is sunk."""
+    build_year: int = 1
+    worn: Wear = NEW
+    """What it starts with."""
+
+    @property
+    def place(self) -> tuple[int, str, int]:
+        return self.bus, self.technology.name, self.build_year
+
+    def capital_cost(self, energy_mwh: float, power_mw: float) -> float:
+        """As paid at the start of its build year."""
+        growth = (1 + self.technology.cost_growth) ** (self.build_year - 1)
+        return growth * self.technology.capital_cost(energy_mwh, power_mw)
+
+
+@dataclass(frozen=True)
+class Firm:
+    """Power that a unit could deliver for a duration, at the end of each year."""
+
+    duration_hours: float
+    price_per_kw_year: float = 0.0
+    min_power_mw: float = 0.0
+
+
+@dataclass(frozen=True)
+class Reserve:
+    name: str
+    up: bool
+    down: bool
+    price: str | float
+    """Per MW and hour: a column or a number."""
+    block_steps: int
+    backing_hours: float
+    activation: float
+    limit_mw: float
+    growth: float
+
+
+@dataclass(frozen=True)
+class Connection:
+    """A market's two supplies, by position."""
+
+    bus: int
+    purchase: int
+    sale: int
+    import_limit_mw: float
+    export_limit_mw: float
+
+
+@dataclass(frozen=True)
+class Upgrade:
+    branch: int
+    cost_per_mw: float
+    max_mw: float
+    built: bool = False
+    """It is decided and paid for, at `max_mw`."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +153,18 @@ class Limits:
         return energy, max(self.min_power_mw, energy / self.max_duration_hours)
 
 
+@dataclass(frozen=True)
+class Security:
+    """What a network must keep to beyond its ratings. Branches are positions in the network."""
+
+    outages: tuple[int, ...] = ()
+    emergency_rating: float = 1.0
+    watched: tuple[tuple[int, int], ...] = ()
+    """The pairs of a lost and a loaded branch that have been found to matter. All others are only checked."""
+    voltage: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    """The range at each bus, per unit."""
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     name: str
@@ -113,10 +183,10 @@ class Study:
     limits: Limits
     life: Life
     discount_rate: float
-    levels: int
-    """Strategy levels per unit: 1 / step."""
+    levels: int | None
+    """Strategy levels per unit: 1 / step. None for a fine grid, where wear is counted."""
     windows: tuple[Window, ...]
-    """Empty until derived from the baseline prices, if the file gives none."""
+    """If the file gives none, empty until the search settles them."""
     settings: Mapping[str, Any]
     """The study's keys with their defaults filled in."""
     given: Mapping[str, Any]
@@ -127,6 +197,52 @@ class Study:
     """Of the keys and the data as loaded. The study's name, its comments and where it lies do not count."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    yearly: bool = False
+    """A strategy's limits hold as means over each year, and not on each day."""
+    firm: Firm | None = None
+    reserves: tuple[Reserve, ...] = ()
+    demand_charges: tuple[DemandCharge, ...] = ()
+    known_columns: tuple[str, ...] = ()
+    """Those that come from a tariff, and so need no forecast."""
+    upgrades: tuple[Upgrade, ...] = ()
+    security: Security = field(default_factory=Security)
+
+    @property
+    def linked(self) -> bool:
+        """Whether stored energy passes from each day to the next."""
+        return self.yearly and self.profiles.dated and self.profiles.days is self.profiles.all_days
+
+    @property
+    def counted(self) -> bool:
+        """Whether the wear of throughput comes from rainflow counts."""
+        return self.yearly and (
+            not self.windows or any(c.technology.wear_per_cycle is not None for c in self.candidates)
+        )
+
+    @property
+    def connections(self) -> list[Connection]:
+        rows = [row for row, supply in enumerate(self.supplies) if supply.kind == "market"]
+        return [
+            Connection(self.supplies[buy].bus, buy, sell, self.supplies[buy].max_mw, -self.supplies[sell].min_mw)
+            for buy, sell in zip(rows[::2], rows[1::2], strict=True)
+        ]
+
+    def candidate(self, place: tuple[int, str, int]) -> Candidate:
+        return next(each for each in self.candidates if each.place == place)
+
+    def with_technologies(self, change: Callable[[Technology], Technology]) -> "Study":
+        changed = {name: change(technology) for name, technology in self.technologies.items()}
+        candidates = tuple(replace(each, technology=changed[each.technology.name]) for each in self.candidates)
+        return replace(self, candidates=candidates)
+
+    def present_value(self, amount: float, build_year: int) -> float:
+        """Of a payment at the start of that year."""
+        return amount * (1 + self.discount_rate) ** (1 - build_year)
+
+    @property
+    def year_shares(self) -> Floats:
+        """Of the discounted life."""
+        return self.discount_factors / self.discount_factors.sum()
 
     @property
     def technologies(self) -> dict[str, Technology]:

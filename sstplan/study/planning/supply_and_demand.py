@@ -1,16 +1,13 @@
-"""Resolving a study's demand, generators, renewables, markets and futures against its network and profiles."""
+"""Resolving a study's demand, generators, renewables and futures against its network and profiles."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from sstplan.errors import listing, suggest
 from sstplan.grid.network import Generator, Piecewise, Polynomial
 from sstplan.series.days import Days
-from sstplan.study.context import Context, or_unlimited
-from sstplan.study.planning.schema import DemandSection, MarketSection, NetworkSection, StudyFile
+from sstplan.study.context import Context
+from sstplan.study.planning.schema import DemandSection, NetworkSection, StudyFile
 from sstplan.study.planning.study import Demand, Future, Supply
 
 MOST_PLAUSIBLE_FACTOR = 10
@@ -50,38 +47,10 @@ def resolve_renewables(file: StudyFile, context: Context) -> Iterator[Supply]:
     for number, plant in enumerate(file.renewables, 1):
         place = f"renewables[{number}]"
         bus, column = context.bus(plant.bus, f"{place}.bus"), context.column(plant.profile, f"{place}.profile")
-        yield Supply(place, "renewable", bus, 0.0, plant.capacity_mw, availability=column, growth=plant.growth)
-
-
-def resolve_markets(markets: Sequence[MarketSection], context: Context) -> tuple[list[Supply], list[Generator]]:
-    """Each market as a purchase and a sale, and the generators that no market replaces."""
-    supplies: list[Supply] = []
-    generators = list(context.network.generators)
-    for number, market in enumerate(markets, 1):
-        place = f"markets[{number}]"
-        bus = context.bus(market.bus, f"{place}.bus")
-        replaced = [g for g in generators if g.bus == bus and (g.external_grid or market.replace_generators)]
-        generators = [g for g in generators if g not in replaced]
-        buy, sell = or_unlimited(market.import_limit_mw), or_unlimited(market.export_limit_mw)
-        if replaced := [g for g in replaced if g.in_service]:
-            buy = max(sum(g.max_mw for g in replaced), 0) if math.isinf(buy) else buy
-            sell = max(-sum(g.min_mw for g in replaced), 0) if math.isinf(sell) else sell
-            context.notes.append(
-                f"{place} replaces {listing(g.label for g in replaced)}, and may import {buy:g} and export {sell:g} MW."
-            )
-        elif beside := [g.label for g in generators if g.bus == bus and g.in_service]:
-            context.notes.append(f"{place} shares its bus with {listing(beside)}; see replace_generators.")
-        sell_price = market.price if market.sell_price is None else market.sell_price
-        for word, key, price, lower, upper in (
-            ("import", "price", market.price, 0.0, buy),
-            ("export", "sell_price", sell_price, -sell, 0.0),
-        ):
-            supply = Supply(f"{place} {word}", "market", bus, lower, upper, growth=market.growth)
-            if isinstance(price, str):
-                supplies.append(replace(supply, price=context.column(price, f"{place}.{key}")))
-            else:
-                supplies.append(replace(supply, cost=Polynomial(linear=price)))
-    return supplies, generators
+        sold = Polynomial(linear=plant.feed_in_price or 0.0)
+        yield Supply(
+            place, "renewable", bus, 0.0, plant.capacity_mw, sold, column, None, plant.growth, bool(sold.linear)
+        )
 
 
 def resolve_generators(
@@ -148,7 +117,7 @@ def check_series(supplies: Sequence[Supply], days: Days, context: Context) -> No
         if values.min() < 0:
             raise context.error(
                 supply.label,
-                f"column '{supply.availability}' is {values.min():g} {_when(days, int(values.argmin()))}, but "
+                f"column '{supply.availability}' is {values.min():g} {days.describe(int(values.argmin()))}, but "
                 "available "
                 "output cannot be negative. Set such values to 0.",
             )
@@ -157,36 +126,6 @@ def check_series(supplies: Sequence[Supply], days: Days, context: Context) -> No
                 f"{supply.label}: column '{supply.availability}' reaches {values.max():g} and multiplies capacity_mw. "
                 "If it is in MW already, set capacity_mw = 1."
             )
-    markets = [supply for supply in supplies if supply.kind == "market"]
-    for buy, sell in zip(markets[::2], markets[1::2], strict=True):
-        margin = _price(sell, days) - _price(buy, days)
-        if margin.max() > 0 and buy.max_mw > 0 > sell.min_mw:
-            raise context.error(
-                buy.label.removesuffix(" import"),
-                f"sell_price is above price {_when(days, int(margin.argmax()))}, so the connection would buy and "
-                "sell at "
-                "once. Keep sell_price at or below price.",
-            )
-
-
-def check_lost_load(supplies: Sequence[Supply], days: Days, value_of_lost_load: float, context: Context) -> None:
-    for supply in supplies:
-        if supply.kind == "market" and supply.max_mw > 0 and (price := _price(supply, days)).max() > value_of_lost_load:
-            context.warnings.append(
-                f"{supply.label.removesuffix(' import')}: the price is above network.value_of_lost_load "
-                f"({value_of_lost_load:,.6g}) in {(price > value_of_lost_load).mean():.2%} of the steps and reaches "
-                f"{price.max():,.6g}, so demand is shed there instead of bought. Raise that key."
-            )
-
-
-def _price(supply: Supply, days: Days) -> np.ndarray:
-    assert isinstance(supply.cost, Polynomial)
-    return days.columns[supply.price] if supply.price else np.full((len(days.labels), days.steps), supply.cost.linear)
-
-
-def _when(days: Days, position: int) -> str:
-    day, step = divmod(position, days.steps)
-    return f"at hour {step * days.step_hours:g} of day {days.labels[day]}"
 
 
 def resolve_futures(file: StudyFile, context: Context) -> tuple[Future, ...]:

@@ -1,7 +1,8 @@
 """What the compiled pricing works on. A unit has 1 MWh.
 
-A scenario's *rows* are its mean state of charge, each window's throughput, and the energy that it starts with but does
-not end with. A *schedule* is kept only as its revenue and its use of those rows.
+A *group* is the scenarios whose weighted mean a strategy limits. Its *rows* are its mean state of charge, each
+window's throughput, and the energy that it starts with but does not end with.
+A *schedule* is kept only as its revenue and its use of those rows.
 """
 
 from typing import NamedTuple
@@ -11,9 +12,12 @@ from sstplan.arrays import Floats, FloatTable, Ints
 FAR = 1e200
 """Stands for infinity."""
 POOL = 24
-"""Schedules kept for each scenario."""
+"""Schedules kept for each group."""
 REVENUE, POWER, CAPACITY, FIRST_ROW = range(4)
 """A schedule's entries. It was made for that power and capacity, and can be scaled to others."""
+ROOM, POWER_WORTH, FIRM, OTHER = range(-4, 0)
+"""The last entries of a year's tangent: what 1 MWh of capacity earns, and 1 MW; the part of the price of firm power
+that is laid on the power; and a constant."""
 
 
 class Store(NamedTuple):
@@ -32,11 +36,16 @@ class Store(NamedTuple):
     """In a window's row, for 1 MW of each."""
     allowed: Floats
     """The limit of the mean's row for a soc of 1, and of each window's for a depth of 1."""
-    age_days: Floats
+    starts: Ints
+    """Each group's first scenario, and then the end."""
+    share: Floats
+    """By scenario, its weight in its group."""
+    year: Ints
+    """By group."""
     cost: FloatTable
     """By period, of 1 MW of each."""
     spread: Floats
-    """By scenario, about how much the worth of a MWh varies."""
+    """By group, about how much the worth of a MWh varies."""
 
 
 class Pieces(NamedTuple):
@@ -52,19 +61,23 @@ class Pieces(NamedTuple):
 
 
 class Master(NamedTuple):
-    """Room for mixing a scenario's schedules, and what is kept from one solve to the next."""
+    """Room for mixing a group's schedules, and what is kept from one solve to the next."""
 
     schedules: FloatTable
     counts: Ints
-    """By scenario, how many it has been given."""
+    """By group, how many it has been given."""
     tableau: FloatTable
     basis: Ints
     query: Floats
     limits: Floats
     prices: FloatTable
-    """By scenario, the best prices of its rows so far."""
-    cuts: FloatTable
-    """Room for three. The answer is left in the first."""
+    """By group, the best prices of its rows so far."""
+    ends: FloatTable
+    """By scenario of a larger group, the price that makes it end as it starts: the latest, and the best."""
+    trials: FloatTable
+    """Room for three schedules of such a scenario, and for its prices."""
+    tangents: FloatTable
+    """Room for three sets, each with all years in turn. The answer is left in the first."""
 
 
 class Goal(NamedTuple):

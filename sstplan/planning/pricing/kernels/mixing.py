@@ -1,6 +1,6 @@
-"""The best mix of a scenario's schedules within its rows, and the prices of those rows (Dantzig and Wolfe).
+"""The best mix of a group's schedules within its rows, and the prices of those rows (Dantzig and Wolfe).
 
-The tableau has the scenario's rows, one that keeps the shares to 1, and the objective. Its columns are the right-hand
+The tableau has the group's rows, one that keeps the shares to 1, and the objective. Its columns are the right-hand
 side, each row's slack, and the schedules.
 """
 
@@ -12,11 +12,13 @@ from sstplan.planning.pricing.kernels.arrays import (
     POOL,
     POWER,
     REVENUE,
+    ROOM,
     Master,
     Pieces,
     Store,
 )
-from sstplan.planning.pricing.kernels.programme import add_cut, best_schedule
+from sstplan.planning.pricing.kernels.programme import add_tangent, best_schedule
+from sstplan.planning.pricing.kernels.repeating import add_tangents, repeating_schedule
 from sstplan.solvers.compiled import inner, separate
 
 MOST_RUNS = 60
@@ -66,11 +68,11 @@ def _pivot_to_optimum(tableau: FloatTable, basis: Ints, width: int, noise: float
 
 
 @inner
-def _spare_place(master: Master, scenario: int) -> int:
+def _spare_place(master: Master, group: int) -> int:
     """In turn, but never one that the mix uses."""
     while True:
-        place, used = master.counts[scenario] % POOL, False
-        master.counts[scenario] += 1
+        place, used = master.counts[group] % POOL, False
+        master.counts[group] += 1
         for i in range(len(master.basis)):
             used |= master.basis[i] == 1 + len(master.basis) + place
         if not used:
@@ -78,45 +80,55 @@ def _spare_place(master: Master, scenario: int) -> int:
 
 
 @separate
-def solve_scenario(
-    store: Store, pieces: Pieces, master: Master, scenario: int, power: float, capacity: float, gap: float
+def solve_group(
+    store: Store, pieces: Pieces, master: Master, group: int, power: float, capacity: float, gap: float
 ) -> tuple[float, float]:
-    """A revenue that can be had, and a bound within `gap` of it if all goes well. That goes into the last cut."""
+    """A revenue that can be had, and a bound within `gap` of it if all goes well. That goes into the last tangents."""
     limits = master.limits
-    tableau, basis, query, best = master.tableau, master.basis, master.query, master.prices[scenario]
-    rows, spread = len(limits), store.spread[scenario]
+    tableau, basis, query, best = master.tableau, master.basis, master.query, master.prices[group]
+    rows, spread = len(limits), store.spread[group]
     first, floor = rows + 2, best[rows - 1] - LOWEST_END_PRICE * spread
     for i in range(rows + 2):
         for j in range(first):
             tableau[i, j] = j == 1 + i
     for i in range(rows + 1):
         tableau[i, 0], basis[i] = limits[i] if i < rows else 1.0, 1 + i
-    for place in range(min(master.counts[scenario], POOL)):
-        schedule = master.schedules[scenario * POOL + place]
+    for place in range(min(master.counts[group], POOL)):
+        schedule = master.schedules[group * POOL + place]
         _enter(
             tableau, first + place, schedule, limits, min(power / schedule[POWER], capacity / schedule[CAPACITY]), floor
         )
 
-    bound, table = FAR, 0
+    bound, table, scenario, width = FAR, 0, store.starts[group], rows - 1 - ROOM
+    alone, tangent = store.starts[group + 1] == scenario + 1, master.tangents[2][store.year[group] * width :][:width]
     for run in range(MOST_RUNS):
         for row in range(rows):
             query[row] = tableau[rows + 1, 1 + row] + floor * (row == rows - 1) if run else best[row]
-        place = _spare_place(master, scenario)
-        schedule = master.schedules[scenario * POOL + place]
+        place = _spare_place(master, group)
+        schedule = master.schedules[group * POOL + place]
         schedule[POWER], schedule[CAPACITY] = power, capacity
-        best_schedule(store, pieces, scenario, limits, query, table, schedule)
-        value = schedule[REVENUE]
+        value = 0.0
+        if alone:
+            best_schedule(store, pieces, scenario, limits, query, table, schedule)
+        else:
+            value = repeating_schedule(store, pieces, master, group, gap / 4, schedule)
+        value += schedule[REVENUE]
         for row in range(rows):
             value += query[row] * (limits[row] - schedule[FIRST_ROW + row])
         if value < bound:
             bound, table = value, 1 - table
             for row in range(rows):
                 best[row] = query[row]
+            for k in range(scenario, store.starts[group + 1]):
+                master.ends[1, k] = master.ends[0, k]
         _enter(tableau, first + place, schedule, limits, 1.0, floor)
-        _pivot_to_optimum(tableau, basis, first + min(master.counts[scenario], POOL), 1e-12 * spread)
+        _pivot_to_optimum(tableau, basis, first + min(master.counts[group], POOL), 1e-12 * spread)
         if bound - tableau[rows + 1, 0] <= gap:
             break
     for row in range(rows):
         query[row] = best[row]
-    add_cut(store, pieces.ranges[1 - table], scenario, limits, query, master.cuts[2])
+    if alone:
+        add_tangent(store, pieces.ranges[1 - table], scenario, limits, query, tangent)
+    else:
+        add_tangents(store, pieces, master, group, tangent)
     return tableau[rows + 1, 0], bound

@@ -8,7 +8,17 @@ what lies above full is dropped.
 from numpy import uint64 as at
 
 from sstplan.arrays import Floats
-from sstplan.planning.pricing.kernels.arrays import CAPACITY, FAR, FIRST_ROW, POWER, REVENUE, Pieces, Store
+from sstplan.planning.pricing.kernels.arrays import (
+    CAPACITY,
+    FAR,
+    FIRST_ROW,
+    POWER,
+    POWER_WORTH,
+    REVENUE,
+    ROOM,
+    Pieces,
+    Store,
+)
 from sstplan.solvers.compiled import inner
 
 
@@ -16,7 +26,7 @@ from sstplan.solvers.compiled import inner
 def best_schedule(
     store: Store, pieces: Pieces, scenario: int, limits: Floats, prices: Floats, table: int, schedule: Floats
 ) -> None:
-    """`schedule` comes with its power and capacity. The ranges of worth go into `table`, for `add_cut`."""
+    """`schedule` comes with its power and capacity. The ranges of worth go into `table`, for `add_tangent`."""
     slope, length, origin, taken, ranges = pieces
     steps, power, capacity = len(store.window), schedule[POWER], schedule[CAPACITY]
     head, holding, ends = steps + 1, prices[0], store.keep * prices[len(prices) - 1]
@@ -80,8 +90,8 @@ def best_schedule(
 
 
 @inner
-def add_cut(store: Store, ranges: Floats, scenario: int, limits: Floats, tolls: Floats, cut: Floats) -> None:
-    """Add a scenario's share of a cut, which holds whatever the `ranges` and the rows' prices, `tolls`, are.
+def add_tangent(store: Store, ranges: Floats, scenario: int, limits: Floats, tolls: Floats, tangent: Floats) -> None:
+    """Add a scenario's share of its year's tangent, which holds whatever the `ranges` and the rows' prices, `tolls`, are.
 
     Given a worth of stored energy in each step, each variable that gains runs at its cap (weak duality). A shut window
     is priced so that none gains in it.
@@ -109,7 +119,6 @@ def add_cut(store: Store, ranges: Floats, scenario: int, limits: Floats, tolls: 
             tolls[window] = max(tolls[window], charging / store.throughput[0], discharging / store.throughput[1])
     room += max(worth - ends - tolls[0] * store.held[0], 0.0)
     for row in range(1 + windows):
-        cut[row] += tolls[row] * store.allowed[row]
-    cut[1 + windows] -= room * store.age_days[scenario]
-    cut[2 + windows] += room
-    cut[3 + windows] += earned
+        tangent[row] += tolls[row] * store.allowed[row]
+    tangent[len(tangent) + ROOM] += room
+    tangent[len(tangent) + POWER_WORTH] += earned

@@ -33,6 +33,8 @@ from sstplan.solvers.staged.kernels.newton import factorise, gather, invert, mul
 
 PRIMAL_TOLERANCE = 1e-8
 DUAL_TOLERANCE = 1e-7
+DUAL_LEEWAY = 30
+"""Errors in the multipliers add up over the steps, and must not make an unused device look profitable."""
 TO_THE_BOUNDARY = 0.995
 MOST_CENTRING = 0.4
 SHORT_STEPS = 1.3
@@ -220,7 +222,7 @@ def advance(newton: Newton, iterate: Iterate, goal: Goal, iterations: int, centr
         error = max(
             complementarity / gap,
             primal / max(PRIMAL_TOLERANCE, goal.leeway * gap),
-            dual / max(DUAL_TOLERANCE, gap / len(s) ** 0.5),
+            dual / max(DUAL_TOLERANCE, DUAL_LEEWAY * gap / len(s)),
         )
         if error <= 1:
             break

@@ -1,0 +1,365 @@
+"""Running a plan through one year: the days in order if they are dated, else each repeating, by its weight."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sstplan.arrays import Floats, Ints
+from sstplan.assessment.appraisal.income import traded_supplies
+from sstplan.assessment.replay.baseline import BaselineYear
+from sstplan.assessment.replay.bidding import Bid, Record
+from sstplan.assessment.replay.horizon import ANY_CYCLES, Horizon, Order, opening_day
+from sstplan.assessment.replay.ledger import running_cost, totals
+from sstplan.assessment.replay.setting import Battery, Setting
+from sstplan.assessment.replay.stress import most_stressed, stressed_hours
+from sstplan.assessment.replay.usage import Usage, usage_of
+from sstplan.assessment.replay.year import DEPTH_BINS, REAL, Carry, Start, Year
+from sstplan.battery.strategy import DAYS_PER_YEAR, window_of_step
+from sstplan.battery.technology import Wear
+from sstplan.planning.model.system import System
+from sstplan.planning.model.unit import CHARGE, DISCHARGE, STORED, reserve_name
+from sstplan.planning.schedule import Schedule, schedule_from
+from sstplan.planning.subproblem.solution import Operation
+from sstplan.series.days import Days
+
+LEAST_DAYS = 28
+"""A shorter dated series is repeated within the year, so that the capacity falls in small steps."""
+RUN_IN_DAYS = 2
+SITE_DAYS, NETWORK_DAYS = (28, 7), (14, 2)
+"""On a price for wear: the days that are dispatched at once, and the least that are seen beyond them."""
+MOST_DAYS_AHEAD = 28
+FADE_PER_STAGE = 0.01
+FADE_AHEAD = 1.2
+"""Within a horizon the capacity is taken to fall this many times as fast as it has."""
+HOLDING_BACK = (0.95, 0.85, 0.7, 0.5, 0.25, 0.1, 0.0)
+"""Shares of its last attempt's throughput and charge that a unit tries, if it would else not last."""
+LEAST_DEPTH = 1e-4
+ROUNDING = 1e-6
+"""A unit retires when it is this far below its end of life."""
+
+
+@dataclass(frozen=True, eq=False)
+class Practice:
+    """How the batteries are run."""
+
+    batteries: tuple[Battery, ...]
+    peaks: Mapping[tuple[int, int], Sequence[Floats]]
+    """By future and year, for each demand charge: the plan's peaks, which are aimed at."""
+    foresight_days: int | None = None
+    forecast_error: float = 0.0
+    trace: bool = False
+
+    @property
+    def daily(self) -> bool:
+        """Whether each day is dispatched by itself."""
+        return bool(self.foresight_days or self.forecast_error) or any(each.outlook is None for each in self.batteries)
+
+    def days_at_once(self, setting: Setting) -> tuple[int, int]:
+        """Those that are kept, and those seen beyond them."""
+        if self.foresight_days:
+            return 1, self.foresight_days - 1
+        if any(each.outlook is None for each in self.batteries):
+            return 1, 1
+        kept, ahead = SITE_DAYS if setting.study.linked else NETWORK_DAYS
+        hours = max((each.unit.energy_mwh / max(each.unit.power_mw, 1e-9) for each in self.batteries), default=0)
+        ahead = min(max(ahead, math.ceil(hours / 8) + 1), MOST_DAYS_AHEAD)
+        return (1, min(ahead, 1 + math.ceil(hours / 8))) if self.daily else (kept, ahead)
+
+
+class Run(NamedTuple):
+    """A horizon as it was dispatched, with an entry for each battery in service."""
+
+    system: System
+    operation: Operation
+    orders: list[Order]
+    usages: list[Usage]
+
+
+class Operator:
+    def __init__(
+        self, setting: Setting, practice: Practice, future: int, year: int, baseline: BaselineYear, start: Start
+    ) -> None:
+        self.setting, self.practice, self.future, self.year, self.baseline = setting, practice, future, year, baseline
+        self.batteries, self.result = practice.batteries, Year(start, baseline, len(setting.study.reserves))
+        self.carried, self.daily_wear = list(start.carried or [Carry()] * len(start.wear)), start.daily_wear.copy()
+        planned = practice.peaks.get((future, year), [0 * each.price_per_mw for each in setting.study.demand_charges])
+        self.peaks = [each.copy() for each in planned]
+
+    @property
+    def serving(self) -> list[int]:
+        return np.flatnonzero(self.result.in_service).tolist()
+
+    def run(self) -> Year:
+        self._in_order() if self.setting.study.profiles.dated else self._by_weight()
+        return self.result
+
+    def _in_order(self) -> None:
+        count, (at_once, ahead) = len(self.baseline.totals), self.practice.days_at_once(self.setting)
+        total = count * (1 if self.setting.study.demand_charges else math.ceil(LEAST_DAYS / count))
+        span, done = DAYS_PER_YEAR / total, 0
+        if self.result.carried is None and self.serving:
+            self._run_in(at_once, ahead)
+        while done < total:
+            if not (self.serving or self.setting.study.upgrades):
+                self._trace(np.arange(done, total) % count, np.full(total - done, span), None)
+                break
+            kept = (
+                math.ceil((total - done) / math.ceil((total - done) / at_once))
+                if self.serving
+                else min(total - done, 28)
+            )
+            run = self._lasting(done % count, kept, ahead, np.full(kept, span))
+            if any(map(self._retires, self.serving, run.usages, [span] * len(run.usages))) and kept > 1:
+                at_once = max(kept // 4, 1)  # To find the day.
+                continue
+            before = len(self.serving)
+            self._book(run, (done + np.arange(kept)) % count, np.full(kept, span))
+            done += kept
+            at_once = at_once if len(self.serving) == before else self.practice.days_at_once(self.setting)[0]
+        self.result.carried = tuple(self.carried)
+
+    def _run_in(self, at_once: int, ahead: int) -> None:
+        """The state in which the last days of the year before would leave the batteries."""
+        count, days = len(self.baseline.totals), max(RUN_IN_DAYS, ahead)
+        alone = self.repeating(np.array([-days % count]))
+        for row, values in zip(self.serving, alone.operation.values, strict=True):
+            self.carried[row] = Carry(float(values[STORED][0, -1]) / self.batteries[row].unit.energy_mwh)
+        for first in range(-days, 0, at_once):
+            kept = min(at_once, -first)
+            run = self._dispatch(first % count, kept, ahead, self._orders(np.zeros(kept), ahead))
+            self._carry(run)
+
+    def _by_weight(self) -> None:
+        """In stages, each solved at the capacity expected for its middle and cut short if a unit retires."""
+        weights = self.setting.days.weights / self.setting.days.weights.sum()
+        while (self.serving or self.setting.study.upgrades) and (left := DAYS_PER_YEAR - self.result.ages[-1]) > 1e-9:
+            length = self._stage(left)
+            run = self._lasting(None, len(weights), 0, length * weights)
+            for row, usage in zip(self.serving, run.usages, strict=True):
+                self.daily_wear[row] = weights @ usage.wear
+            on_prices = any(each.outlook for each in self.batteries)
+            length = min(self._stage(left), length) if on_prices else self._stage(left)
+            self._book(run, np.arange(len(weights)), length * weights)
+
+    def _stage(self, left: float) -> float:
+        fade = max((self._capacity(row, 0.0) - self._capacity(row, left) for row in self.serving), default=0.0)
+        ages = np.linspace(0, left / max(math.ceil(fade / FADE_PER_STAGE - 1e-9), 1), 65)
+        for row in self.serving:
+            if (above := self._capacity(row, ages) - self.batteries[row].technology.end_of_life + ROUNDING)[-1] < 0:
+                ages = np.linspace(0, max(np.interp(-1e-12, above[::-1], ages[::-1]), 1e-6), 65)
+        return float(ages[-1])
+
+    def _capacity(self, row: int, days: Floats | float) -> Floats:
+        """As expected so many days on."""
+        wear = self.result.wear[row, REAL]
+        return self.batteries[row].technology.capacity_left(
+            *(now + rate * days for now, rate in zip(wear, self.daily_wear[row], strict=False))
+        )
+
+    def _orders(self, spans: Floats, ahead: int | None) -> list[Order]:
+        """For days that stand for `spans`. With no days `ahead`, they repeat."""
+        orders, result, length = [], self.result, float(spans.sum())
+        for row in self.serving:
+            battery, carry, wear, age = (
+                self.batteries[row],
+                self.carried[row],
+                Wear(*result.wear[row, REAL]),
+                result.ages[-1],
+            )
+            if ahead is None:
+                order = Order(battery, self._capacity(row, np.full((1, 1), length / 2)))
+            else:
+                passed = np.minimum(np.arange(len(spans) + ahead), len(spans) - 1) * spans[0] * FADE_AHEAD
+                order = Order(
+                    battery,
+                    self._capacity(row, passed.repeat(self.setting.days.steps)[None]),
+                    carry.stored,
+                    carry.spent,
+                )
+            most = battery.technology.warranty_cycles_per_year or np.inf
+            if battery.outlook is None:
+                most *= (age + length) / DAYS_PER_YEAR
+            else:
+                order = replace(order, bid=battery.outlook.bid(self.year, age, wear, result.records[row]))
+            most -= result.cycles[row]
+            most = (
+                min(most, battery.outlook.cycles_left(self.year, age, wear, result.records[row]))
+                if battery.outlook
+                else most
+            )
+            orders.append(replace(order, cycles=min(max(most, 0) / length, ANY_CYCLES) if length else ANY_CYCLES))
+        return orders
+
+    def _lasting(self, first: int | None, kept: int, ahead: int, spans: Floats) -> Run:
+        """A horizon, with any unit held back that it would keep from lasting as planned."""
+        orders, age = self._orders(spans, None if first is None else ahead), self.result.ages[-1]
+        for share in (*HOLDING_BACK, None):
+            run = (
+                self.repeating(np.arange(kept), orders, spans)
+                if first is None
+                else self._dispatch(first, kept, ahead, orders)
+            )
+            held = list(orders)
+            for number, (row, usage) in enumerate(zip(self.serving, run.usages, strict=True)):
+                outlook, wear = self.batteries[row].outlook, self.result.wear[row, REAL]
+                after = Wear(*(wear + spans @ usage.wear[:, REAL]))
+                if (
+                    outlook
+                    and share is not None
+                    and outlook.will_last(self.year, age, Wear(*wear))
+                    and not outlook.will_last(self.year, age + spans.sum(), after)
+                ):
+                    soc, cycles = (
+                        share * np.average(each, weights=spans) for each in (usage.soc, usage.throughput / 2)
+                    )
+                    held[number] = replace(
+                        orders[number], cycles=max(cycles, usage.start / spans.size / 2 + 1e-6), soc=max(soc, 0.01)
+                    )
+            if all(new is old for new, old in zip(held, orders, strict=True)):
+                break
+            orders = held
+        return run
+
+    def repeating(self, days: Ints, orders: Sequence[Order] | None = None, weights: Floats | None = None) -> Run:
+        """Each day as if it were followed by itself."""
+        orders = self._orders(np.zeros(len(days)), None) if orders is None else orders
+        unbilled = replace(self.setting, study=replace(self.setting.study, demand_charges=()))
+        return self._solved(unbilled, unbilled.system(self.future, self.year, days, 1, weights), orders, 1)
+
+    def _dispatch(self, first: int, kept: int, ahead: int, orders: Sequence[Order]) -> Run:
+        study, start = self.setting.study, np.array([first])
+        charges = tuple(replace(each, floor_mw=own) for each, own in zip(study.demand_charges, self.peaks, strict=True))
+        setting = replace(self.setting, study=replace(study, demand_charges=charges)) if charges else self.setting
+        system = setting.system(self.future, self.year, start, kept + ahead)
+        if not (self.practice.forecast_error and orders):
+            return self._solved(setting, system, orders, kept)
+        forecast = System(replace(system.scenarios, days=self._forecast(first)), setting.scale)
+        schedule = self._solved(setting, forecast, orders, kept).operation
+        orders = [replace(each, capacity=each.capacity[:, : kept * setting.days.steps]) for each in orders]
+        return self._solved(setting, setting.system(self.future, self.year, start, kept), orders, kept, schedule)
+
+    def _forecast(self, first: int) -> Days:
+        """The coming days, each moved towards yesterday by the forecast's error."""
+        days, known = self.setting.days, self.setting.study.known_columns
+        error = self.practice.forecast_error
+        return replace(
+            days,
+            columns={
+                name: each if name in known else each + error * (each[first - 1] - each)
+                for name, each in days.columns.items()
+            },
+        )
+
+    def _solved(
+        self, setting: Setting, system: System, orders: Sequence[Order], kept: int, schedule: Operation | None = None
+    ) -> Run:
+        horizon = Horizon(setting, system, self.baseline.clearing(system), kept)
+        operation = horizon.solve(orders) if schedule is None else horizon.follow(orders, schedule)
+        self.result.solves += horizon.dispatcher.solves
+        self.result.loosened_days += horizon.loosened and any(each.outlook is None for each in self.batteries)
+        usages = [
+            usage_of(order, self.carried[row], values, system, kept)
+            for row, order, values in zip(self.serving, orders, operation.values, strict=True)
+        ]
+        return Run(system, operation, list(orders), usages)
+
+    def _retires(self, row: int, usage: Usage, span: float) -> bool:
+        technology, wear = (
+            self.batteries[row].technology,
+            self.result.wear[row, REAL] + span * usage.wear[:, REAL].sum(axis=0),
+        )
+        return bool(technology.capacity_left(*wear) <= technology.end_of_life - ROUNDING + 1e-12)
+
+    def _carry(self, run: Run) -> None:
+        per_day = self.setting.days.steps
+        for row, usage in zip(self.serving, run.usages, strict=True):
+            battery, spent = self.batteries[row], None
+            if battery.outlook is None:
+                today = opening_day(battery, np.arange(per_day), per_day) == 0
+                spent = np.bincount(
+                    window_of_step(battery.windows, per_day), usage.at_terminals * today, len(battery.windows)
+                ).astype(float)
+            self.carried[row] = replace(usage.carry, spent=spent)
+
+    def _book(self, run: Run, days: Ints, spans: Floats) -> None:
+        result, system, study, kept, serving = self.result, run.system, self.setting.study, len(days), self.serving
+        schedule = schedule_from(
+            system, run.operation.clearing, [self.batteries[row].unit for row in serving], run.operation.values
+        )
+        np.add.at(result.change, days, spans[:, None] * (totals(system, schedule)[:kept] - self.baseline.totals[days]))
+        output = system.by_day(schedule.output)[:kept]
+        result.traded[days] = output[:, :, traded_supplies(study)]
+        for charge, peaks in zip(study.demand_charges, self.peaks, strict=True):
+            inside = charge.period[days] >= 0
+            np.maximum.at(peaks, charge.period[days][inside], output[:, :, charge.supply][inside])
+        paid = system.by_day(schedule.price[:, :, [self.batteries[row].bus for row in serving]] * schedule.charge)[
+            :kept
+        ]
+        result.charging_cost += float(spans @ paid.sum(axis=(1, 2))) * system.step_hours
+        result.variable_om += float(spans @ schedule.running_costs["maintenance"].ravel()[:kept])
+        result.reserve_income -= [
+            spans @ schedule.running_costs[reserve_name(each)].ravel()[:kept] for each in study.reserves
+        ]
+        result.stressed = most_stressed([*result.stressed, *stressed_hours(system, schedule, kept)])
+        self._trace(days, spans, (system, schedule))
+        wear = result.wears[-1].copy()
+        for row, order, usage in zip(serving, run.orders, run.usages, strict=True):
+            wear[row] += spans @ usage.wear
+            self._count(row, order.bid, usage, spans)
+        if run.orders and run.orders[0].stored is not None:
+            self._carry(run)
+        result.ages.append(result.ages[-1] + float(spans.sum()))
+        result.wears.append(wear)
+        for row in serving:
+            technology = self.batteries[row].technology
+            if technology.capacity_left(*result.wear[row, REAL]) <= technology.end_of_life - ROUNDING + 1e-11:
+                result.retired_at[row] = result.ages[-1]
+
+    def _count(self, row: int, bid: Bid, usage: Usage, spans: Floats) -> None:
+        result, days, cycles = self.result, float(spans.sum()), usage.cycles(spans)
+        bins = np.clip(np.ceil((cycles.depth - LEAST_DEPTH) * DEPTH_BINS), 0, DEPTH_BINS).astype(int)
+        result.depths[row] += np.bincount(bins, cycles.number, DEPTH_BINS + 1)[1:]
+        result.cycles[row] += cycles.equivalent
+        result.discharged[row] += spans @ usage.discharged
+        result.excess_loss[row] += spans @ usage.excess_loss
+        result.wear_bids[row] += days * bid.throughput
+        if outlook := self.batteries[row].outlook:
+            idle, cycling = spans @ usage.wear[:, REAL]
+            record = Record(
+                days, float(spans @ usage.throughput) / 2, days * bid.cycles, cycling, idle, float(spans @ usage.soc)
+            )
+            result.records[row] = (*result.records[row][-DAYS_PER_YEAR:], record)
+            seen = outlook.recent(result.records[row], self.year)
+            self.daily_wear[row, REAL] = seen.idle_wear, seen.cycle_wear
+
+    def _trace(self, days: Ints, spans: Floats, run: tuple[System, Schedule] | None) -> None:
+        if self.practice.trace:
+            steps = np.zeros((3, len(days), self.setting.days.steps, len(self.batteries)))
+            if run is not None:
+                steps[..., self.serving] = [
+                    run[0].by_day(getattr(run[1], name))[: len(days)] for name in (CHARGE, DISCHARGE, STORED)
+                ]
+            self.result.trace.append((days, spans, steps))
+
+    def savings_alone(self, days: Ints) -> Floats:
+        """What each of these days saves if it repeats, net of variable O&M and of the planned price of its wear."""
+        orders = self._orders(np.zeros(len(days)), None)
+        planned = [
+            Bid(float(each.battery.outlook.price[self.year]), *each.bid[1:]) if each.battery.outlook else each.bid
+            for each in orders
+        ]
+        run = self.repeating(days, [replace(order, bid=bid) for order, bid in zip(orders, planned, strict=True)])
+        units = [each.battery.unit for each in run.orders]
+        schedule = schedule_from(run.system, run.operation.clearing, units, run.operation.values)
+        worn = sum(
+            o.bid.throughput * o.battery.unit.energy_mwh * u.throughput
+            for o, u in zip(run.orders, run.usages, strict=True)
+        )
+        return (
+            running_cost(self.baseline.totals[days])
+            - np.sum(list(schedule.running_costs.values()), axis=0)[:, 0]
+            - worn
+        )

@@ -1,0 +1,54 @@
+"""The wear of an equivalent full cycle, from rainflow counts of how a plan's units really run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sstplan.battery.strategy import WHOLE_DAY
+from sstplan.battery.technology import Technology
+from sstplan.battery.wear import Cycles, activation_cycles, count_repeating
+from sstplan.planning.model.problem import Problem
+from sstplan.planning.model.unit import STORED, evaluate
+from sstplan.planning.subproblem.solution import Sizing
+from sstplan.study.planning.study import Study
+
+DEEP = np.linspace(0.6, 0.9, 4)
+
+
+def with_first_guess(study: Study) -> Study:
+    """As deep cycles wear. It stands if nothing pays even so."""
+
+    def guessed(technology: Technology) -> Technology:
+        return replace(technology, wear_per_cycle=float((technology.cycle_wear(DEEP) / DEEP).min()))
+
+    return replace(study.with_technologies(guessed), windows=WHOLE_DAY)
+
+
+def depends_on_depth(technology: Technology) -> bool:
+    return bool(technology.cycle[0] or (technology.cycle[1] and technology.cycle_exponent != 1))
+
+
+def with_counted_wear(study: Study, problem: Problem, sizing: Sizing) -> tuple[Study, float]:
+    """Also the largest change, as a share. A technology that is not built is counted on the cycles of those that are."""
+    scenarios, counts = problem.system.scenarios, dict[str, list[Cycles]]()
+    for column, (energy, _), values in zip(sizing.columns, sizing.sizes, sizing.values, strict=True):
+        model = problem.unit(column.candidate)
+        activated = {name: value for name, value in model.at_cells.items() if name in model.equations.sold}
+        extra = evaluate(activated, values) * scenarios.days.step_hours + 0 * values[STORED]
+        days = [
+            Cycles.joined([count_repeating(trace / energy), activation_cycles(called / energy)])
+            for trace, called in zip(values[STORED], extra, strict=True)
+        ]
+        name = problem.candidates[column.candidate].technology.name
+        counts.setdefault(name, []).append(Cycles.joined(days, scenarios.probability * energy))
+    everyone, changes = [each for own in counts.values() for each in own], [0.0]
+
+    def counted(technology: Technology) -> Technology:
+        cycles = Cycles.joined(counts.get(technology.name, everyone))
+        if cycles.equivalent <= 1e-9 or not (before := technology.wear_per_cycle):
+            return technology
+        wear = float(f"{cycles.wear(technology) / cycles.equivalent:.4g}")
+        changes.append(abs(wear / before - 1) * (technology.name in counts))
+        return replace(technology, wear_per_cycle=wear)
+
+    return study.with_technologies(counted), max(changes)

@@ -1,0 +1,84 @@
+"""Clearing the network with a fleet in it, by one solver after another until one succeeds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from sstplan.arrays import Floats
+from sstplan.planning.model.system import System
+from sstplan.planning.subproblem.active_set import ActiveSet, overloaded
+from sstplan.planning.subproblem.built_in import BuiltIn, dense_entries
+from sstplan.planning.subproblem.fleet import Fleet, Member, fixed_fleet
+from sstplan.planning.subproblem.kirchhoff import Kirchhoff
+from sstplan.planning.subproblem.market import Market, typical_price
+from sstplan.planning.subproblem.solution import Clearing, Operation
+from sstplan.solvers import chain
+from sstplan.solvers.program import Solution
+from sstplan.solvers.staged.program import StagedSolution
+
+SolverName = Literal["auto", "piqp", "clarabel", "ipopt"]
+
+CHAINS: dict[str, tuple[str, ...]] = {
+    "auto": ("piqp", "clarabel"),
+    "piqp": ("piqp", "clarabel"),
+    "clarabel": ("clarabel", "piqp"),
+    "ipopt": ("ipopt", "clarabel", "piqp"),
+}
+MOST_DENSE_ENTRIES = 350_000_000
+"""Beyond this the built-in method would need about 3 GB, and a general solver takes over."""
+MOST_WIDENINGS = 30
+TIE_BREAK = 1e-4
+"""The share of a typical price that is put on throughput, to part charging from discharging where that is free."""
+
+
+class Dispatcher:
+    """Gaps and costs are money on an average day, weighted as the system's scenarios are."""
+
+    def __init__(self, system: System, baseline: Clearing, solver: SolverName, price_unit: float | None = None) -> None:
+        self.system, self.baseline, self.solver = system, baseline, solver
+        self.price_unit = price_unit or typical_price(system, baseline)
+        self.least_gap = 1e-10 * float(system.weight.sum()) * system.steps * system.size_mw * self.price_unit
+        """About the least duality gap that rounding lets a solver reach."""
+        self.pulse: Callable[[], None] = lambda: None
+        self.solves = 0
+
+    def market(self, active_set: ActiveSet) -> Market:
+        return Market(self.system, self.price_unit, active_set.free, self.baseline.output, self.system.peaks.offers)
+
+    def clear(self, fleet: Fleet, active_set: ActiveSet, gap: float) -> tuple[Operation, StagedSolution] | None:
+        """Within the active set; None if every solver fails."""
+        gap, solved = max(gap, self.least_gap) / fleet.market.money_unit, None
+        self.solves += 1
+        if self.solver == "auto" and dense_entries(fleet, active_set.free, active_set.watched) <= MOST_DENSE_ENTRIES:
+            solved = BuiltIn(fleet, active_set.watched).solve(self.baseline, gap, self.pulse)
+        if solved is None:
+            self.pulse()
+            model = Kirchhoff(fleet.market, fleet)
+            outcome = chain.solve(model.program, CHAINS[self.solver], gap)
+            solved = model.operation(outcome) if isinstance(outcome, Solution) else None
+        return solved
+
+    def dispatch(
+        self, members: Sequence[Member], sizes: Floats, gap: float, active_set: ActiveSet | None = None
+    ) -> tuple[Operation | None, ActiveSet]:
+        """The best operation of units of these energies and powers, widening the active set as far as that takes."""
+        system, active_set = self.system, active_set or ActiveSet.first(self.system, self.baseline)
+        for _ in range(MOST_WIDENINGS):
+            solved = self.clear(fixed_fleet(self.market(active_set), members, sizes, self.baseline), active_set, gap)
+            if solved is None:
+                if active_set.free.all():
+                    break
+                active_set = replace(active_set, free=np.ones_like(active_set.free))
+                continue
+            clearing = solved[0].clearing
+            if (
+                not overloaded(system, clearing.level)
+                and active_set.neglected(system, clearing) <= max(gap, self.least_gap) * 10
+            ):
+                return solved[0], active_set
+            active_set, before = active_set.widened(system, self.baseline, clearing), active_set
+            if active_set.count() == before.count():
+                return None if overloaded(system, clearing.level) else solved[0], active_set
+        return None, active_set

@@ -1,0 +1,121 @@
+"""The sizes of a subproblem's columns, and the rules on them, as joint variables and rows in the market's units."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sstplan.arrays import Floats
+from sstplan.planning.model.problem import Column, Problem
+from sstplan.planning.model.rules import ENERGY, FIRM, POWER, Rules, is_forcing
+from sstplan.planning.subproblem.market import Market
+from sstplan.planning.subproblem.solution import Operation, Sizing
+from sstplan.solvers.staged.program import Joining, StagedSolution
+
+START_POWER = 0.4
+"""Per energy."""
+BROKEN = 1e-6
+"""Of a soft rule's bound."""
+
+
+class Sizes:
+    def __init__(
+        self,
+        problem: Problem,
+        market: Market,
+        columns: Sequence[Column],
+        rules: Rules,
+        start_mwh: Floats,
+        penalty: float,
+    ) -> None:
+        """`penalty` is what breaking a soft rule by one unit costs a day."""
+        self.problem, self.market, self.columns, self.rules, self.penalty = (
+            problem,
+            market,
+            tuple(columns),
+            rules,
+            penalty,
+        )
+        self.joining, self.candidate = Joining(), [column.candidate for column in columns]
+        self._per_mw = market.power_unit / market.money_unit
+        self.size_cost, self.serves = (
+            problem.of_columns(each, columns) for each in (rules.charges.size, problem.serves)
+        )
+        start = np.outer(start_mwh / market.power_unit, [1, START_POWER])
+        self.variables = self.joining.variables(self.size_cost.ravel() * self._per_mw, start.ravel()).reshape(-1, 2)
+        self._add_firm_power(start[:, ENERGY])
+        self._add_rules()
+        self._add_durations()
+
+    def _add_firm_power(self, energy: Floats) -> None:
+        """One variable for each column and year, but for those in which a rule allows none."""
+        self._firm: dict[tuple[int, int], int] = {}
+        barred = [row for row in self.rules.rows if row.bound == 0 and row.weights[:, FIRM].any()]
+        for unit, column in enumerate(self.columns if self.problem.study.firm else ()):
+            most = self.problem.firm_per_mwh(column) * (not any(row.weights[column.candidate, FIRM] for row in barred))
+            for year in np.flatnonzero(most > 0).tolist():
+                income = self.rules.charges.firm[column.candidate, year] * self._per_mw
+                firm = int(self.joining.variables([-income], [energy[unit] * min(most[year], START_POWER) / 2])[0])
+                self._firm[unit, year] = firm
+                self.joining.row({firm: -1.0})
+                for size, share in ((ENERGY, most[year]), (POWER, 1.0)):
+                    self.joining.row({firm: 1.0, int(self.variables[unit, size]): -share})
+
+    def _add_rules(self) -> None:
+        self._rule_rows: dict[int, tuple[int, float]] = {}
+        self._breaches: dict[int, int] = {}
+        for number, rule in enumerate(self.rules.rows):
+            weights = rule.weights[self.candidate] * (1 if rule.year is None else self.serves[:, rule.year, None])
+            terms = dict(zip(self.variables.ravel().tolist(), weights[:, :FIRM].ravel(), strict=True))
+            terms |= {firm: weights[unit, FIRM] for (unit, year), firm in self._firm.items() if year == rule.year}
+            if scale := max(map(abs, terms.values()), default=0.0):
+                if rule.soft:
+                    breach = int(self.joining.variables([self.penalty * self._per_mw], [1e-3])[0])
+                    self.joining.row({breach: -1.0})
+                    self._breaches[number], terms[breach] = breach, -1.0
+                scaled = {variable: value / scale for variable, value in terms.items() if value}
+                row = self.joining.row(scaled, rule.bound / self.market.power_unit / scale, rule.exact)
+                self._rule_rows[number] = row, scale
+
+    def _add_durations(self) -> None:
+        self._ratio_rows: dict[tuple[int, int], int] = {}
+        for unit, (low, high) in enumerate(self.problem.ratio[self.candidate]):
+            energy, power = self.variables[unit].tolist()
+            for side, sign, ratio in ((0, -1, low), (1, 1, high)):
+                if side or 0 < low < high:
+                    self._ratio_rows[unit, side] = self.joining.row(
+                        {energy: -sign * ratio, power: sign}, 0.0, low == high
+                    )
+
+    def sizing(self, operation: Operation, solution: StagedSolution | None) -> Sizing:
+        """There is no solution if there are no columns."""
+        rows, count = self.rules.rows, len(self.columns)
+        joint = np.maximum(solution.joint, 0) * self.market.power_unit if solution else np.zeros(0)
+        saved = solution.joint_prices / self._per_mw if solution else np.zeros(0)
+        sizes, firm = joint[self.variables], np.zeros((count, self.problem.study.life.years))
+        for place, variable in self._firm.items():
+            firm[place] = joint[variable]
+        rule_prices, ratio_prices, breach = np.zeros(len(rows)), np.zeros((count, 2)), np.zeros(len(rows))
+        for number, rule in enumerate(rows):
+            if number in self._rule_rows:
+                row, scale = self._rule_rows[number]
+                rule_prices[number] = saved[row] / scale if rule.exact else max(saved[row] / scale, 0)
+                breach[number] = joint[self._breaches[number]] if rule.soft else 0
+            elif rule.soft and is_forcing(rule):
+                rule_prices[number], breach[number] = self.penalty, -rule.bound
+            elif rule.bound == 0 and rule.weights[:, FIRM].any():  # It allows none, at no cost to the bound.
+                rule_prices[number] = self.rules.charges.firm.max() + 2 * self.penalty
+        for (unit, side), row in self._ratio_rows.items():
+            ratio_prices[unit, side if saved[row] >= 0 else 1 - side] += abs(saved[row])
+        broken = bool((breach > BROKEN * np.abs([rule.bound for rule in rows])).any())
+        cost = operation.running_cost + (self.size_cost * sizes).sum() + self.rules.constant
+        cost += broken * self.penalty * breach.sum() - (self.rules.charges.firm[self.candidate] * firm).sum()
+        return Sizing(
+            **vars(operation),
+            columns=self.columns,
+            sizes=sizes,
+            firm=firm,
+            rule_prices=rule_prices,
+            ratio_prices=ratio_prices,
+            cost=float(cost),
+            broken=broken,
+        )

@@ -1,0 +1,57 @@
+"""What each column means to a planning study, for the choice of representative days."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sstplan.arrays import Floats
+from sstplan.grid.network import Generator, Network
+from sstplan.series.days import Days
+from sstplan.series.emphasis import Emphasis
+from sstplan.study.planning.schema import NetworkSection
+from sstplan.study.planning.study import Demand, Supply
+
+
+def emphasis(
+    demands: Sequence[Demand],
+    supplies: Sequence[Supply],
+    generators: Sequence[Generator],
+    section: NetworkSection,
+    prices: Sequence[str],
+    days: Days,
+) -> Emphasis:
+    net_load: dict[str, float] = defaultdict(float)
+    for _, column, mw in _loads(demands, supplies):
+        net_load[column] += mw
+    for generator in generators:
+        if section.availability and generator.name in days.columns:
+            net_load[generator.name] -= section.availability_scale
+    return Emphasis(dict(net_load), tuple(dict.fromkeys([*(each.price for each in supplies if each.price), *prices])))
+
+
+def _loads(demands: Sequence[Demand], supplies: Sequence[Supply]) -> Iterator[tuple[int, str, float]]:
+    yield from ((each.bus, each.column, each.mw) for each in demands if each.column is not None)
+    yield from ((each.bus, each.availability, -each.max_mw) for each in supplies if each.availability is not None)
+
+
+def congestion(network: Network, demands: Sequence[Demand], supplies: Sequence[Supply], days: Days) -> Floats | None:
+    """By day: the MWh by which lines would be overloaded if nothing were curtailed and all other plant shared the rest."""
+    if not network.branches:
+        return None
+    from sstplan.grid.flows import Flows
+
+    flows, names, share = Flows(network), list(days.columns), np.zeros(len(network.buses))
+    for each in supplies:
+        share[network.index[each.bus]] += 0 if each.availability else min(each.max_mw, 1e9)
+    pattern = np.zeros((len(names), len(share)))
+    for bus, column, mw in _loads(demands, supplies):
+        pattern[names.index(column), network.index[bus]] -= mw
+    moved = flows.change(pattern - np.outer(pattern.sum(axis=1), share / (share.sum() or 1)))
+    by_day = np.stack([days.columns[name] for name in names], axis=2) if names else np.zeros((len(days.labels), 1, 0))
+    return np.array(
+        [
+            np.maximum(np.maximum((flow := day @ moved) - flows.upper_mw, flows.lower_mw - flow), 0).sum()
+            for day in by_day
+        ]
+    )
