@@ -109,7 +109,8 @@ def csv_text(frame: "pd.DataFrame") -> str:
     """A table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     guarded = frame.rename(columns=_as_text)
     for name in guarded.select_dtypes(exclude=["number", "bool"]):
-        guarded[name] = guarded[name].map(_as_text)
+        if unsafe := {each: text for each in guarded[name].unique() if (text := _as_text(each)) is not each}:
+            guarded[name] = guarded[name].map(lambda value, unsafe=unsafe: unsafe.get(value, value))
     return str(guarded.to_csv(index=False, lineterminator="\n"))
 
 
@@ -135,5 +136,6 @@ def read_saved_table(path: Path, text_columns: tuple[str, ...] = ()) -> "pd.Data
     except ValueError as error:
         raise InputError(f"{path}: this table cannot be read ({error}). Run the command that wrote it again.") from None
     for name in frame.select_dtypes(exclude=["number", "bool"]):
-        frame[name] = frame[name].map(lambda value: value.removeprefix("'") if isinstance(value, str) else value)
+        if any(isinstance(each, str) and each.startswith("'") for each in frame[name].unique()):
+            frame[name] = frame[name].map(lambda value: value.removeprefix("'") if isinstance(value, str) else value)
     return frame.rename(columns=lambda name: name.removeprefix("'"))

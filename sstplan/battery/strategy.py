@@ -49,15 +49,25 @@ class Strategy:
 
     soc: float
     dod: tuple[float, ...]
+    taper: float = 1.0
+    """Each year allows this share of the cycles of the one before. Below 1 only where wear is counted."""
 
     def daily_wear(self, technology: Technology, windows: Sequence[Window]) -> Wear:
-        """If it uses all that it allows."""
+        """In its first year, if it uses all that it allows."""
         cycling = sum(window_wear(technology, window, dod) for window, dod in zip(windows, self.dod, strict=True))
         return Wear(technology.idle_wear(self.soc), cycling)
 
     def capacity(self, technology: Technology, windows: Sequence[Window], days: Floats, start: Wear = NEW) -> Floats:
         idle, cycling = self.daily_wear(technology, windows)
-        return technology.capacity_left(start.idle + idle * days, start.cycling + cycling * days)
+        return technology.capacity_left(
+            start.idle + idle * days, start.cycling + cycling * tapered_days(self.taper, days)
+        )
+
+
+def tapered_days(taper: float, days: Floats) -> Floats:
+    """How many days like the first year's allow as many cycles as these."""
+    years, rest = np.divmod(days, DAYS_PER_YEAR)
+    return days if taper == 1 else DAYS_PER_YEAR * (1 - taper**years) / (1 - taper) + rest * taper**years
 
 
 def window_wear(technology: Technology, window: Window, dod: Level) -> Level:

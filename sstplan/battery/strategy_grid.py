@@ -1,21 +1,23 @@
 """The strategies that a plan may choose from, and the capacity that each leaves in every year."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from sstplan.arrays import Flags, Floats, Ints
-from sstplan.battery.strategy import DAYS_PER_YEAR, Life, Strategy, Window, window_wear
+from sstplan.battery.strategy import DAYS_PER_YEAR, Life, Strategy, Window, tapered_days, window_wear
 from sstplan.battery.technology import NEW, Technology, Wear
 
 MAX_STRATEGIES = 2_000_000
 MOST_CYCLES = 12.0
 """A day's cycles at 1C."""
 FINE_LEVELS = 50
-FEWEST_CYCLES, CYCLES_APART = 0.01, 1.02
+FEWEST_CYCLES, CYCLES_APART = 0.01, 1.03
 """The daily cycles of a fine grid start at the first, and rise by that factor."""
+TAPERS = tuple(round(1 - 0.005 * step, 3) for step in range(21))
+"""Of a fine grid's strategies that wear a unit out, where money is discounted. Early cycles are then worth more."""
+NEAR_SOC, NEAR_WEAR, NEAR_TAPERS = 0.05, (1.0, 0.97, 1.03), (-3, -1, 0, 1, 3)
 ROUNDING = 1e-12
 
 
@@ -25,6 +27,9 @@ class StrategyGrid:
 
     limits: Floats
     """Columns: soc, then each window's dod."""
+    taper: Floats
+    paces: Floats
+    """For each taper from the least up, by year: the share of its depths that a strategy is allowed."""
     fade: Floats
     planned: Floats
     checked: Floats
@@ -36,7 +41,20 @@ class StrategyGrid:
     @cached_property
     def features(self) -> Floats:
         """What a unit's profit is concave in, for given years of service."""
-        return np.column_stack([self.limits, self.fade])
+        depths = self.limits[:, None, 1:] * np.eye(len(self.paces))[self._tapers, :, None]
+        return np.column_stack([self.limits[:, 0], depths.reshape(len(self), -1), self.fade])
+
+    @cached_property
+    def _tapers(self) -> Ints:
+        return np.unique(self.taper, return_inverse=True)[1]
+
+    @cached_property
+    def levels(self) -> Floats:
+        """What tells strategies apart: their limits, then the taper."""
+        return np.column_stack([self.limits, self.taper])
+
+    def pace(self, row: int) -> Floats:
+        return self.paces[self._tapers[row]]
 
     def serves(self, row: int) -> Flags:
         years = np.arange(self.planned.shape[1])
@@ -50,31 +68,51 @@ class StrategyGrid:
         limits = self.limits[rows]
         depth = limits[:, 1:].sum(axis=1)
         depth -= 2 * np.maximum(limits[:, 1:] - 1.5, 0).sum(axis=1)
-        return int((depth - 3 * np.abs(limits[:, 0] - 0.5) - 100 * self.short[rows]).argmax())
+        return int((depth - 3 * np.abs(limits[:, 0] - 0.5) - 100 * self.short[rows] + self.taper[rows]).argmax())
 
-    def nearest(self, limits: Floats) -> int:
-        return int(np.abs(self.limits - limits).sum(axis=1).argmin())
+    def neighbours(self, row: int) -> list[int]:
+        """On a fine grid: for each soc and taper nearby, those that serve as long and wear as much, more, or less."""
+        near = (
+            (self.short == self.short[row])
+            & (np.isin(self._tapers - self._tapers[row], NEAR_TAPERS))
+            & (self.limits[:, 1] > 0)
+        )
+        near = np.flatnonzero(near & (np.abs(self.limits[:, 0] - self.limits[row, 0]) < NEAR_SOC))
+        worn = self.fade[near] @ self.checked[:, -1 - self.short[row]]
+        ratio, found = worn / max(float(worn[near == row].sum()), 1e-12), []
+        for soc, taper in np.unique(self.levels[near][:, ::2], axis=0):
+            own = np.flatnonzero((self.limits[near, 0] == soc) & (self.taper[near] == taper))
+            wanted = NEAR_WEAR if taper == self.taper[row] else NEAR_WEAR[:1]
+            found += [int(near[own[np.abs(ratio[own] - each).argmin()]]) for each in wanted]
+        return list(dict.fromkeys(found))
+
+    def nearest(self, levels: Floats) -> int:
+        """The taper may be left out."""
+        weights = np.append(np.ones(self.limits.shape[1]), 100)[: len(levels)]
+        return int((np.abs(self.levels[:, : len(levels)] - levels) @ weights).argmin())
 
     def __len__(self) -> int:
         return len(self.fade)
 
     def __getitem__(self, row: int) -> Strategy:
         soc, *dod = self.limits[row].tolist()
-        return Strategy(soc, tuple(dod))
+        return Strategy(soc, tuple(dod), float(self.taper[row]))
 
 
 def strategy_count(levels: int, windows: int) -> int:
     return int(levels * (levels + 1) ** windows)
 
 
+@lru_cache(maxsize=32)
 def strategy_grid(
     technology: Technology,
-    windows: Sequence[Window],
+    windows: tuple[Window, ...],
     levels: int | None,
     life: Life,
     first: int = 0,
     start: Wear = NEW,
     may_idle: bool = False,
+    discounted: bool = False,
 ) -> StrategyGrid:
     """Every allowed strategy, but for those that a looser one wears no faster. No `levels` asks for a fine grid."""
     checked = life.checked_days(first)
@@ -90,20 +128,33 @@ def strategy_grid(
     limits = np.stack([axis.ravel() for axis in mesh], axis=1)
     idle, cycling = wears[0].ravel(), np.sum(wears[1:], axis=0).ravel()
     ends = checked[first:] if life.retire_early else checked[-1:]
-    if levels is None and technology.wear_per_cycle:
-        edge = _worn_out_at(technology, axes[0][0][useful[0]], ends[ends > 0], start, depths[-1])
-        limits, idle = np.vstack([limits, edge]), np.append(idle, technology.idle_wear(edge[:, 0]))
-        cycling = np.append(cycling, technology.wear_per_cycle * edge[:, 1])
-
-    short = np.zeros(len(limits), dtype=np.intp)
-    for days in ends:
-        left = technology.capacity_left(start.idle + idle * days, start.cycling + cycling * days)
-        short += left < technology.end_of_life - ROUNDING
-    keep = (short < len(ends)) & (may_idle | limits[:, 1:].any(axis=1))
-    if life.used_up:
-        keep &= _cannot_be_raised(keep.reshape(mesh[0].shape)).ravel()
-    fade, planned, at_end = _fade(technology, idle[keep], cycling[keep], start, life.planned_days(first), checked)
-    return StrategyGrid(limits[keep], fade, planned, at_end, first, short[keep])
+    fine, parts = bool(levels is None and technology.wear_per_cycle), []
+    for taper in sorted(TAPERS if fine and discounted and checked[-1] > DAYS_PER_YEAR else TAPERS[:1]):
+        edge = (
+            _worn_out_at(technology, axes[0][0][useful[0]], ends[ends > 0], taper, start, depths[-1])
+            if fine
+            else limits[:0]
+        )
+        on_edge = technology.idle_wear(edge[:, 0]), (technology.wear_per_cycle or 0) * edge[:, 1]
+        table = np.vstack(
+            [np.column_stack([limits, idle, cycling])[: len(limits) * (taper == 1)], np.column_stack([edge, *on_edge])]
+        )
+        short = np.zeros(len(table))
+        for days, cycling_days in zip(ends, tapered_days(taper, ends), strict=True):
+            left = technology.capacity_left(
+                start.idle + table[:, -2] * days, start.cycling + table[:, -1] * cycling_days
+            )
+            short += left < technology.end_of_life - ROUNDING
+        keep = (short < len(ends)) & ((may_idle and taper == 1) | table[:, 1:-2].any(axis=1))
+        if life.used_up:
+            keep &= _cannot_be_raised(keep.reshape(mesh[0].shape)).ravel()
+        parts.append(np.column_stack([table, short, np.full(len(table), taper)])[keep])
+    table = np.vstack(parts)
+    idle, cycling, short, tapers = (np.ascontiguousarray(each) for each in table[:, -4:].T)
+    fade, effect = _fade(technology, idle, cycling, tapers, start, np.append(life.planned_days(first), checked))
+    paces = np.unique(tapers)[:, None] ** np.maximum(np.arange(life.years) - first, 0)
+    planned, at_end = np.split(effect, 2, axis=1)
+    return StrategyGrid(table[:, :-4].copy(), tapers, paces, fade, planned, at_end, first, short.astype(np.intp))
 
 
 def _daily_cycles(technology: Technology, levels: int | None) -> Floats:
@@ -117,28 +168,31 @@ def _daily_cycles(technology: Technology, levels: int | None) -> Floats:
     return np.append(cycles[cycles < most], most)
 
 
-def _worn_out_at(technology: Technology, socs: Floats, days: Floats, start: Wear, most: float) -> Floats:
+def _worn_out_at(technology: Technology, socs: Floats, days: Floats, taper: float, start: Wear, most: float) -> Floats:
     """The strategies that reach the end of life exactly at one of these ages."""
     soc, age = (each.ravel() for each in np.meshgrid(socs, days))
     room = technology.capacity_left(start.idle + technology.idle_wear(soc) * age, 0.0) - technology.end_of_life
     wear = np.maximum(room, 0) ** (1 / technology.cycle_exponent) - start.cycling
-    cycles = wear / age / (technology.wear_per_cycle or 1.0)
+    cycles = wear / tapered_days(taper, age) / (technology.wear_per_cycle or 1.0)
     return np.column_stack([soc, cycles])[(cycles > 0) & (cycles < most)]
 
 
 def _fade(
-    technology: Technology, idle: Floats, cycling: Floats, start: Wear, planned: Floats, checked: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """As few columns as describe the fade on these days, and what each column means for the two lists of days."""
-    days, powers = np.append(planned, checked), np.array([technology.idle_exponent, technology.cycle_exponent])
+    technology: Technology, idle: Floats, cycling: Floats, taper: Floats, start: Wear, days: Floats
+) -> tuple[Floats, Floats]:
+    """As few columns as describe the fade on these days, and what each column means for each day."""
+    (tapers, kind), z, p = np.unique(taper, return_inverse=True), technology.idle_exponent, technology.cycle_exponent
+    cycling_days = np.reshape([tapered_days(each, days) for each in tapers], (-1, len(days)))
     if start != NEW:
-        left = technology.capacity_left(start.idle + np.outer(idle, days), start.cycling + np.outer(cycling, days))
-        fade, effect = 1 - left, np.eye(len(days))
-    else:
-        fade, effect = np.column_stack([idle, cycling]) ** powers, days ** powers[:, None]
-        if powers[0] == powers[1]:
-            fade, effect = fade.sum(axis=1, keepdims=True), effect[:1]
-    return fade, effect[:, : len(planned)], effect[:, len(planned) :]
+        left = technology.capacity_left(
+            start.idle + np.outer(idle, days), start.cycling + cycling[:, None] * cycling_days[kind]
+        )
+        return 1 - left, np.eye(len(days))
+    if z == p and (tapers == 1).all():
+        return (idle**z + cycling**p)[:, None], days[None] ** z
+    return np.column_stack([idle**z, cycling[:, None] ** p * np.eye(len(tapers))[kind]]), np.vstack(
+        [days**z, cycling_days**p]
+    )
 
 
 def _cannot_be_raised(allowed: Flags) -> Flags:

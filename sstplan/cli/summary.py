@@ -7,7 +7,7 @@ from sstplan.cli.display import amount, percent, say, show_table, warn
 from sstplan.errors import listing
 
 if TYPE_CHECKING:
-    from sstplan.planning.plan import Plan
+    from sstplan.planning.plan import Plan, Unit
 
 MOST_LIMITS_SHOWN = 8
 
@@ -59,7 +59,7 @@ def _show_units(plan: "Plan") -> None:
                 amount(unit.energy_mwh),
                 amount(unit.power_mw),
                 percent(unit.soc, 0),
-                f"{unit.dod[0]:.2f}" if plan.counted else "/".join(f"{100 * dod:.0f}" for dod in unit.dod) + " %",
+                _cycles(plan, unit) if plan.counted else "/".join(f"{100 * dod:.0f}" for dod in unit.dod) + " %",
                 percent(unit.remaining_capacity),
                 *[f"{unit.build_year} to {unit.last_year or years}"] * staged,
             )
@@ -68,6 +68,13 @@ def _show_units(plan: "Plan") -> None:
         text_columns=2,
     )
     say()
+
+
+def _cycles(plan: "Plan", unit: "Unit") -> str:
+    """Of an average day, in the first year and the last."""
+    return " to ".join(
+        dict.fromkeys(f"{each / 365:.2f}" for each in unit.rows_of(plan.tables["capacity"])["cycles"].iloc[[0, -1]])
+    )
 
 
 def describe_finance(finance: Mapping[str, Any], money: str) -> str:

@@ -5,11 +5,13 @@ A task is a pure function of a shared context and its arguments. One whose worke
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from sstplan.parallel.pools import ClusterPool, Pool, ProcessPool, available_cores
+from sstplan.parallel.threads import Team, ThreadTeam, in_order
 
 Result = TypeVar("Result")
 
@@ -60,6 +62,20 @@ class Workers:
 
     def submit(self, function: Callable[..., Result], *arguments: Any) -> Task[Result]:
         return Task(self, function, arguments)
+
+    @property
+    def threads(self) -> int:
+        return min(self.count, available_cores()) if isinstance(self.pool, ProcessPool) else 1
+
+    @property
+    def team(self) -> Team:
+        return ThreadTeam(self.threads)
+
+    def map_light(self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> Iterator[Result]:
+        """As `map`, for tasks that are over before a process would have started and been sent its context."""
+        if self.threads == 1 or len(arguments) == 1:
+            return self.map(function, arguments)
+        return in_order([partial(function, self.context, *each) for each in arguments], self.threads, self.pulse)
 
     def map(self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> Iterator[Result]:
         """Results in order. They are worked out here for as long as no worker is ready."""

@@ -31,6 +31,9 @@ def depends_on_depth(technology: Technology) -> bool:
 def with_counted_wear(study: Study, problem: Problem, sizing: Sizing) -> tuple[Study, float]:
     """Also the largest change, as a share. A technology that is not built is counted on the cycles of those that are."""
     scenarios, counts = problem.system.scenarios, dict[str, list[Cycles]]()
+    years = np.arange(study.life.years)
+    stage = years[:, None] == years if scenarios.blend is None else scenarios.blend > 0
+    undiscounted = scenarios.probability * (stage.sum(axis=1) / (stage @ study.year_shares))[scenarios.year]
     for column, (energy, _), values in zip(sizing.columns, sizing.sizes, sizing.values, strict=True):
         model = problem.unit(column.candidate)
         activated = {name: value for name, value in model.at_cells.items() if name in model.equations.sold}
@@ -40,7 +43,7 @@ def with_counted_wear(study: Study, problem: Problem, sizing: Sizing) -> tuple[S
             for trace, called in zip(values[STORED], extra, strict=True)
         ]
         name = problem.candidates[column.candidate].technology.name
-        counts.setdefault(name, []).append(Cycles.joined(days, scenarios.probability * energy))
+        counts.setdefault(name, []).append(Cycles.joined(days, undiscounted * energy))
     everyone, changes = [each for own in counts.values() for each in own], [0.0]
 
     def counted(technology: Technology) -> Technology:

@@ -44,6 +44,8 @@ class Unit:
     build_year: int = 1
     last_year: int | None = None
     """The last in which it serves, if that is not the project's."""
+    taper: float = 1.0
+    """Each year allows this share of the cycles of the one before."""
 
     @property
     def place(self) -> tuple[int, str, int]:

@@ -124,6 +124,7 @@ def _unit(problem: Problem, sizing: Sizing, row: int) -> Unit:
         0.0 if candidate.paid else candidate.capital_cost(energy, power),
         candidate.build_year,
         last if last < life.years else None,
+        strategy.taper,
     )
 
 

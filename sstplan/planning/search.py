@@ -9,7 +9,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sstplan.arrays import Floats
 from sstplan.errors import InputError, SolverError
 from sstplan.parallel.workers import Workers
 from sstplan.planning import counted_wear, stages
@@ -35,8 +34,8 @@ from sstplan.study.planning.study import Study
 Status = Literal["optimal", "time_limit", "interrupted", "stalled"]
 
 CHECKPOINT_SECONDS = 5.0
-STAGED_FROM = 30_000
-"""Steps in all scenarios, from which a search starts with years taken together."""
+STAGED_FROM, LONG_STAGES_FROM = 30_000, 200_000
+"""Steps in all scenarios times build years, from which a search starts with years taken together, and with more."""
 STAGE_YEARS = (4, 2)
 STAGE_GAP = 0.4
 """Of the gap asked for. The rest is for what single years add."""
@@ -119,11 +118,11 @@ class _Search:
         return found
 
     def _with_counted_wear(self, study: Study) -> Study:
-        """Plan on the mean year, count the cycles, and repeat until the count is that which was planned with."""
+        """Plan on a few mean years, count the cycles, and repeat until the count is that which was planned with."""
         study, subproblem = counted_wear.with_first_guess(study), None
         for _ in range(MOST_COUNTS if any(map(counted_wear.depends_on_depth, study.technologies.values())) else 0):
             if subproblem is None:
-                subproblem = self._in_stages(study, study.life.years, np.ones(study.life.years))
+                subproblem = self._in_stages(study, _few(study))
             subproblem = Subproblem(Problem(subproblem.system, study), subproblem.baseline, subproblem.solver)
             tree = self._search_staged(subproblem, max(self.options.gap, COUNTING_GAP))
             if tree.incumbent is None or self.stopped:
@@ -133,8 +132,8 @@ class _Search:
                 break
         return study
 
-    def _in_stages(self, study: Study, longest: int, weights: Floats) -> Subproblem:
-        scenarios = Scenarios.of(study).in_stages(stages.stage_ends(study, longest), weights)
+    def _in_stages(self, study: Study, longest: int) -> Subproblem:
+        scenarios = Scenarios.of(study).in_stages(stages.stage_ends(study, longest))
         return prepare(study, self.options.solver, self.workers, scenarios)
 
     def _search_staged(self, subproblem: Subproblem, gap: float) -> Tree:
@@ -149,17 +148,22 @@ class _Search:
         """A large search often ends here. A small one only takes its first columns from the count of wear."""
         study, system = tree.subproblem.problem.study, tree.subproblem.system
         lengths = [each for each in STAGE_YEARS if len(stages.stage_ends(study, each)) <= 0.6 * study.life.years]
-        if not (lengths and study.linked and len(system.weight) * system.steps >= STAGED_FROM):
+        work = len(system.weight) * system.steps * len(stages.stage_ends(study, study.life.years))
+        lengths = lengths[-1:] if work < LONG_STAGES_FROM else lengths
+        if not (lengths and study.linked and work >= STAGED_FROM):
             if self.staged is not None:
                 stages.start_from(tree, self.staged)
             self.staged = None
             return
         if self.staged is None:
-            self._search_staged(
-                self._in_stages(study, study.life.years, study.year_shares), max(tree.gap, COUNTING_GAP)
-            )
+            self._search_staged(self._in_stages(study, _few(study)), max(tree.gap, COUNTING_GAP))
         for length in lengths:
-            staged = self._search_staged(self._in_stages(study, length, study.year_shares), STAGE_GAP * tree.gap)
+            before, staged = self.staged, self._search_staged(self._in_stages(study, length), STAGE_GAP * tree.gap)
+            hopeless = (
+                before and staged.incumbent and stages.blur(before, staged) > tree.target.allowance(staged.target.cost)
+            )
+            if hopeless and length != lengths[-1] and not self.stopped:
+                continue
             try:
                 stages.carry_plan(staged, tree)
                 if not self.stopped:
@@ -199,6 +203,11 @@ class _Search:
             self.stopped = "interrupted"
         if tree.subproblem.system.scenarios.blend is not None:
             tree.workers.pulse = lambda: None
+
+
+def _few(study: Study) -> int:
+    """The years in each of the fewest stages that can show how cycles should taper."""
+    return -(-study.life.years // (2 if study.discount_rate and study.levels is None else 1))
 
 
 def _no_plan(study: Study, tree: Tree) -> Exception:

@@ -13,7 +13,7 @@ import numpy as np
 
 from sstplan.arrays import Floats, Ints
 from sstplan.planning.model.problem import Column
-from sstplan.planning.model.rules import rules_for
+from sstplan.planning.model.rules import Rules, rules_for
 from sstplan.planning.model.system import System
 from sstplan.planning.pricing.bound import Prices, lower_bound
 from sstplan.planning.pricing.pricer import Pricer
@@ -39,18 +39,30 @@ def stage_ends(study: Study, longest: int) -> list[int]:
 
 def start_from(tree: Tree, earlier: Tree) -> None:
     """Let the root begin with the other tree's best plan, or the strategies nearest to it."""
-    if earlier.incumbent is not None and tree.waiting:
-        sizing, root = earlier.incumbent.sizing, tree.waiting.pop()[2]
-        sizes = dict(zip(_translated(sizing.columns, earlier, tree), sizing.sizes[:, 0].tolist(), strict=True))
-        sizes = {column: size for column, size in sizes.items() if column.candidate >= 0}
-        tree.push(replace(root, columns=tuple(sizes), sizes=sizes))
+    if earlier.incumbent is None or not tree.waiting:
+        return
+    sizing, root = earlier.incumbent.sizing, tree.waiting.pop()[2]
+    sizes = dict(zip(_translated(sizing.columns, earlier, tree), sizing.sizes[:, 0].tolist(), strict=True))
+    columns = [column for column in sizes if column.candidate >= 0]
+    tree.push(replace(root, columns=tuple(columns), sizes={each: sizes[each] for each in columns}))
 
 
 def _translated(columns: Iterable[Column], source: Tree, target: Tree) -> list[Column]:
     before, problem = source.subproblem.problem, target.subproblem.problem
     numbers = {each.place: number for number, each in enumerate(problem.candidates)}
-    found = [(numbers.get(before.candidates[each].place, -1), before.grid(each).limits[row]) for each, row in columns]
+    found = [(numbers.get(before.candidates[each].place, -1), before.grid(each).levels[row]) for each, row in columns]
     return [Column(each, problem.grid(each).nearest(limits) if each >= 0 else 0) for each, limits in found]
+
+
+def blur(coarse: Tree, finer: Tree) -> float:
+    """About how much too well the finer tree's stages make a plan look. That grows with the square of their length."""
+
+    def spread(tree: Tree) -> float:
+        scenarios = tree.subproblem.system.scenarios
+        years = np.arange(scenarios.study.life.years, dtype=np.float64)
+        return float(scenarios.study.year_shares @ (scenarios.blended(years**2) - scenarios.blended(years) ** 2))
+
+    return (finer.target.cost - coarse.target.cost) * spread(finer) / max(spread(coarse) - spread(finer), 1e-9)
 
 
 def carry_plan(staged: Tree, tree: Tree) -> None:
@@ -68,7 +80,7 @@ def carry_plan(staged: Tree, tree: Tree) -> None:
         (rows, plan.columns, plan.sizes, upgrades, gap * system.scenarios.probability[rows].sum()) for rows in years
     ]
     tree.workers.share(subproblem)
-    parts = list(tree.workers.map(_dispatch_year, tasks))
+    parts = list(tree.workers.map_light(_dispatch_year, tasks))
     if all(part is not None for part in parts):
         operation = Operation.joined([part for part in parts if part is not None])
         running = operation.running_cost + float(system.peaks.cost[: len(built)] @ built)
@@ -88,7 +100,6 @@ def _dispatch_year(
     baseline = whole.baseline.take(rows)
     caps = baseline.cap_price[:, :, len(upgrades) :]
     year = Subproblem(whole.problem.on(system), replace(baseline, cap_price=caps), whole.solver)
-    year.pulse = whole.pulse
     found = year.dispatch(year.members(columns, TIE_BREAK * whole.price_unit), sizes, gap)[0]
     if found is not None:
         padded = np.pad(found.clearing.cap_price, ((0, 0), (0, 0), (len(upgrades), 0)))
@@ -121,17 +132,24 @@ def carry_bounds(staged: Tree, tree: Tree) -> None:
 
 
 def _bound(staged: Tree, tree: Tree, proof: Proof, columns: Sequence[Column]) -> float:
-    problem, coarse = tree.subproblem.problem, staged.subproblem.system
-    prices, rules = _in_every_year(proof.prices, coarse, problem.system), rules_for(problem, proof.choices)
-    nodal = problem.system.constraints.prices(prices.island, prices.constraint)
-    pricer = Pricer(problem, proof.choices, nodal, rules.priced(problem, prices.rule), {})
-    pricer.hints = dict(columns)
+    problem = tree.subproblem.problem
+    pricer, prices = _pricer(staged, tree, proof, rules := rules_for(problem, proof.choices), columns)
     one_percent = lower_bound(problem, rules, prices, 0.01 * problem.daily_cost[:, 0])
     sensitivity = max((one_percent.unblended - one_percent.value) / one_percent.blend, 1e-300)
     share = PRICING_SHARE * tree.target.allowance(min(tree.target.cost, staged.target.cost)) / sensitivity
     tolerance = np.clip(share, LEAST_TOLERANCE, MOST_TOLERANCE) * problem.daily_cost[:, 0]
     found = pricer.improving(np.flatnonzero(rules.active), (), tolerance, 0.3, partial(tree.price, proof.choices))
     return lower_bound(problem, rules, prices, found.upper).value
+
+
+def _pricer(staged: Tree, tree: Tree, proof: Proof, rules: Rules, columns: Sequence[Column]) -> tuple[Pricer, Prices]:
+    problem = tree.subproblem.problem
+    prices = _in_every_year(proof.prices, staged.subproblem.system, problem.system)
+    nodal = problem.system.constraints.prices(prices.island, prices.constraint)
+    pricer = Pricer(problem, proof.choices, nodal, rules.priced(problem, prices.rule), {})
+    pricer.hints = dict(columns)
+    tree.workers.share(tree.subproblem)
+    return pricer, prices
 
 
 def _in_every_year(prices: Prices, staged: System, system: System) -> Prices:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from sstplan.planning.plan import Plan, Unit
+from sstplan.report.ageing import wear_price_by_year
 from sstplan.report.blocks import Block, Figure, Table, Text, Tone
 from sstplan.report.replay import refuted, replay_figure, replay_warnings
 from sstplan.report.saved import PlanFolder
@@ -14,6 +15,7 @@ from sstplan.report.wording import (
     ceiling,
     column,
     counted,
+    fixed,
     joined,
     money,
     number,
@@ -26,7 +28,14 @@ from sstplan.report.wording import (
 MOST_UNITS_SHOWN = 6
 FEW_DAYS = 4
 LOOSE_GAP = 0.01
-_GRAVE = ("lost load", "end of life", "end_of_life", "retire", "overstate", "the search", "gap asked for")
+_RANKS: tuple[tuple[Tone, tuple[str, ...]], ...] = (
+    ("bad", ("worse than without", "makes voltages", "lost load:", "firm power falls")),
+    ("bad", ("does not pay back", "overstates its", "end of life on day", "early end of life", "loses money")),
+    ("bad", ("the search", "gap asked for", "not the study that was planned")),
+    ("caution", ("ac power flow", "lost load", "not converted", "built-in", "could save", "no discount rate")),
+    ("caution", ("represent", "only")),
+)
+"""What makes a warning grave: first safety, then money, then the proof, then the inputs. Others come last."""
 
 
 def _describe(plan: Plan, units: Sequence[Unit]) -> str:
@@ -64,7 +73,8 @@ def headline(folder: PlanFolder) -> str:
     return f"Nothing {'that the study allows ' * kept_out}pays: build no storage"
 
 
-def lead(plan: Plan) -> str:
+def lead(folder: PlanFolder) -> str:
+    plan = folder.plan
     years = counted(plan.inputs["study"]["storage"]["life_years"], "year")
     if not plan.units:
         if not plan.details["search"]["candidates"]:
@@ -74,34 +84,64 @@ def lead(plan: Plan) -> str:
         verdict = f"In the planning model, no storage that the study allows saves more than it costs over {years}."
         return f"{verdict} {nearest_candidate(plan)}".strip()
     subject = "it"
-    if (fixed := [unit for unit in plan.units if unit.fixed]) and len(fixed) < len(plan.units):
-        subject = f"this, with the {number(sum(unit.energy_mwh for unit in fixed))} MWh that the study fixes,"
+    if (given := [unit for unit in plan.units if unit.fixed]) and len(given) < len(plan.units):
+        subject = f"this, with the {number(sum(unit.energy_mwh for unit in given))} MWh that the study fixes,"
+    benefit = folder.checked.facts["benefit"] if folder.checked else plan.benefit
+    gains, loses = (
+        ("earns", "loses") if folder.merchant else ("lowers the cost of supply by", "raises the cost of supply by")
+    )
     return (
-        f"In the planning model, {subject} {'lowers' if plan.benefit >= 0 else 'raises'} the cost of supply by "
-        f"{money(abs(plan.benefit), plan.currency)} a day, averaged over {years}, with its own cost and its ageing "
-        "counted."
+        f"{'Replayed with its real wear' if folder.checked else 'In the planning model'}, {subject} "
+        f"{gains if benefit >= 0 else loses} {money(abs(benefit), plan.currency)} a day, averaged over {years}, with its "
+        "own cost and its ageing counted."
     )
 
 
 def figures(folder: PlanFolder) -> list[Figure]:
     plan = folder.plan
-    finance, years = plan.details["finance"], counted(plan.inputs["study"]["storage"]["life_years"], "year")
+    finance, years = folder.finance, counted(plan.inputs["study"]["storage"]["life_years"], "year")
     if not plan.units:
         cost = Figure("cost", "Cost without storage", short(plan.baseline_cost), plan.currency, "On the average day")
         return [cost, *_closest(plan), *([_proof(plan)] if plan.details["search"]["candidates"] else [])]
-    loses: Tone = "bad" if plan.benefit < 0 else ""
+    loses: Tone = "bad" if finance["npv"] < 0 else ""
+    how, staged = "Replayed" if folder.checked else "Planned", any(unit.build_year > 1 for unit in plan.units)
     discount = f"discounted at {rate(finance['discount_rate'])}" if finance["discount_rate"] else "not discounted"
     payback = (
         f"Year {finance['payback_year']}" if finance["payback_year"] else "Never" if finance["capital_cost"] else BLANK
     )
-    returns = "" if finance["irr"] is None else f"; rate of return {percent(finance['irr'])}"
     return [
-        Figure("capital", "Capital cost", short(finance["capital_cost"]), plan.currency, "Paid at the start"),
-        Figure("npv", "Net present value", short(finance["npv"]), plan.currency, f"Over {years}, {discount}", loses),
-        Figure("payback", "Payback", payback, "", f"Undiscounted{returns}", loses),
+        Figure(
+            "capital",
+            "Capital cost",
+            short(finance["capital_cost"]),
+            plan.currency,
+            "In all build years" if staged else "Paid at the start",
+        ),
+        Figure(
+            "npv", "Net present value", short(finance["npv"]), plan.currency, f"{how} over {years}, {discount}", loses
+        ),
+        Figure("irr", "Rate of return", percent(finance["irr"]), "", f"{how} IRR, before tax", loses),
+        Figure("payback", "Payback", payback, "", "Undiscounted", loses),
+        *_operation(folder),
         _proof(plan),
         replay_figure(folder),
     ]
+
+
+def _operation(folder: PlanFolder) -> Iterator[Figure]:
+    cash, currency = folder.leading("cash_flow")[0], folder.plan.currency
+    assert cash is not None
+    first, last = cash["savings"].iloc[[1, -1]]
+    detail = f"In the first year; {short(last)} in the last" if len(cash) > 2 else "Net of charging"
+    yield Figure("income", "Yearly income" if folder.merchant else "Yearly savings", short(first), currency, detail)
+    if (price := wear_price_by_year(folder)) is not None and price.max() > 0:
+        yield Figure(
+            "wear",
+            "Price for wear",
+            number(price.iloc[0]),
+            f"{currency} per MWh",
+            f"To bid in year {price.index[0]}; {number(price.iloc[-1])} in year {price.index[-1]}",
+        )
 
 
 def _closest(plan: Plan) -> Iterator[Figure]:
@@ -136,7 +176,8 @@ def _site_name(bus: int, name: str | None) -> str:
     return f"Bus {bus}" if name in (None, str(bus)) else f"Bus {bus} ({name})"
 
 
-def summary(plan: Plan) -> Iterator[Block]:
+def summary(folder: PlanFolder) -> Iterator[Block]:
+    plan = folder.plan
     if not plan.units:
         return
     ranked = sorted(plan.units, key=lambda unit: -unit.energy_mwh)
@@ -146,7 +187,7 @@ def summary(plan: Plan) -> Iterator[Block]:
     groups = [
         (
             _site_name(unit.bus, names.get(unit.bus)) if several else "The site",
-            unit.technology + " (fixed)" * unit.fixed,
+            unit.technology + " (fixed)" * unit.fixed + f", for year {unit.build_year}" * (unit.build_year > 1),
             [unit],
         )
         for unit in ranked[:most]
@@ -160,14 +201,16 @@ def summary(plan: Plan) -> Iterator[Block]:
     )
     site_costs = plan.details["finance"]["capital_cost"] - capital[-1]
     size, word = (1e6, "million") if capital[-1] >= 1e6 else (1, "")
-    cells = zip(groups, column(energy), column(power), column(each / size for each in capital), strict=True)
+    hours = [fixed(mwh / mw if mw else None, 1) for mwh, mw in zip(energy, power, strict=True)]
+    cells = zip(groups, column(energy), column(power), hours, column(each / size for each in capital), strict=True)
     yield Table(
         "build",
         "What and where",
-        ("Site", "Technology", "MWh", "MW", per("Capital", f"{word} {plan.currency}".strip())),
+        ("Site", "Technology", "MWh", "MW", "Hours", per("Capital", f"{word} {plan.currency}".strip())),
         [(site, technology, *sizes) for (site, technology, _), *sizes in cells],
         text_columns=2,
-        note=f"Site costs add {money(site_costs, plan.currency)}." * (site_costs > 1e-9 * capital[-1] + 1e-6),
+        note=f"{'Sites and the change in upgrades' if plan.details.get('upgrades') else 'Site costs'} add {money(site_costs, plan.currency)}."
+        * (abs(site_costs) > 1e-9 * capital[-1] + 1e-6),
         total=len(ranked) > 1,
     )
     if optimum := plan.details.get("optimum"):
@@ -181,12 +224,19 @@ def summary(plan: Plan) -> Iterator[Block]:
 
 
 def warnings(folder: PlanFolder) -> list[Text]:
-    """The grave ones first."""
+    """Each once, the gravest first."""
     plan = folder.plan
     replayed = folder.replay is not None and not folder.replay.facts["study_changes"]
-    texts = dict.fromkeys([*replay_warnings(folder), *plan.warnings, *_cautions(plan, replayed)])
-    found = [Text(text, "bad" if any(word in text.lower() for word in _GRAVE) else "caution") for text in texts]
-    return sorted(found, key=lambda warning: warning.tone != "bad")
+    known = ("Lost load", "Simultaneous charging") if replayed else ()  # The replay's own figures replace these.
+    planned = [each for each in plan.warnings if not each.startswith(known)]
+
+    def rank(text: str) -> int:
+        return next(
+            (at for at, (_, words) in enumerate(_RANKS) if any(word in text.lower() for word in words)), len(_RANKS)
+        )
+
+    texts = sorted(dict.fromkeys([*replay_warnings(folder), *planned, *_cautions(plan, replayed)]), key=rank)
+    return [Text(text, _RANKS[min(rank(text), len(_RANKS) - 1)][0]) for text in texts]
 
 
 def _cautions(plan: Plan, replayed: bool) -> Iterator[str]:

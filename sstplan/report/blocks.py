@@ -62,6 +62,8 @@ class Section:
     id: str
     title: str
     blocks: Sequence[Block]
+    closed: bool = False
+    """Until it is opened. It is not printed."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The five approaches to ageing, judged by one replay."""
+"""The approaches to ageing, judged by one replay."""
 
 from collections.abc import Collection
 
@@ -31,18 +31,20 @@ def comparison_section(saved: Saved, warned: Collection[str]) -> Section:
     verdict = f"The highest replayed benefit is {money(best['benefit'], currency)} a day: {best['label']}."
     if any(unit["retired_on_day"] is not None for unit in best["units"]):
         verdict += " Its storage does not last the service life."
-    note = "Each is a search of its own, so the full method can differ from this report's plan within their gaps."
+    note = (
+        "Each is a search of its own, so the study's own approach can differ from this report's plan within their gaps."
+    )
     blocks: list[Block] = [
         Text(
-            "The study was planned in five ways that count ageing ever more fully, and each plan was judged by the "
+            "The study was planned in ways that count ageing ever more fully, and each plan was judged by the "
             "same replay. The distance between a promise and its replay is what that simplification hides."
         ),
         Text(verdict),
         Chart("comparison", "Promised and replayed", traces, layout, height=100 + 48 * len(approaches)),
-        Table("comparison", "The five plans", headers, rows, text_columns=3, note=note),
+        Table("comparison", "The plans", headers, rows, text_columns=3, note=note),
         *(Text(warning, "caution") for warning in saved.facts["warnings"] if warning not in warned),
     ]
-    return Section("comparison", "Five ways to count ageing", blocks)
+    return Section("comparison", "Ways to count ageing", blocks)
 
 
 def _units(approach: Json) -> tuple[str, str]:

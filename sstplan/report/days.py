@@ -10,9 +10,10 @@ from sstplan.arrays import Floats, Ints
 from sstplan.planning.plan import Plan, Unit
 from sstplan.report.blocks import Block, Chart, Json
 from sstplan.report.charts import AMBER, BLUE, GREEN, GREY, INK, RED, SERIES, axis, bars, line, panels, rounded
+from sstplan.report.saved import PlanFolder
 from sstplan.report.wording import counted, per
 
-MOST_NUMBERS = 700_000
+MOST_NUMBERS, MOST_DAYS = 700_000, 53
 """For one chart. Beyond it, the smaller units and then some days are left to the CSV files."""
 _SOURCES = {
     "generator_mw": ("Generators", "#aab4bf"),
@@ -23,8 +24,8 @@ _SOURCES = {
 }
 
 
-def unit_name(unit: Unit) -> str:
-    return f"{unit.technology} at bus {unit.bus}"
+def unit_name(plan: Plan, unit: Unit) -> str:
+    return unit.label if len(plan.tables["buses"]) > 1 else unit.label.replace(f" at bus {unit.bus}", "")
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class _Calendar:
         return series * len(self.futures) * self.years * (self.steps + 1)
 
     def days_that_fit(self, series: int) -> Ints:
-        most = min(max(MOST_NUMBERS // self.numbers_per_day(series), 1), len(self.days))
+        most = min(max(MOST_NUMBERS // self.numbers_per_day(series), 1), len(self.days), MOST_DAYS)
         return np.linspace(0, len(self.days) - 1, most).round().astype(int)
 
     def rows(self, values: Floats | pd.Series, days: Ints) -> Floats:
@@ -84,32 +85,38 @@ def _views(*series: list[list[float]]) -> list[list[Json]]:
     return [[{"y": values} for values in scenario] for scenario in zip(*series, strict=True)]
 
 
-def day_charts(plan: Plan) -> Iterator[Block]:
-    calendar = _Calendar.of(plan)
+def day_charts(folder: PlanFolder) -> Iterator[Block]:
+    plan, calendar = folder.plan, _Calendar.of(folder.plan)
     if plan.units:
         yield _storage(plan, calendar)
-    yield _balance(plan, calendar)
+    if not (folder.merchant and plan.units):
+        yield _balance(plan, calendar)
 
 
 def _storage(plan: Plan, calendar: _Calendar) -> Chart:
     ranked = sorted(plan.units, key=lambda unit: -unit.energy_mwh)
-    room = max(MOST_NUMBERS // (calendar.numbers_per_day(3) * len(calendar.days)) - 1, 0)
+    room = max(MOST_NUMBERS // (calendar.numbers_per_day(3) * min(len(calendar.days), 12)) - 1, 0)
     groups = {"All units": ranked} if len(ranked) > 1 else {}
-    groups |= {unit_name(unit): [unit] for unit in ranked[: room if groups else 1]}
+    groups |= {unit_name(plan, unit): [unit] for unit in ranked[: room if groups else 1]}
     days, views = calendar.days_that_fit(3 * len(groups)), []
-    dispatch = dict(list(plan.tables["dispatch"].groupby(["bus", "technology"])))
-    capacity = plan.tables["capacity"].set_index(["bus", "technology", "year"])["capacity_mwh"].to_dict()
+    dispatch = {unit: unit.rows_of(plan.tables["dispatch"]) for unit in ranked}
+    capacity = {
+        unit: unit.rows_of(plan.tables["capacity"]).set_index("year")["capacity_mwh"].to_dict() for unit in ranked
+    }
+    linked = plan.details.get("strategy", {}).get("days_linked")
     years = calendar.rows(plan.tables["system"]["year"], days)[:, 0].astype(int).tolist()
     for units in groups.values():
-        sizes, tables = [unit.energy_mwh for unit in units], [dispatch[unit.bus, unit.technology] for unit in units]
+        sizes, tables = [unit.energy_mwh for unit in units], [dispatch[unit] for unit in units]
         price = np.average(plan.tables["prices"][[f"bus {unit.bus}" for unit in units]], axis=1, weights=sizes)
         power = np.sum([each["discharge_mw"] - each["charge_mw"] for each in tables], axis=0)
-        soc = calendar.rows(100 * np.sum([each["stored_mwh"] for each in tables], axis=0) / sum(sizes), days)
-        left = [100 * sum(capacity[unit.bus, unit.technology, year] for unit in units) / sum(sizes) for year in years]
+        stored = 100 * np.sum([each["stored_mwh"] for each in tables], axis=0) / sum(sizes)
+        soc = calendar.rows(stored, days)
+        start = calendar.rows(stored, (days - 1) % len(calendar.days)) if linked else soc
+        left = [100 * sum(capacity[unit].get(year, 0.0) for unit in units) / sum(sizes) for year in years]
         views += _views(
             rounded(_held(calendar.rows(price, days))),
             rounded(calendar.rows(power, days), 4),
-            np.hstack([soc[:, -1:], soc]).round(1).tolist(),
+            np.hstack([start[:, -1:], soc]).round(1).tolist(),
             np.repeat(left, 2).reshape(-1, 2).round(1).tolist(),
         )
     traces = [
@@ -121,8 +128,12 @@ def _storage(plan: Plan, calendar: _Calendar) -> Chart:
         line("Capacity that year", GREY, "dash", yaxis="y3", x=[0, 24], hoverinfo="skip"),
     ]
     layout = panels(axis(per("Price", plan.currency, "per MWh")), axis("Power, MW"), axis("Stored, %", range=[0, 104]))
-    layout |= {"xaxis": _hours(anchor="y3"), "legend": {"y": 1.06}, **_windows(plan)}
-    note = "The bands are the cycle windows; the strategy limits the energy moved in each."
+    layout |= {"xaxis": _hours(anchor="y3"), "legend": {"y": 1.06}, **({} if plan.counted else _windows(plan))}
+    note = (
+        "As planned."
+        if plan.counted
+        else "The bands are the cycle windows; the strategy limits the energy moved in each."
+    )
     if len(ranked) > 1:
         note += " The price is that at the unit's bus, or for all units the mean by size."
     if 1 < len(ranked) > room:

@@ -5,6 +5,7 @@ from typing import Any
 
 from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Points, Section, Table
+from sstplan.report.search import search_blocks
 from sstplan.report.wording import clock, counted, joined, number, per, percent, rate, setting
 
 _PROPERTIES = {
@@ -16,6 +17,8 @@ _PROPERTIES = {
     "efficiency": ("Efficiency each way", rate),
     "self_discharge_per_month": ("Self-discharge a month", rate),
     "end_of_life": ("End of life, capacity left", rate),
+    "cost_growth": ("Growth of costs a year", rate),
+    "warranty_cycles_per_year": ("Warranty, cycles a year", setting),
 }
 
 
@@ -48,35 +51,59 @@ def recorded_inputs(inputs: Mapping[str, Any]) -> Iterator[Block]:
 
 def inputs_section(plan: Plan) -> Section:
     blocks = [Points("What the model assumes", list(_assumptions(plan))), *_technologies(plan), *_days(plan)]
-    return Section("inputs", "Inputs and assumptions", [*blocks, *recorded_inputs(plan.inputs)])
+    return Section("inputs", "Inputs and assumptions", blocks)
+
+
+def appendix(plan: Plan) -> Section:
+    search = search_blocks(plan) if plan.details["search"]["candidates"] else ()
+    return Section("appendix", "Appendix: the search and all settings", [*search, *recorded_inputs(plan.inputs)], True)
 
 
 def _assumptions(plan: Plan) -> Iterator[str]:
     study = plan.inputs["study"]
     storage, days = study["storage"], len(plan.tables["days"])
+    services = [f"the reserve {each['name']}" for each in study.get("reserves", ())]
+    services += ["firm power"] * bool(storage.get("firm", {}).get("price_per_kw_year"))
     yield (
-        "The benefit is the fall in the cost of running the whole system that was studied. Who receives it depends on "
-        "tariffs and contracts. Reserve, capacity and other services earn nothing here."
+        "The benefit is the fall in the cost of running all that was studied, with what it sells. "
+        + (f"Beyond energy, that is {joined(services)}." if services else "Reserves and capacity earn nothing here.")
     )
+    linked = plan.details.get("strategy", {}).get("days_linked")
     yield (
-        f"Each of the {counted(storage['life_years'], 'year')} is represented by {counted(days, 'day')}. Every day is "
-        "known perfectly in advance, and storage ends it as full as it began."
+        f"Each of the {counted(storage['life_years'], 'year')} is represented by {counted(days, 'day')}, known perfectly "
+        + (
+            "in advance. Stored energy passes from each day to the next."
+            if linked
+            else "in advance. Storage ends each as full as it began, so storing from day to day is not valued."
+        )
     )
+    years = storage.get("build_years", [1])
     yield (
-        f"All storage is built at the start, is never replaced and is worth nothing at the end. The discount rate is "
-        f"{rate(storage['discount_rate'])}. Tax and financing are left out."
+        f"Storage may be built {'only at the start' if years == [1] else f'for year {joined(years)}'}, "
+        f"{'may retire early' if storage.get('retire_early') else 'must last to the end'} and is worth nothing at the end. "
+        f"The discount rate is {rate(storage['discount_rate'])}. Tax and financing are left out."
     )
+    if storage.get("firm"):
+        yield f"Firm power is a rating for {storage['firm']['duration_hours']:g} hours. No unit has to hold charge for it."
     if len(plan.tables["buses"]) > 1:
         yield (
-            "The network is a DC power flow: no voltages, reactive power or outages. Generators have no start-up costs "
+            f"The network is a DC power flow, {'with' if study['network'].get('contingencies') else 'without'} outages and "
+            f"{'with' if study['network'].get('voltage_limits') else 'without'} voltage limits. Generators have no start-up costs "
             f"or ramp limits. Losses are priced at {setting(study['network']['loss_price'])} per MWh."
         )
-    yield f"Demand that cannot be met costs {study['network']['value_of_lost_load']:,.12g} {plan.currency} per MWh."
-    if plan.details["search"]["candidates"]:
+    if plan.tables["buses"]["peak_demand_mw"].any():
+        value = plan.details.get("value_of_lost_load", study["network"]["value_of_lost_load"])
+        yield f"Demand that cannot be met costs {value:,.12g} {plan.currency} per MWh."
+    if plan.counted:
+        yield (
+            "Each unit has yearly limits on its mean state of charge and on its cycles, and ages as if it used them in "
+            "full. The wear of a cycle is from rainflow counts of its dispatch."
+        )
+    elif plan.details["search"]["candidates"]:
         when = "middle" if study["strategy"]["ageing"] == "mid_year" else "start"
         yield (
-            f"Each unit keeps one strategy for life, chosen in steps of {rate(study['strategy']['step'])}, and ages as "
-            f"if it used that strategy in full every day. Each year has the capacity that is left at its {when}."
+            f"Each unit keeps one strategy for life, chosen in steps of {rate(1 / plan.details.get('strategy', {}).get('levels', 1 / study['strategy']['step']))}, and ages as "
+            f"if it used that strategy in full every {'year' if plan.yearly else 'day'}. Each year has the capacity that is left at its {when}."
         )
         windows = (f"{clock(each.start)} to {clock(each.end)} ({each.cycles:g})" for each in plan.windows)
         origin = "derived from the prices without storage" if plan.details["windows_derived"] else "given by the study"
@@ -87,9 +114,9 @@ def _technologies(plan: Plan) -> Iterator[Block]:
     if not (technologies := list(plan.details["technologies"].values())):
         return
     rows = [
-        (name, *(show(each[key]) for each in technologies))
+        (name, *(show(each[key] or 0) for each in technologies))
         for key, (name, show) in _PROPERTIES.items()
-        if any(each[key] for each in technologies)
+        if any(each.get(key) for each in technologies)
     ]
     for key, name, powers in (
         ("idle", "Fade a day", ("SoC²", "SoC", "constant")),
@@ -98,18 +125,20 @@ def _technologies(plan: Plan) -> Iterator[Block]:
         rows += [
             (f"{name}: {power}", *(f"{each[key][at]:.3e}" for each in technologies)) for at, power in enumerate(powers)
         ]
+        if any(each.get(f"{key}_exponent", 1) != 1 for each in technologies):
+            rows.append((f"{name}: exponent", *(setting(each[f"{key}_exponent"]) for each in technologies)))
     rows.append(
         ("Loss model", *(each["envelope"]["model"] if each["envelope"] else "constant" for each in technologies))
     )
     for group in ("costs", "ageing curves"):
         rows.append(
             (
-                f"2019 defaults among its {group}",
+                f"Built-in figures among its {group}",
                 *("yes" if group in each["built_in"] else "no" for each in technologies),
             )
         )
     headers = (per("Property", plan.currency and f"money in {plan.currency}"), *(each["name"] for each in technologies))
-    note = "The 2019 defaults are from Sayfutdinov et al. (2020), doi:10.1109/TSTE.2019.2950723, with costs in pounds."
+    note = "Built-in figures are those of 2019 for LFP, LMO, NMC and LTO. `sstplan technologies` lists all, with their dates."
     yield Table(
         "technologies", "Technologies", headers, rows, note=note * any(each["built_in"] for each in technologies)
     )
@@ -124,7 +153,8 @@ def _days(plan: Plan) -> Iterator[Block]:
             ("Series", "Energy", "Peak", "Daily spread"),
         )
         yield Table("reduction", title, headers, rows, folded=len(rows) > 6)
-    days = plan.tables["days"]
+    if (days := plan.tables["days"])["weight"].nunique() == 1 and len(days) > 31:
+        return
     shares = days["weight"] / days["weight"].sum()
     weights = [(day, number(365 * share), percent(share)) for day, share in zip(days["day"], shares, strict=True)]
     yield Table("days", "Days and their weights", ("Day", "Days a year", "Share"), weights, folded=True)

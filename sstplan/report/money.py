@@ -5,18 +5,49 @@ from collections.abc import Iterator, Mapping
 from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Chart, Section, Table, Text
 from sstplan.report.charts import AMBER, BLUE, GREEN, GREY, INK, RED, axis, bars, line, ranking, rounded
+from sstplan.report.income import bill_blocks, income_chart, part_name
+from sstplan.report.saved import PlanFolder
 from sstplan.report.wording import column, counted, decimals_for, fixed, money, number, per, percent, rate, short
 
-_PARTS = {"market": "Market purchases less sales", "losses": "Network losses", "investment": "Storage investment"}
+
+def money_section(folder: PlanFolder) -> Section:
+    plan = folder.plan
+    earned = [*income_chart(folder), *_cash_flow(folder), *bill_blocks(folder)] if plan.units else []
+    title = "Costs" if not plan.units else "Income and cash flow" if folder.merchant else "Savings and cash flow"
+    return Section("money", title, [*earned, *_costs(plan), *_upgrades(plan), *_limits(plan)])
 
 
-def part_name(part: str) -> str:
-    return _PARTS.get(part, part.replace("_", " ").capitalize())
-
-
-def money_section(plan: Plan) -> Section:
-    blocks = [*_costs(plan), *(_cash_flow(plan) if plan.units else ()), *_limits(plan)]
-    return Section("money", "Costs and cash flow" if plan.units else "Costs", blocks)
+def _upgrades(plan: Plan) -> Iterator[Block]:
+    if upgrades := plan.details.get("upgrades"):
+        rows = [
+            (each["branch"], number(each["cost_per_kw"]), *column([each["baseline_mw"], each["mw"]], 3))
+            for each in upgrades
+        ]
+        yield Table(
+            "upgrades",
+            "Upgrades of branches",
+            ("Branch", per("Cost", plan.currency, "per kW"), "MW without storage", "MW with the plan"),
+            rows,
+        )
+    if ways := plan.details.get("storage_or_upgrades"):
+        rows = [
+            (
+                each["label"],
+                number(each["energy_mwh"]),
+                number(each["upgrades_mw"]),
+                fixed(each["cost"]),
+                fixed(each["saving"]),
+            )
+            for each in ways
+        ]
+        headers = (
+            "Allowed",
+            "Storage, MWh",
+            "Upgrades, MW",
+            per("Cost", plan.currency, "a day"),
+            "Saving against neither",
+        )
+        yield Table("storage-or-upgrades", "A battery or a stronger line", headers, rows)
 
 
 def _costs(plan: Plan) -> Iterator[Block]:
@@ -25,14 +56,14 @@ def _costs(plan: Plan) -> Iterator[Block]:
     pairs = {part_name(part): (before.get(part, 0.0), after) for part, after in plan.costs.items()}
     pairs = {name: pair for name, pair in pairs.items() if any(round(each, decimals) for each in pair)}
     lines = [*pairs.items(), ("Total", (plan.baseline_cost, plan.cost))]
-    title = per("Cost of the average day", plan.currency)
+    title = per("Planned cost of the average day", plan.currency)
     if not plan.units:
         rows = [(name, fixed(after, decimals)) for name, (_, after) in lines]
         yield Table("costs", title, ("Part", "Without storage"), rows, total=True)
         return
     yield Text(
-        f"On the average day the plan saves {money(plan.benefit + plan.costs['investment'], plan.currency)} in running "
-        f"costs. Its capital, spread over the service life, costs {money(plan.costs['investment'], plan.currency)}. "
+        f"As planned, the average day brings {money(plan.benefit + plan.costs['investment'], plan.currency)}, net of "
+        f"running costs. The capital, spread over the service life, costs {money(plan.costs['investment'], plan.currency)}. "
         f"That leaves {money(plan.benefit, plan.currency)}."
     )
     yield Table(
@@ -62,8 +93,10 @@ def _costs(plan: Plan) -> Iterator[Block]:
     yield Chart("costs", "From savings to net benefit", [steps], layout, height=90 + 36 * len(lines))
 
 
-def _cash_flow(plan: Plan) -> Iterator[Block]:
-    cash, finance = plan.tables["cash_flow"], plan.details["finance"]
+def _cash_flow(folder: PlanFolder) -> Iterator[Block]:
+    plan, (cash, how) = folder.plan, folder.leading("cash_flow")
+    assert cash is not None
+    finance = folder.finance if how == "replayed" else plan.details["finance"]
     size, word = (1e6, "million") if cash["cumulative"].abs().max() >= 2e6 else (1, "")
     years = cash["year"].tolist()
     traces = [
@@ -77,20 +110,28 @@ def _cash_flow(plan: Plan) -> Iterator[Block]:
         "xaxis": axis("Year", dtick=1 + len(years) // 16),
         "yaxis": axis(per("Cash", f"{word} {plan.currency}".strip())),
     }
-    note = "Capital is paid at the start, and each year's savings arrive at its end."
+    note = "Capital is paid as a unit's first year begins, and each year's cash arrives at its end."
     if finance["irr"] is not None:
         note += f" The internal rate of return is {percent(finance['irr'])}."
     if finance["levelised_cost_per_mwh"] is not None:
         note += (
             f" Each MWh discharged costs {money(finance['levelised_cost_per_mwh'], plan.currency)}, with its charging."
         )
-    yield Chart("cash-flow", "Cash flow", traces, layout, note)
+    yield Chart("cash-flow", f"Cash flow, as {how}", traces, layout, note)
     keys = ("capital", "savings", "maintenance", "net", "cumulative", "cumulative_discounted")
     decimals = decimals_for(cash["net"], 5)
     yield Table(
         "cash-flow",
         per("Cash flow by year", plan.currency),
-        ("Year", "Capital", "Savings", "Maintenance", "Net", "Cumulative", "Cumulative, discounted"),
+        (
+            "Year",
+            "Capital",
+            "Income" if folder.merchant else "Savings",
+            "Maintenance",
+            "Net",
+            "Cumulative",
+            "Cumulative, discounted",
+        ),
         [(row["year"], *(fixed(row[key], decimals) for key in keys)) for row in cash.to_dict("records")],
         folded=True,
     )

@@ -7,12 +7,11 @@ from sstplan.report.ageing import ageing_section
 from sstplan.report.blocks import Block, Page, Points, Section
 from sstplan.report.comparison import comparison_section
 from sstplan.report.days import day_charts
-from sstplan.report.inputs import inputs_section
+from sstplan.report.inputs import appendix, inputs_section
 from sstplan.report.money import futures_section, money_section
 from sstplan.report.network import network_section
 from sstplan.report.replay import ac_section, replay_section
 from sstplan.report.saved import PlanFolder, reading
-from sstplan.report.search import search_section
 from sstplan.report.selection import selection_section
 from sstplan.report.sweeps import sweep_blocks
 
@@ -23,9 +22,9 @@ def plan_page(folder: PlanFolder) -> Page:
         title="Storage siting and technology selection",
         name=plan.name,
         headline=answer.headline(folder),
-        lead=answer.lead(plan),
+        lead=answer.lead(folder),
         figures=answer.figures(folder),
-        summary=list(answer.summary(plan)),
+        summary=list(answer.summary(folder)),
         warnings=answer.warnings(folder),
         sections=sections,
         origin=f"the saved results of plan {plan.id}",
@@ -34,13 +33,12 @@ def plan_page(folder: PlanFolder) -> Page:
 
 def _sections(folder: PlanFolder) -> Iterator[Section | None]:
     plan = folder.plan
+    yield money_section(folder)
     yield network_section(plan)
     yield selection_section(plan)
-    yield Section("operation", "Operation", list(day_charts(plan)))
+    yield Section("operation", "Operation", list(day_charts(folder)))
     yield ageing_section(folder)
-    yield money_section(plan)
     yield futures_section(plan)
-    yield search_section(plan)
     with reading(folder.path / "replay.json"):
         checks = replay_section(folder), ac_section(folder)
     yield from checks
@@ -55,6 +53,7 @@ def _sections(folder: PlanFolder) -> Iterator[Section | None]:
     if absent := list(_absent(folder)):
         yield Section("absent", "Not in this report", [Points("These could still change the decision", absent)])
     yield inputs_section(plan)
+    yield appendix(plan)
 
 
 def _absent(folder: PlanFolder) -> Iterator[str]:
@@ -66,9 +65,9 @@ def _absent(folder: PlanFolder) -> Iterator[str]:
     elif folder.replay and not folder.replay.facts["ac"] and len(plan.tables["buses"]) > 1:
         yield "The replay was run without its AC check, so voltages are unchecked."
     if "compare.json" in stale:
-        yield "The comparison of five approaches: compare.json is left from other inputs. Run `sstplan compare` again."
+        yield "The comparison of approaches: compare.json is left from other inputs. Run `sstplan compare` again."
     elif plan.units and folder.comparison is None:
-        yield "The comparison of five approaches to ageing has not been run: `sstplan compare`."
+        yield "The comparison of approaches to ageing has not been run: `sstplan compare`."
     if len(plan.details["futures"]) < 2:
         yield "Other futures: the study has only one course of demand and prices."
     for name in sorted(stale - {"replay.json", "compare.json"}):

@@ -1,5 +1,6 @@
 """Whether the replay confirmed the plan, and the AC check."""
 
+import math
 from collections.abc import Iterator
 
 from sstplan.battery.strategy import DAYS_PER_YEAR
@@ -17,6 +18,13 @@ def retirement(day: float | None) -> str:
     return "Lasts" if day is None else f"Retires after {fixed(day / DAYS_PER_YEAR, 2)} years"
 
 
+def early(unit: Json) -> bool:
+    """Whether a replayed unit retires before the plan has it do so."""
+    return unit["retired_on_day"] is not None and unit["retired_on_day"] < DAYS_PER_YEAR * (
+        unit.get("planned_last_year") or math.inf
+    )
+
+
 def _days(facts: Json) -> str:
     days = counted(facts["run"]["days"], "day")
     return f"over {days} of data" if facts["run"]["mode"] == "calendar" else f"on the study's {days} only"
@@ -29,7 +37,7 @@ def _tolerance(plan: Plan) -> float:
 def _verdict(plan: Plan, facts: Json) -> tuple[str, Tone]:
     if facts["study_changes"]:
         return "Other inputs", "caution"
-    if any(unit["retired_on_day"] is not None for unit in facts["units"]):
+    if any(map(early, facts["units"])) or (facts["ac"] or {}).get("worse"):
         return "Not confirmed", "bad"
     if abs(plan.benefit - facts["benefit"]) <= _tolerance(plan) * abs(facts["benefit"]):
         return "Confirmed", "good" if facts["benefit"] > 0 else ""
@@ -50,8 +58,10 @@ def replay_figure(folder: PlanFolder) -> Figure:
         return Figure("replay", name, "Not run", "", "Not yet checked against all days and real wear", "caution")
     facts = folder.replay.facts
     verdict, tone = _verdict(folder.plan, facts)
-    detail = f"NPV {money(facts['finance']['npv'], folder.plan.currency)}, {_days(facts)}"
-    if retired := sum(unit["retired_on_day"] is not None for unit in facts["units"]):
+    npv = (folder.plan.details if folder.checked else facts)["finance"]["npv"]
+    detail = f"{'Planned' if folder.checked else 'Its'} NPV {money(npv, folder.plan.currency)}; replayed {_days(facts)}"
+    detail += "; the AC check finds the network worse off" * bool((facts["ac"] or {}).get("worse"))
+    if retired := sum(map(early, facts["units"])):
         detail += f"; {counted(retired, 'unit retires', 'units retire')} early"
     return Figure("replay", name, verdict, "", detail, tone)
 
@@ -60,14 +70,12 @@ def replay_warnings(folder: PlanFolder) -> Iterator[str]:
     if folder.replay is None:
         return
     plan, facts = folder.plan, folder.replay.facts
-    if facts["study_changes"]:
-        yield "The replay used other inputs than the plan, so it neither confirms nor refutes it."
-    elif plan.benefit - facts["benefit"] > _tolerance(plan) * abs(facts["benefit"]):
+    if not facts["study_changes"] and plan.benefit - facts["benefit"] > _tolerance(plan) * abs(facts["benefit"]):
         yield (
             f"The plan overstates its net benefit: the replay gives {money(facts['benefit'], plan.currency)} a day, "
             f"against {short(plan.benefit)} planned. Rely on the replay's figures."
         )
-    yield from facts["warnings"]
+    yield from (each for each in facts["warnings"] if not each.startswith("The plan overstates"))
     lasting = [unit for unit in facts["units"] if unit["retired_on_day"] is None]
     if doubtful := [unit["cautious_capacity"] for unit in lasting if unit["cautious_capacity"] < unit["end_of_life"]]:
         yield (
@@ -91,6 +99,7 @@ def replay_section(folder: PlanFolder) -> Section | None:
             f"{verdict}: {money(facts['benefit'], plan.currency)} a day replayed, {short(plan.benefit)} planned.", tone
         ),
         *([Points("How its inputs differ from the plan's", facts["study_changes"])] if facts["study_changes"] else []),
+        *_forecast(plan, facts),
         _totals(plan, facts),
         _years(plan, folder.replay),
         _units(facts),
@@ -98,6 +107,19 @@ def replay_section(folder: PlanFolder) -> Section | None:
         *_refinement(plan),
     ]
     return Section("replay", "Replay", blocks)
+
+
+def _forecast(plan: Plan, facts: Json) -> Iterator[Block]:
+    if forecast := facts.get("forecast"):
+        yield Text(
+            f"Each day was scheduled by itself on {counted(1 + facts['run']['days_ahead'], 'day')} of forecast, with an "
+            f"error of {rate(forecast['error'])} of taking yesterday for today. That costs "
+            f"{money(forecast['cost_per_day'], plan.currency)} a day against perfect foresight."
+        )
+    elif facts["run"]["mode"] == "calendar":
+        yield Text(
+            "The replay knows the coming days perfectly. `sstplan replay --forecast-error` shows what a real forecast costs."
+        )
 
 
 def _totals(plan: Plan, facts: Json) -> Table:
@@ -122,7 +144,7 @@ def _years(plan: Plan, replay: Saved) -> Chart:
         bars("Replayed", AMBER, x=replayed.index.tolist(), y=rounded(replayed)),
     ]
     layout = {"xaxis": axis("Year", dtick=1 + len(cash) // 16), "yaxis": axis(per("Savings", plan.currency, "a day"))}
-    return Chart("replay", "Savings in running costs, by year", traces, layout, height=280)
+    return Chart("replay", "Planned and replayed, by year", traces, layout, height=280)
 
 
 def _units(facts: Json) -> Table:
@@ -142,8 +164,10 @@ def _units(facts: Json) -> Table:
         ),
         [
             (
-                f"{unit['technology']} at bus {unit['bus']}",
-                retirement(unit["retired_on_day"]),
+                f"{unit['technology']} at bus {unit['bus']}"
+                + f" from year {unit.get('build_year')}" * (unit.get("build_year", 1) > 1),
+                retirement(unit["retired_on_day"])
+                + ", as planned" * (unit["retired_on_day"] is not None and not early(unit)),
                 *(percent(unit[key]) for key in shares),
                 *(fixed(unit[key]) for key in ("planned_cycles", "cycles")),
             )

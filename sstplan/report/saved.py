@@ -10,10 +10,10 @@ import pandas as pd
 from sstplan.assessment.sweeps.files import SWEEPS, Sweep, load_sweep
 from sstplan.errors import InputError, listing
 from sstplan.files import read_saved, read_saved_table
-from sstplan.planning.plan import TEXT_COLUMNS, Plan, load_plan
+from sstplan.planning.plan import RESULT_FORMAT, TEXT_COLUMNS, Plan, load_plan
 from sstplan.report.blocks import Json
 
-NEWEST_FORMAT = 1
+NEWEST_FORMAT = RESULT_FORMAT
 KINDS = ("plan", "dispatch", "sweep")
 _TEXT_COLUMNS = (*TEXT_COLUMNS, "battery", "model", "supply", "branch", "technologies", "buses")
 
@@ -74,6 +74,26 @@ class PlanFolder:
     sweeps: Mapping[Path, Sweep]
     stale: frozenset[str]
     """The files and sweeps, by their paths in the folder, that are left from other plans or studies."""
+
+    @property
+    def checked(self) -> Saved | None:
+        """The replay, if it is of the plan's own inputs. Its figures then lead."""
+        return self.replay if self.replay and self.plan.units and not self.replay.facts["study_changes"] else None
+
+    @property
+    def finance(self) -> Json:
+        return dict((self.checked.facts if self.checked else self.plan.details)["finance"])
+
+    def leading(self, name: str) -> tuple[pd.DataFrame | None, str]:
+        """The replay's table of this name or else the plan's, and a word for which it is."""
+        if self.checked and f"replay_{name}" in self.checked.facts["tables"]:
+            return self.checked.table(f"replay_{name}"), "replayed"
+        return self.plan.tables.get(name), "planned"
+
+    @property
+    def merchant(self) -> bool:
+        """Whether there is no demand to supply, so that all that storage saves is income."""
+        return not self.plan.tables["buses"]["peak_demand_mw"].any()
 
     @classmethod
     def read(cls, result: Saved) -> "PlanFolder":

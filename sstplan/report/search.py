@@ -3,17 +3,13 @@
 from collections.abc import Iterator
 
 from sstplan.planning.plan import Plan
-from sstplan.report.blocks import Block, Chart, Section, Table, Text
+from sstplan.report.blocks import Block, Chart, Table, Text
 from sstplan.report.charts import AMBER, BLUE, GREY, axis, line, panels, rounded
 from sstplan.report.selection import STATUSES
 from sstplan.report.wording import at_most, ceiling, fixed, money, number, per, rate
 
 
-def search_section(plan: Plan) -> Section | None:
-    return Section("search", "The search", list(_blocks(plan))) if plan.details["search"]["candidates"] else None
-
-
-def _blocks(plan: Plan) -> Iterator[Block]:
+def search_blocks(plan: Plan) -> Iterator[Block]:
     search, trace = plan.details["search"], plan.tables["trace"]
     room = ceiling(plan.cost - plan.lower_bound)
     claim = f"adds more than {money(room, plan.currency)} a day to this one" if plan.gap else "is better than this one"

@@ -48,6 +48,7 @@ def appraise(found: Found, options: Options) -> Plan:
         "simultaneous_mwh_per_day": overlap_mwh(subproblem, found.sizing),
         "windows_derived": "windows" not in study.settings["strategy"] and not study.counted,
         **describe_basis(study),
+        "value_of_lost_load": study.value_of_lost_load,
         "peaks_mw": [
             demand_bills(scenarios, each, schedule.output[:, :, each.supply])[0].tolist()
             for each in study.demand_charges

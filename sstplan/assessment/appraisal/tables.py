@@ -135,7 +135,7 @@ def _capacity(found: Found, schedule: Schedule) -> pd.DataFrame:
     for unit, row, firm in zip(schedule.units, unit_order(problem, sizing), schedule.firm, strict=True):
         technology, column = study.technologies[unit.technology], sizing.columns[row]
         days = DAYS_PER_YEAR * np.maximum(np.arange(study.life.years) + 2 - unit.build_year, 0)
-        at_end = Strategy(unit.soc, unit.dod).capacity(
+        at_end = Strategy(unit.soc, unit.dod, unit.taper).capacity(
             technology, study.windows, days, study.candidate(unit.place).worn
         )
         at_cells = evaluate(problem.unit(column.candidate).at_cells, sizing.values[row]).mean(axis=1) * 24

@@ -23,8 +23,8 @@ CAPACITY_TOLERANCE = 0.003
 """Of the nameplate energy."""
 LEAST_PARALLEL_DAYS = 100
 """With fewer, a year is quick, and the days around New Year weigh too much to be estimated."""
-LEAST_PARALLEL_CELLS = 500_000
-"""In a year that is not dispatched day by day. A smaller one is over before a worker has started."""
+LEAST_HEAVY_CELLS = 500_000
+"""In a year that is not dispatched day by day. A smaller one is over before a process has started."""
 SAMPLE_DAYS = 24
 WORKER_START_SECONDS = 10
 
@@ -92,10 +92,11 @@ def live(
     """The life of the batteries in each future."""
     study, batteries, days = setting.study, practice.batteries, len(setting.days.labels)
     workers.share(setting)
-    slow = practice.daily or days * setting.cells_per_day >= LEAST_PARALLEL_CELLS
-    parallel = bool(batteries) and workers.count > 1 and days >= LEAST_PARALLEL_DAYS and slow
+    light = not practice.daily and days * setting.cells_per_day < LEAST_HEAVY_CELLS and workers.threads > 1
+    parallel = bool(batteries) and workers.count > 1 and days >= LEAST_PARALLEL_DAYS
+    run = workers.map_light if light else workers.map
     rate = np.reshape([2 * each.planned_wear for each in batteries], (-1, 4)).astype(float)
-    if parallel:
+    if parallel and not light:
         rate = _sampled_wear(Operator(setting, practice, 0, 0, baseline[0][0], Life(batteries, 1, rate).start))
         deadline = time.monotonic() + WORKER_START_SECONDS
         while not workers.pool.ready() and time.monotonic() < deadline:  # Else a whole year would be run here.
@@ -113,7 +114,7 @@ def live(
             for future, life in unfinished
             for year, start in life.upcoming(share)
         ]
-        for (_, future, number, _, start), year in zip(tasks, workers.map(_run_year, tasks), strict=True):
+        for (_, future, number, _, start), year in zip(tasks, run(_run_year, tasks), strict=True):
             year.start = start  # A worker returns a copy.
             lives[future].offer(number, year)
             report()

@@ -28,8 +28,8 @@ from sstplan.series.days import Days
 LEAST_DAYS = 28
 """A shorter dated series is repeated within the year, so that the capacity falls in small steps."""
 RUN_IN_DAYS = 2
-SITE_DAYS, NETWORK_DAYS = (28, 7), (14, 2)
-"""On a price for wear: the days that are dispatched at once, and the least that are seen beyond them."""
+LINKED_DAYS, SEPARATE_DAYS = (28, 7), (14, 2)
+"""On a price for wear: the days that are dispatched at once, and the least that are seen beyond them, by how the study plans."""
 MOST_DAYS_AHEAD = 28
 FADE_PER_STAGE = 0.01
 FADE_AHEAD = 1.2
@@ -63,7 +63,7 @@ class Practice:
             return 1, self.foresight_days - 1
         if any(each.outlook is None for each in self.batteries):
             return 1, 1
-        kept, ahead = SITE_DAYS if setting.study.linked else NETWORK_DAYS
+        kept, ahead = LINKED_DAYS if setting.study.linked else SEPARATE_DAYS
         hours = max((each.unit.energy_mwh / max(each.unit.power_mw, 1e-9) for each in self.batteries), default=0)
         ahead = min(max(ahead, math.ceil(hours / 8) + 1), MOST_DAYS_AHEAD)
         return (1, min(ahead, 1 + math.ceil(hours / 8))) if self.daily else (kept, ahead)

@@ -72,7 +72,8 @@ class Battery:
         if self.outlook is not None:
             return Wear(
                 self.technology.idle_wear(self.outlook.soc),
-                self.outlook.wear_per_cycle * float(self.outlook.cycles[self.unit.build_year - 1]),
+                self.outlook.wear_per_cycle
+                * float(self.outlook.cycles[self.unit.build_year - 1 : self.outlook.last_year].mean()),
             )
         return Strategy(self.unit.soc, self.unit.dod).daily_wear(self.technology, self.windows)
 

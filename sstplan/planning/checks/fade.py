@@ -27,10 +27,11 @@ def capacities(study: Study, unit: Unit) -> tuple[Floats, Floats, Flags]:
 
     def left(age: Floats) -> Floats:
         days = 365 * np.maximum(age, 0)
+        paced = 365 * np.clip(age[:, None] - np.arange(len(age)), 0, 1) @ unit.taper ** np.arange(len(age))
         return (
             1
             - (worn.idle + days * max(technology.idle_fade(unit.soc), 0) ** (1 / z)) ** z
-            - (worn.cycling + days * cycling) ** p
+            - (worn.cycling + paced * cycling) ** p
         )
 
     planned, checked = (left(years + share * (study.life.ageing == "mid_year")) for share in (0.5, 1.0))

@@ -88,7 +88,8 @@ def add_storage(model: Any, study: Study, scenarios: Scenarios, units: Sequence[
     @model.Constraint(range(len(groups)), model.windows, model.units)
     def depth(m: Any, g: int, n: int, u: int) -> Any:  # (21)
         moved = daily(groups[g], throughput(u, study.yearly), study.windows[n].covers(scenarios.days.steps).tolist())
-        return moved <= 2 * study.windows[n].cycles * units[u].dod[n] * m.energy[u]
+        pace = units[u].taper ** max(int(scenarios.year[groups[g][0]]) + 1 - units[u].build_year, 0)
+        return moved <= 2 * study.windows[n].cycles * units[u].dod[n] * pace * m.energy[u]
 
     @model.Constraint(list(years), [u for u in model.units if technology[u].warranty_cycles_per_year])
     def warranty(m: Any, future: int, year: int, u: int) -> Any:

@@ -132,6 +132,7 @@ def _units(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[C
         for window, dod in zip(study.windows, unit.dod, strict=True):
             covered = np.tile(window.covers(scenarios.days.steps), scenarios.length)
             daily = (at_cells if study.yearly else (into + out) * hours)[:, covered].sum(axis=1)
+            daily = daily / unit.taper ** np.maximum(scenarios.year + 1 - unit.build_year, 0)
             yield (
                 f"{name} exceeds its depth of discharge",
                 _limited(study.yearly, scenarios, daily) - 2 * window.cycles * dod * unit.energy_mwh,

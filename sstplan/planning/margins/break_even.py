@@ -139,6 +139,7 @@ def profit_surface(problem: Problem, sizing: Sizing, column: Column, rules: Rule
     limits, own = problem.grid(column.candidate).limits, problem.grid(column.candidate).limits[column.strategy]
     depth = limits[:, 1:].max(axis=1)
     alike = (limits[:, 1:] == depth[:, None] * (own[1:] > 0)).all(axis=1)
+    alike &= (tapers := problem.grid(column.candidate).taper) == tapers[column.strategy]
     socs, counts = np.unique(limits[:, 0]), np.unique(depth[alike], return_counts=True)
     depths = counts[0]
     if problem.study.counted:  # Its levels are too close to tell apart, and some are one soc's alone.

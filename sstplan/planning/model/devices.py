@@ -19,6 +19,8 @@ from sstplan.study.planning.scenarios import Scenarios
 LEAST_CAPACITY = 1e-9
 _SOC, _DEPTH, _START, _FADING, _CYCLING, _SERVING = "soc", "depth", "start", "fading", "cycling", "serving"
 """What a coefficient can be multiplied by. A variable's name stands for the steps in which it is not barred."""
+POOLED = (_SOC, _DEPTH, CAPACITY)
+"""The MWh that the mean, the throughput and the stored energy are held to. In a pool they are sizes of their own."""
 
 
 class Duty(NamedTuple):
@@ -30,6 +32,8 @@ class Duty(NamedTuple):
     serving: Flags | bool = True
     start: float = 0.0
     """What it holds as an open scenario begins."""
+    pace: Floats | float = 1.0
+    """Multiplies the depths."""
     barred: Mapping[str, Flags] = MappingProxyType({})
     scheduled: Mapping[str, Floats] = MappingProxyType({})
     """In a directed model: the steps in which a variable is 0, and the share of its cap that it may use in others."""
@@ -79,12 +83,13 @@ class UnitModel:
         """MWh of throughput at the cells on an average day."""
         self.at_cells = unit.describe(technology, calendar.step_hours, True, products).throughput
         self._column = {name: column for column, name in enumerate((*self.names, NAMEPLATE, RATING))}
-        self._column[CAPACITY] = self._column[NAMEPLATE]
         self._profiles: dict[Hashable, tuple[Floats | float, tuple[str, ...]]] = {}
-        self._stencils: dict[tuple[bool, bool], Stencil] = {}
+        self._stencils: dict[tuple[bool, bool, bool], Stencil] = {}
         self.hourly_cost, self.injection = self.spread(equations.cost), self.spread(equations.injection)
 
-    def _stencil(self, tied: bool, gated: bool) -> Stencil:
+    def _stencil(self, tied: bool, gated: bool, pooled: bool) -> Stencil:
+        for column, name in enumerate(POOLED, len(self.names) + 2):
+            self._column[name] = column if pooled else self._column[NAMEPLATE]
         equations, calendar, count, cycling = self.equations, self.calendar, len(self.names), self.equations.cycling
         limits = [Term(row, row, -1.0) for row in range(count)]
         for row, (name, cap) in enumerate(equations.caps.items(), count):
@@ -107,11 +112,11 @@ class UnitModel:
         scale, yearly = (each.scale if each.pooled else 1.0 for each in (calendar.groups, calendar.years))
         sums = [  # (20), (21)
             *self._terms(0, {STORED: calendar.day_share}, scale),
-            *self._terms(0, {NAMEPLATE: -calendar.day_share}, scale, by=(_SOC,)),
+            *self._terms(0, {_SOC: -calendar.day_share}, scale, by=(_SOC,)),
             *self._terms(
                 1, {name: calendar.step_hours * each for name, each in equations.throughput.items()}, scale, cycling
             ),
-            *self._terms(1, {NAMEPLATE: -1.0}, scale, by=(_DEPTH,)),
+            *self._terms(1, {_DEPTH: -1.0}, scale, by=(_DEPTH,)),
         ]
         if self.warranty:
             sums += self._terms(
@@ -206,17 +211,24 @@ class UnitModel:
             return duty
         return Duty(np.ones_like(duty.limits), duty.capacity, False)
 
-    def device(self, duty: Duty, cost: Floats, sizes: Ints, joining: Joining, port: int | None = None) -> Device:
-        """`sizes` are its energy and power among the joint variables. With a `port`, its services get a link each."""
+    def device(
+        self, duty: Duty, cost: Floats, sizes: Sequence[Ints | int], joining: Joining, port: int | None = None
+    ) -> Device:
+        """`sizes` are its joint variables: energy, power, and for a pool those of `POOLED` by scenario.
+
+        With a `port`, its services get a link each.
+        """
         calendar, (scenarios, steps), duty = self.calendar, self.calendar.shape, self._as_run(duty)
-        if (key := (port is not None, not np.all(duty.serving))) not in self._stencils:
+        if (key := (port is not None, not np.all(duty.serving), len(sizes) > 2)) not in self._stencils:
             self._stencils[key] = self._stencil(*key)
+        if len(sizes) > 2:
+            duty = Duty(np.ones(2), np.ones((1, 1)), duty.serving)
         running, depth = self._running(duty), duty.limits[1:][calendar.window]
         masks = {
             **running,
             **{f"cap of {name}": duty.scheduled.get(name, 1.0) for name in self.flows},
             _SOC: duty.limits[0],
-            _DEPTH: depth * calendar.allowance,
+            _DEPTH: depth * calendar.allowance * duty.pace,
             _START: duty.start * (np.arange(steps) == 0),
             _FADING: np.where(duty.serving, np.maximum(duty.capacity, LEAST_CAPACITY), 1.0),
             _CYCLING: depth > 0,
@@ -241,7 +253,7 @@ class UnitModel:
             cost * np.array(np.broadcast_arrays(*map(np.atleast_2d, running.values()))) * duty.serving,
             (len(running), scenarios, steps),
         )
-        places = [Place(always, np.full((scenarios, 1), size)) for size in sizes]
+        places = [Place(always, np.broadcast_to(size, scenarios)[:, None]) for size in sizes]
         return Device(self._stencils[key], profiles, cost, places, sums, port or 0)
 
     def inside(self, energy: float, power: float, duty: Duty) -> Floats:

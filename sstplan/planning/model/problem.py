@@ -48,6 +48,8 @@ class Problem:
         self.bus: Ints = np.array([study.network.index[each.bus] for each in self.candidates], dtype=np.intp)
         self.first: Ints = np.array([each.build_year - 1 for each in self.candidates], dtype=np.intp)
         self._units: dict[str, UnitModel] = {}
+        self.pools = study.linked and study.counted and study.levels is None
+        """Whether a candidate's columns share a device."""
         sizes = np.eye(2).tolist()
         capital = [study.present_value(c.capital_cost(*size), c.build_year) for c in self.candidates for size in sizes]
         self.capital: Floats = np.reshape(capital, (-1, 2))
@@ -88,8 +90,11 @@ class Problem:
             candidate.build_year - 1,
             candidate.worn,
             may_idle,
+            study.discount_rate > 0,
         )
-        return replace(grid, planned=self.system.scenarios.blended(grid.planned))
+        if (scenarios := self.system.scenarios).blend is None:
+            return grid
+        return replace(grid, planned=scenarios.blended(grid.planned), paces=scenarios.blended(grid.paces))
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -129,11 +134,15 @@ class Problem:
     def strategy(self, column: Column) -> Strategy:
         return self.grid(column.candidate)[column.strategy]
 
+    def around(self, column: Column) -> list[Column]:
+        """It, and if that costs nothing, the strategies near it."""
+        rows = self.grid(column.candidate).neighbours(column.strategy) if self.pools else []
+        return [column, *(Column(column.candidate, row) for row in rows if row != column.strategy)]
+
     def duty(self, column: Column) -> Duty:
         grid, year = self.grid(column.candidate), self.calendar.year[:, None]
-        return Duty(
-            grid.limits[column.strategy], grid.capacity(column.strategy)[year], grid.serves(column.strategy)[year]
-        )
+        row = column.strategy
+        return Duty(grid.limits[row], grid.capacity(row)[year], grid.serves(row)[year], pace=grid.pace(row)[year])
 
     def firm_per_mwh(self, column: Column) -> Floats:
         """By year: the most firm power that its energy allows."""

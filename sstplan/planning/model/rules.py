@@ -18,7 +18,7 @@ UNLIMITED_FIRM = "firm"
 
 
 class Split(NamedTuple):
-    """Keeps the strategies whose limit `axis` (0 for soc, then each dod) is above `level`, or those where it is not."""
+    """Keeps the strategies whose limit `axis` (0 for soc, then each dod, then the taper) is above `level`, or those where it is not."""
 
     axis: int
     level: float
@@ -42,7 +42,7 @@ class Choices:
     """A year, counted from 0, in or before which an opened bus gets its first unit."""
 
     def strategies(self, problem: Problem, candidate: int) -> Ints:
-        limits = problem.grid(candidate).limits
+        limits = problem.grid(candidate).levels
         if candidate not in self.splits:
             return np.arange(len(limits))
         keep = np.ones(len(limits), dtype=bool)
@@ -51,7 +51,7 @@ class Choices:
         return np.flatnonzero(keep)
 
     def allows(self, problem: Problem, column: Column) -> bool:
-        limits = problem.grid(column.candidate).limits[column.strategy]
+        limits = problem.grid(column.candidate).levels[column.strategy]
         return all((limits[split.axis] > split.level) == split.above for split in self.splits.get(column.candidate, ()))
 
 

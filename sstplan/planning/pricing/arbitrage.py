@@ -71,7 +71,9 @@ class Arbitrage:
         firm_mw = self.problem.firm[self.candidate] * (1 - grid.fade[strategy] @ grid.checked)
         (energy_cost, power_cost), (least, greatest) = self.size_cost[short], self.ratio
         sizes, years = (energy_cost, power_cost, least, greatest, 0.0), (grid.first, self.years - short)
-        service = Service(grid.limits[strategy], capacity, firm_mw, self.firm_price, *years, *sizes)
+        service = Service(
+            grid.limits[strategy], grid.pace(strategy), capacity, firm_mw, self.firm_price, *years, *sizes
+        )
         found = self.trading.solve(service, goal)
         return found and (found[0], self.cut(found[1]))
 
@@ -127,7 +129,7 @@ class Arbitrage:
             joining.row({firm: -1.0})
             joining.row({firm: 1.0, 0: -most[year]})
             on_power[year] = joining.row({firm: 1.0, 1: -1.0})
-        device = self.unit.device(duty, self.cost / money, sizes, joining)
+        device = self.unit.device(duty, self.cost / money, sizes.tolist(), joining)
         return StagedProgram([device], joining.joint()), joining, duty, on_power
 
     def _money(self) -> float:

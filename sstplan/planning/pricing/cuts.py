@@ -84,7 +84,8 @@ def cut_from(tangents: Floats, grid: StrategyGrid, serves: Flags, firm_price: Fl
     on_capacity, room = (firm_price - on_power) * firm_per_mwh, tangents[:, ROOM]
     fade = -(grid.planned * room + grid.checked * on_capacity).T
     ends = room + on_capacity + tangents[:, OTHER], tangents[:, POWER_WORTH] + on_power
-    return serves @ np.column_stack([tangents[:, :ROOM], fade, *ends])
+    depths = (grid.paces.T[:, :, None] * tangents[:, None, 1:ROOM]).reshape(len(tangents), -1)
+    return serves @ np.column_stack([tangents[:, 0], depths, fade, *ends])
 
 
 def cut_constants(cuts: Floats, size_cost: Floats, ratio: Floats) -> Floats:

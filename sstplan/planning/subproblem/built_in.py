@@ -6,15 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from sstplan.arrays import Flags, Floats
+from sstplan.parallel.threads import Team
 from sstplan.planning.machine_code import load_kernels
 from sstplan.planning.subproblem.fleet import Fleet
 from sstplan.planning.subproblem.solution import Clearing, Operation
+from sstplan.solvers.staged import blocks
 from sstplan.solvers.staged.program import Guess, Network, Ranges, StagedProgram, StagedSolution, row_count
 
 START_GAP = 4
 """The units' complementarity at the start, as a multiple of what their energy costs or could earn."""
 NETWORK_UNIT_SHARE = 0.03
 """The weight of the units' limits in the barrier. At 1 their sheer number inflates the sizes, and bends the path."""
+BLOCK_WORK = 2_500
+"""Periods times devices that make a block worth the exchanges with the others."""
 NO_LIMIT = 100
 """A constraint's open end is closed at this many times the stand-in for an unlimited supply."""
 
@@ -63,20 +67,21 @@ class BuiltIn:
     def _by_row(self, constraints: Floats, islands: Floats) -> Floats:
         return np.concatenate([constraints, islands], axis=2).reshape(self.present.shape)[self.present]
 
-    def solve(self, near: Clearing, gap: float, pulse: Callable[[], None]) -> tuple[Operation, StagedSolution] | None:
+    def solve(
+        self, near: Clearing, gap: float, team: Team, pulse: Callable[[], None]
+    ) -> tuple[Operation, StagedSolution] | None:
         """From a clearing without storage, to a duality gap in the market's units."""
         load_kernels()
-        from sstplan.solvers.staged.solve import Solver
-
-        solver = Solver(self.program, NETWORK_UNIT_SHARE if len(self.market.system.flows.lines) else 1)
-        days = self.watched.shape[:2]
-        if not solver.solve(self._guess(near), gap, pulse):
+        share, days = NETWORK_UNIT_SHARE if len(self.market.system.flows.lines) else 1, self.watched.shape[:2]
+        work = len(self.present) * (len(self.fleet.devices) + len(self.patterns) / 8)
+        parts = blocks.split(self.program, self._guess(near), int(np.clip(work // BLOCK_WORK, 1, team.size)))
+        solved = [each for each in team.run(blocks.solve_block, [(part, share, gap) for part in parts], pulse) if each]
+        if len(solved) < len(parts):
             return None
-        offers, multipliers = solver.network_solution()
+        solution, offers, multipliers = blocks.joined(solved)
         prices, congestion = np.zeros(self.present.shape), np.zeros(self.watched.shape)
         prices[self.present] = multipliers
         congestion[:, :, self.rows], island_price = np.split(prices.reshape(*days, -1), [len(self.rows)], axis=2)
-        solution = solver.solution()
         return self.fleet.operation(solution, offers, island_price, congestion), replace(solution, devices=())
 
     def _guess(self, near: Clearing) -> Guess:

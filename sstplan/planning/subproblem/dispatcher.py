@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from sstplan.arrays import Floats
+from sstplan.parallel.threads import Team, ThreadTeam
 from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.active_set import ActiveSet, overloaded
 from sstplan.planning.subproblem.built_in import BuiltIn, dense_entries
@@ -42,6 +43,7 @@ class Dispatcher:
         self.least_gap = 1e-10 * float(system.weight.sum()) * system.steps * system.size_mw * self.price_unit
         """About the least duality gap that rounding lets a solver reach."""
         self.pulse: Callable[[], None] = lambda: None
+        self.team: Team = ThreadTeam(1)
         self.solves = 0
 
     def market(self, active_set: ActiveSet) -> Market:
@@ -52,7 +54,7 @@ class Dispatcher:
         gap, solved = max(gap, self.least_gap) / fleet.market.money_unit, None
         self.solves += 1
         if self.solver == "auto" and dense_entries(fleet, active_set.free, active_set.watched) <= MOST_DENSE_ENTRIES:
-            solved = BuiltIn(fleet, active_set.watched).solve(self.baseline, gap, self.pulse)
+            solved = BuiltIn(fleet, active_set.watched).solve(self.baseline, gap, self.team, self.pulse)
         if solved is None:
             self.pulse()
             model = Kirchhoff(fleet.market, fleet)

@@ -47,18 +47,30 @@ class Fleet:
     """The devices are the units, the offers that peaks cap, and the carriers of services."""
 
     def __init__(
-        self, market: Market, members: Sequence[Member], joining: Joining, sizes: Ints, near: Clearing
+        self,
+        market: Market,
+        members: Sequence[Member],
+        joining: Joining,
+        sizes: Sequence[Sequence[Ints | int]],
+        near: Clearing,
     ) -> None:
-        """`sizes` has each member's energy and power among the joint variables. `near` is a clearing to start from."""
-        self.market, self.members, self.joining, self.sizes = market, members, joining, sizes
+        """`sizes` has each member's, as `UnitModel.device` takes them. `near` is a clearing to start from."""
+        self.market, self.members, self.joining, self.sizes = (
+            market,
+            members,
+            joining,
+            np.array([own[:2] for own in sizes], dtype=np.intp).reshape(-1, 2),
+        )
         weight, self.devices = market.weight[:, None] / market.price_unit, list[Device]()
         self.start_values, self.scales = list[Floats](), list[float]()
-        for (model, duty, nodes, on_throughput, on_holding, reward), own in zip(members, sizes, strict=True):
+        for (model, duty, nodes, on_throughput, on_holding, reward), own, pair in zip(
+            members, sizes, self.sizes, strict=True
+        ):
             steering = model.spread({**model.equations.throughput}) * on_throughput + model.spread(
                 {STORED: on_holding / 24}
             )
             steering = steering - model.spread(dict.fromkeys(model.flows, reward))
-            energy, power = (joining.start[size] for size in own)
+            energy, power = (joining.start[size] for size in pair)
             device = model.device(duty, (model.hourly_cost + steering) * weight, own, joining, nodes[0])
             self._add(device, model.inside(energy, power, duty), energy)
         self._add_capped_offers(near, weight)
@@ -157,4 +169,4 @@ def fixed_fleet(market: Market, members: Sequence[Member], sizes_mw: Floats, nea
     variables = joining.variables(0 * sizes, sizes)
     for variable, size in zip(variables.tolist(), sizes, strict=True):
         joining.row({variable: 1.0}, size, exact=True)
-    return Fleet(market, members, joining, variables.reshape(-1, 2), near)
+    return Fleet(market, members, joining, variables.reshape(-1, 2).tolist(), near)

@@ -1,10 +1,16 @@
-"""The sizes of a subproblem's columns, and the rules on them, as joint variables and rows in the market's units."""
+"""The sizes of a subproblem's columns, and the rules on them, as joint variables and rows in the market's units.
+
+On linked days, a candidate's columns from a fine grid share one device: a *pool*, held to the sums of their limits. That
+is a little freer than the columns apart, so it is no plan. But it costs no more than one of them, and its prices leave
+none of them a profit.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from sstplan.arrays import Floats
+from sstplan.arrays import Floats, Ints
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import ENERGY, FIRM, POWER, Rules, is_forcing
 from sstplan.planning.subproblem.market import Market
@@ -45,6 +51,63 @@ class Sizes:
         self._add_firm_power(start[:, ENERGY])
         self._add_rules()
         self._add_durations()
+        pools: dict[object, list[int]] = {}
+        for unit, (candidate, row) in enumerate(columns):
+            pooled = problem.pools and problem.grid(candidate).limits[row, 1] > 0
+            pools.setdefault((candidate, problem.grid(candidate).short[row]) if pooled else unit, []).append(unit)
+        self.pools = list(pools.values())
+        """The columns of each device, by position."""
+        self.of_devices = [
+            self._add_pool(each) if each[1:] else self.variables[each[0]].tolist() for each in self.pools
+        ]
+
+    def _add_pool(self, units: list[int]) -> list[Ints | int]:
+        joining, own, duties = (
+            self.joining,
+            self.variables[units],
+            [self.problem.duty(self.columns[each]) for each in units],
+        )
+
+        def total(variables: Ints, weights: Floats) -> int:
+            found = int(joining.variables([0.0], [float(np.array(joining.start)[variables] @ weights)])[0])
+            joining.row({**dict(zip(variables.tolist(), weights, strict=True)), found: -1.0}, exact=True)
+            return found
+
+        for power in own[:, POWER].tolist():
+            joining.row({power: -1.0})
+        energy, power = (total(own[:, size], np.ones(len(units))) for size in (ENERGY, POWER))
+        mean, serving = (
+            total(own[:, ENERGY], np.array([each.limits[0] for each in duties])),
+            np.ravel(duties[0].serving),
+        )
+        _, firsts, year = np.unique(self.problem.calendar.year, return_index=True, return_inverse=True)
+        by_year = [
+            np.array([total(own[:, ENERGY], weights[:, row]) if serving[row] else energy for row in firsts])[year]
+            for weights in (
+                np.array([each.limits[1] * np.ravel(each.pace) for each in duties]),
+                np.array([each.capacity[:, 0] for each in duties]),
+            )
+        ]
+        return [energy, power, mean, *by_year]
+
+    def _by_column(self, operation: Operation, energy: Floats) -> Operation:
+        """A pool's columns share what it does by their sizes."""
+        if len(self.pools) == len(self.columns):
+            return operation
+        device = np.repeat(np.arange(len(self.pools)), list(map(len, self.pools)))[
+            np.argsort(np.concatenate(self.pools))
+        ]
+        shares = energy / np.maximum(np.bincount(device, energy), 1e-300)[device]
+        values = tuple(
+            {name: share * each for name, each in operation.values[own].items()}
+            for own, share in zip(device, shares, strict=True)
+        )
+        return replace(
+            operation,
+            values=values,
+            wear_price=operation.wear_price[:, device],
+            capacity_worth=operation.capacity_worth[:, device],
+        )
 
     def _add_firm_power(self, energy: Floats) -> None:
         """One variable for each column and year, but for those in which a rule allows none."""
@@ -110,7 +173,7 @@ class Sizes:
         cost = operation.running_cost + (self.size_cost * sizes).sum() + self.rules.constant
         cost += broken * self.penalty * breach.sum() - (self.rules.charges.firm[self.candidate] * firm).sum()
         return Sizing(
-            **vars(operation),
+            **vars(self._by_column(operation, sizes[:, ENERGY])),
             columns=self.columns,
             sizes=sizes,
             firm=firm,

@@ -76,7 +76,8 @@ class Subproblem(Dispatcher):
             return self.without_storage(rules, strictness)
         market, start = self.market(active_set), self._first_sizes(columns, rules, near or {})
         sizes = Sizes(self.problem, market, columns, rules, start, strictness * self.penalty)
-        fleet = Fleet(market, self.members(columns, throughput_price), sizes.joining, sizes.variables, self.baseline)
+        members = self.members([columns[pool[0]] for pool in sizes.pools], throughput_price)
+        fleet = Fleet(market, members, sizes.joining, sizes.of_devices, self.baseline)
         if (solved := self.clear(fleet, active_set, gap)) is None:
             if active_set.free.all():
                 return None

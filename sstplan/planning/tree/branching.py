@@ -83,8 +83,9 @@ def _by_strategy(problem: Problem, choices: Choices, held: Holdings) -> list[Cho
     for column in held:
         first = largest.setdefault(column.candidate, column)
         if first != column:
-            limits = problem.grid(column.candidate).limits[[first.strategy, column.strategy]]
-            axis = int(np.abs(limits[0] - limits[1]).argmax())
+            limits = problem.grid(column.candidate).levels[[first.strategy, column.strategy]]
+            apart = np.abs(limits[0] - limits[1])
+            axis = len(apart) - 1 if apart[-1] else int(apart.argmax())
             level = float(limits[:, axis].mean()) + 1e-9
             before = choices.splits.get(column.candidate, ())
             sides = [(*before, Split(axis, level, above)) for above in (False, True)]

@@ -114,7 +114,7 @@ class _Names:
         }  # Format 1
 
     def unit(self, column: Column) -> list[Any]:
-        return [self.places[column.candidate], self.problem.grid(column.candidate).limits[column.strategy]]
+        return [self.places[column.candidate], self.problem.grid(column.candidate).levels[column.strategy]]
 
     def column(self, unit: list[Any]) -> Column:
         candidate = self.positions[tuple(unit[0])]

@@ -111,6 +111,7 @@ class _Exploration:
         self.active_set, self.memory, self.sizes = node.active_set, node.memory, node.sizes
         self.findings, self.dropped = Findings(node.bound, columns=node.columns, proof=node.proof), Counter[Column]()
         self.allowance = node.tolerance_scale * target.allowance(min(target.cost, target.baseline_cost))
+        self.newest: list[Column] = []
         self.sensitivity = 0.0
         """How much of the bound a blend of 1 would cost, as last seen."""
 
@@ -166,7 +167,14 @@ class _Exploration:
         return columns
 
     def _solve_and_price(self, columns: Sequence[Column], gap: float) -> _Round | None:
-        system = self.problem.system
+        system, centres = (
+            self.problem.system,
+            {column.candidate: column for column in (*reversed(list(self.sizes)), *self.newest)},
+        )
+        near = [each for centre in centres.values() if centre in columns for each in self.problem.around(centre)]
+        columns = list(
+            dict.fromkeys([*columns, *(each for each in near if self.node.choices.allows(self.problem, each))])
+        )
         sizing = self._count(
             self.subproblem.solve(columns, self.rules, self.active_set, gap, self.sizes, 0.0, self._strictness)
         )
@@ -182,7 +190,7 @@ class _Exploration:
             self._offer(sizing, self.rules)
         before, self.sizes = self.active_set.count(), {column: float(size[0]) for column, size in held.items()}
         self.active_set = self.active_set.widened(system, self.subproblem.baseline, sizing.clearing)
-        new = [column for column in self._price(sizing) if column not in columns]
+        self.newest = new = [column for column in self._price(sizing) if column not in columns]
         return _Round(sizing, held, children, new, feasible, not (new or rough) and self.active_set.count() == before)
 
     def _price(self, sizing: Sizing) -> list[Column]:

@@ -32,6 +32,8 @@ from sstplan.planning.tree.node import (
 
 PRICING_TASK_STEPS = 24_000
 """Enough to be worth sending to a worker. Jobs start from each other's prices, so tasks must not vary with workers."""
+LONG_JOB_STEPS = 8_000
+"""From here on a job is mostly compiled code."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Tree:
     ) -> None:
         self.subproblem, self.gap, self.workers, self.show, self.began = subproblem, gap, workers, show, began
         problem, system = subproblem.problem, subproblem.problem.system
+        subproblem.team = workers.team
         self.incumbent: Incumbent | None = None
         self.settled = np.inf
         """The least bound of the nodes that are done with."""
@@ -132,7 +135,8 @@ class Tree:
     def price(self, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
         size = -(-PRICING_TASK_STEPS // jobs[0].price[0].size)
         ordered = sorted(jobs, key=lambda job: self.subproblem.problem.kind[job.candidate])
-        parts = self.workers.map(price_jobs, [(choices, ordered[start:][:size]) for start in range(0, len(jobs), size)])
+        run = self.workers.map_light if jobs[0].price[0].size >= LONG_JOB_STEPS else self.workers.map
+        parts = run(price_jobs, [(choices, ordered[start:][:size]) for start in range(0, len(jobs), size)])
         return [verdict for part in parts for verdict in part]
 
     def _glimpse(self, findings: Findings) -> None:

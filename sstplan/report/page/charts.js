@@ -64,7 +64,7 @@
 
   let opened = [];
   function setPrinting(printing) {
-    if (printing) opened.push(...document.querySelectorAll("details:not([open])"));
+    if (printing) opened.push(...document.querySelectorAll("section:not(.appendix) details:not([open])"));
     for (const each of opened) each.open = printing;
     if (!printing) opened = [];
     document.documentElement.classList.toggle("printing", printing);
@@ -72,6 +72,9 @@
   }
 
   for (const figure of figures) figure.addEventListener("change", () => draw(figure));
+  for (const each of document.querySelectorAll(".appendix > details")) {
+    each.addEventListener("toggle", () => each.querySelectorAll("[data-chart]").forEach(draw));
+  }
   addEventListener("resize", drawIfResized);
   addEventListener("beforeprint", () => setPrinting(true));
   addEventListener("afterprint", () => setPrinting(false));

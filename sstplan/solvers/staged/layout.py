@@ -79,6 +79,7 @@ class Layout:
             scenarios,
             arrays.Top(top_front, top_pivot, self._joint_unknown[top], (matrix + matrix.T)[np.ix_(top, top)]),
             arrays.Factor(*map(_aligned, lengths)),
+            arrays.Team(0, True, self.upper_limits.stop),
         )
 
     def _place_slots(self) -> None:
@@ -119,7 +120,8 @@ class Layout:
         self._joint = np.hstack(joint)
         # Rows that devices add to have a pivot from the start. The others get theirs from the variables.
         every = np.arange(variables + len(self.program.joint.right))
-        self._top = np.argsort(np.where(every < variables, 1, 2 * ~np.isin(every, self._joint)), kind="stable")
+        added_to = np.isin(every, self._joint if self.program.summed is None else variables + self.program.summed)
+        self._top = np.argsort(np.where(every < variables, 1, 2 * ~added_to), kind="stable")
 
     def _choose_ports(self) -> None:
         """In each period: the other ports that have offers, then the sites."""

@@ -138,6 +138,8 @@ class StagedProgram:
     devices: Sequence[Device]
     joint: Joint
     network: Network | None = None
+    summed: Ints | None = None
+    """In a block of a larger program: the joint rows that any block's devices add to."""
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -3,7 +3,8 @@
 Importing this module loads the machine code, or compiles it if this is the first time.
 """
 
-from collections.abc import Callable
+import ctypes
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,12 +23,20 @@ LEAST_SLACK = 0.05
 SUM_SLACK = 0.3
 """At the start, as shares of a device's scale."""
 
+Exchange = Callable[[Floats], Sequence[Floats]]
+"""Takes one block's numbers and gives every block's, in order. It must not raise: if the team is broken, it gives NaN."""
+
 
 class Solver:
     """Holds the arrays of one program."""
 
-    def __init__(self, program: StagedProgram, device_share: float = 1.0) -> None:
-        """`device_share` is the weight of the devices' limits in the barrier, where the others have 1."""
+    def __init__(
+        self, program: StagedProgram, device_share: float = 1.0, exchange: Exchange | None = None, leads: bool = True
+    ) -> None:
+        """`device_share` is the weight of the devices' limits in the barrier, where the others have 1.
+
+        A block of a larger program has an `exchange` with the others, and the first of them `leads`.
+        """
         self.layout = layout = Layout(program)
         self.newton, network, joint = layout.newton, layout.network, program.joint
         unknowns, limits = self.newton.steps.first_slot + len(self.newton.steps.unknown), layout.upper_limits.stop
@@ -51,8 +60,26 @@ class Solver:
         sums = layout.sum_slacks.stop - layout.sum_slacks.start
         shares[:first] = shares[self._floors.stop :][:sums] = device_share
         work = np.zeros((arrays.UNKNOWN_ROWS, unknowns)), np.zeros((arrays.LIMIT_ROWS, limits))
-        self.iterate = arrays.Iterate(constant, offsets, shares / shares.sum(), *work, np.zeros(arrays.STATUS_SIZE))
+        totals = np.array([shares.sum(), limits], dtype=float)
+        if exchange is not None:
+            totals = np.sum(exchange(totals), axis=0)
+            self._join(exchange, leads, int(np.nan_to_num(totals[1], nan=1)))
+        self.iterate = arrays.Iterate(constant, offsets, shares / totals[0], *work, np.zeros(arrays.STATUS_SIZE))
         self.point, self.multipliers = work[0][arrays.POINT], work[1][arrays.MULTIPLIER]
+
+    def _join(self, exchange: Exchange, leads: bool, limits: int) -> None:
+        buffers = self.newton.factor.scratch, self.newton.factor.fronts[self.newton.top.first_front :]
+
+        def combine(which: int, count: int, greatest: int) -> None:
+            parts = np.array(exchange(buffers[which][:count].copy()))
+            buffers[which][:greatest], buffers[which][greatest:count] = (
+                parts[:, :greatest].max(axis=0),
+                parts[:, greatest:].sum(axis=0),
+            )
+
+        self._callback = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)(combine)
+        address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        self.newton = self.newton._replace(team=arrays.Team(address, leads, limits))
 
     def start(self, guess: Guess) -> None:
         layout, point, joint = self.layout, self.point, self.layout.program.joint

@@ -36,11 +36,11 @@ class Scenarios:
         weight = chance[future] * study.discount_factors[year] * days.weights[day]
         return cls(study, days, future, year, day, weight / weight.sum(), length)
 
-    def in_stages(self, ends: Sequence[int], weights: Floats) -> "Scenarios":
-        """The years before each of `ends` as one, their mean by `weights`. It goes by the number of the last."""
-        last = np.array(ends)[np.searchsorted(ends, np.arange(len(weights)), side="right")] - 1
+    def in_stages(self, ends: Sequence[int]) -> "Scenarios":
+        """The years before each of `ends` as one, their discounted mean. It goes by the number of the last."""
+        last = np.array(ends)[np.searchsorted(ends, np.arange(self.study.life.years), side="right")] - 1
         together = last[:, None] == last
-        blend, shares = together * weights, self.study.year_shares
+        blend = together * (shares := self.study.year_shares)
         scaled = self.probability * (together @ shares / shares)[self.year]
         staged = replace(self, probability=scaled, blend=blend / blend.sum(axis=1, keepdims=True))
         return staged.take(np.flatnonzero(last[self.year] == self.year))

@@ -18,10 +18,11 @@ class Service(NamedTuple):
     """A strategy, and what its unit costs."""
 
     limits: Floats
+    pace: Floats
     capacity: Floats
     firm_mw: Floats
     firm_price: Floats
-    """These three are by year. The second is the most firm power that the capacity allows."""
+    """These four are by year: the share of the depths that is allowed, the capacity, the firm power that that allows."""
     first: int
     end: int
     """The years of service. Later ones get tangents too, for strategies that last longer."""
@@ -46,6 +47,9 @@ def _earnings(
     left = spreads
     for group in range(len(store.year)):
         if years[0] <= store.year[group] < years[1]:
+            for row in range(len(service.limits)):
+                pace = service.pace[store.year[group]] if row else 1.0
+                master.limits[row] = service.limits[row] * store.allowed[row] * pace
             share = gap * store.spread[group] / left
             revenue, most = solve_group(store, pieces, master, group, power, service.capacity[store.year[group]], share)
             earned, gap = earned + revenue, gap - min(most - revenue, share)
@@ -64,7 +68,7 @@ def _line(tangents: Floats, service: Service) -> tuple[float, float]:
     for year in range(service.first, service.end):
         end = (year + 1) * width
         for k in range(len(service.limits)):
-            value += tangents[end - width + k] * service.limits[k]
+            value += tangents[end - width + k] * service.limits[k] * (service.pace[year] if k else 1.0)
         value += tangents[end + ROOM] * service.capacity[year]
         value += (service.firm_price[year] - tangents[end + FIRM]) * service.firm_mw[year]
         slope += tangents[end + POWER_WORTH] + tangents[end + FIRM]
@@ -75,8 +79,6 @@ def _line(tangents: Floats, service: Service) -> tuple[float, float]:
 def best_power(store: Store, pieces: Pieces, master: Master, service: Service, goal: Goal) -> tuple[float, float, bool]:
     """A profit, its power, and whether the goal was met."""
     tangents, spreads = master.tangents, 0.0
-    for row in range(len(service.limits)):
-        master.limits[row] = service.limits[row] * store.allowed[row]
     for group in range(len(store.spread)):
         spreads += store.spread[group]
     power = best = service.power

@@ -113,6 +113,16 @@ class Factor(NamedTuple):
     packed: Floats
 
 
+class Team(NamedTuple):
+    """The blocks of scenarios that solve a program in step. Each has all joint unknowns, but only the first their rows."""
+
+    combine: int
+    """The address of the function that does what `teamwork.combine` says; 0 for a block that is alone."""
+    leads: bool
+    limits: int
+    """Of all blocks."""
+
+
 class Newton(NamedTuple):
     primal: int
     """How many unknowns are."""
@@ -123,6 +133,7 @@ class Newton(NamedTuple):
     scenarios: Scenarios
     top: Top
     factor: Factor
+    team: Team
 
 
 class Iterate(NamedTuple):

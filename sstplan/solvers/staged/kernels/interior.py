@@ -30,6 +30,7 @@ from sstplan.solvers.staged.kernels.arrays import (
     Newton,
 )
 from sstplan.solvers.staged.kernels.newton import factorise, gather, invert, multiply, push, slacks
+from sstplan.solvers.staged.kernels.teamwork import sum_joint, totals
 
 PRIMAL_TOLERANCE = 1e-8
 DUAL_TOLERANCE = 1e-7
@@ -80,7 +81,11 @@ def _residual(
     gather(newton.steps, v)
     push(newton.steps, newton.singles, spare, out)
     multiply(newton, v, out)
-    return _largest(out[newton.primal : newton.steps.first_slot]), _largest(out[: newton.primal])
+    sum_joint(newton, out)
+    errors = totals(
+        newton, _largest(out[newton.primal : newton.steps.first_slot]), _largest(out[: newton.primal]), 0.0, 0.0, 0.0
+    )
+    return errors[0], errors[1]
 
 
 @inner
@@ -88,6 +93,8 @@ def _descend(newton: Newton, gradient: Floats, right: Floats) -> None:
     count = newton.steps.first_slot
     for k in range(len(right)):
         right[k] = -gradient[k] if k < count else 0.0
+    for k in range(0 if newton.team.leads else len(newton.top.unknown)):
+        right[newton.top.unknown[k]] = 0
 
 
 @separate
@@ -107,6 +114,7 @@ def _measure(newton: Newton, iterate: Iterate, weights: Floats, direction: Float
         by_slack += ds[k] * z[k]
         by_multiplier += s[k] * dz[k]
         by_both += ds[k] * dz[k]
+    primal, dual, by_slack, by_multiplier, by_both = totals(newton, primal, dual, by_slack, by_multiplier, by_both)
     primal, dual = TO_THE_BOUNDARY / primal, TO_THE_BOUNDARY / dual
     change = primal * by_slack + dual * by_multiplier + primal * dual * by_both
     return Move(primal, dual, iterate.status[COMPLEMENTARITY] + change)
@@ -121,7 +129,7 @@ def _direction(newton: Newton, iterate: Iterate, weights: Floats, direction: Flo
     push(newton.steps, newton.singles, limits[CENTRING], right)
     invert(newton, right, direction)
     move, least = _measure(newton, iterate, weights, direction), 1e300
-    enough = max(0.3, iterate.status[COMPLEMENTARITY] / len(weights) / REFINE_BELOW)
+    enough = max(0.3, iterate.status[COMPLEMENTARITY] / newton.team.limits / REFINE_BELOW)
     for tried in range(refinements):
         for k in range(len(trial)):
             trial[k] = unknowns[POINT, k] + direction[k]
@@ -156,7 +164,7 @@ def _step(newton: Newton, iterate: Iterate, least_complementarity: float) -> Non
     for k in range(len(s)):
         centring[k] = -z[k] - weights[k] * violation[k]
     factorise(newton, weights)
-    refinements = (MOST_REFINEMENTS + 1) * (now < REFINE_BELOW * len(s))
+    refinements = (MOST_REFINEMENTS + 1) * (now < REFINE_BELOW * newton.team.limits)
     move = _direction(newton, iterate, weights, direction, 0)
 
     target = max(min((move.complementarity / now) ** 3, MOST_CENTRING) * now, least_complementarity)
@@ -216,13 +224,16 @@ def advance(newton: Newton, iterate: Iterate, goal: Goal, iterations: int, centr
             complementarity += s[k] * z[k]
         for k in range(newton.primal):
             cost += iterate.constant[k] * point[k]
-        primal, gap = max(primal, _largest(limits[VIOLATION])), goal.gap + goal.relative * abs(cost)
+        primal, _, complementarity, cost, _ = totals(
+            newton, max(primal, _largest(limits[VIOLATION])), 0.0, complementarity, cost, 0.0
+        )
+        gap = goal.gap + goal.relative * abs(cost)
         status[COMPLEMENTARITY], status[PRIMAL_ERROR], status[DUAL_ERROR] = complementarity, primal, dual
         status[LINEAR_COST], status[ITERATIONS] = cost, status[ITERATIONS] + 1 if iteration else 0
         error = max(
             complementarity / gap,
             primal / max(PRIMAL_TOLERANCE, goal.leeway * gap),
-            dual / max(DUAL_TOLERANCE, DUAL_LEEWAY * gap / len(s)),
+            dual / max(DUAL_TOLERANCE, DUAL_LEEWAY * gap / newton.team.limits),
         )
         if error <= 1:
             break

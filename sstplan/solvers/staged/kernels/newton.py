@@ -29,6 +29,7 @@ from sstplan.solvers.staged.kernels.arrays import (
     Top,
 )
 from sstplan.solvers.staged.kernels.fronts import TINY, Front, backward, corner_of, eliminate, forward
+from sstplan.solvers.staged.kernels.teamwork import TOP_FRONT, combine, sum_joint
 
 ROW_REGULARISATION = 1e-11
 CACHED_PERIODS = 512
@@ -216,6 +217,7 @@ def factorise(newton: Newton, weights: Floats) -> None:
             for j in range(i, len(joint)):
                 target = top.first_front + min(joint[i], joint[j]) * count + max(joint[i], joint[j])
                 a[target] += a[corner + i * rest.stride + j] * (2 if joint[i] == joint[j] and i != j else 1)
+    combine(newton, TOP_FRONT, count * count, 0)
     eliminate(factor, _top_front(top))
 
 
@@ -268,6 +270,7 @@ def invert(newton: Newton, right: Floats, out: Floats) -> None:
     periods.reduce(newton.periods, newton.coupling, steps, factor, right)
     _reduce_scenarios(newton.scenarios, top, factor, right)
     v = factor.scratch
+    sum_joint(newton, right)
     for i in range(len(top.unknown)):
         v[i] = right[top.unknown[i]]
     forward(factor.fronts, factor.inverses, _top_front(top), v)

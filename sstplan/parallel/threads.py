@@ -1,0 +1,84 @@
+"""Work that is mostly compiled code, on threads of this process. They start at once and copy nothing."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
+from functools import partial
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from sstplan.arrays import Floats
+
+Result = TypeVar("Result")
+Pulse = Callable[[], None]
+
+
+class Team(Protocol):
+    """Runs `function(exchange, pulse, *arguments)` for all arguments at once, and they work in step."""
+
+    @property
+    def size(self) -> int: ...
+
+    def run(
+        self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], pulse: Pulse
+    ) -> list[Result]: ...
+
+
+class Abandoned(Exception):
+    """Another member of the team has given up."""
+
+
+def in_order(
+    tasks: Sequence[Callable[[], Result]], count: int, pulse: Pulse, stop: Pulse = lambda: None
+) -> Iterator[Result]:
+    """On so many threads. This one only waits, so that Ctrl-C reaches it."""
+    with futures.ThreadPoolExecutor(count) as pool:
+        running = [pool.submit(task) for task in tasks]
+        try:
+            for each in running:
+                while not futures.wait([each], timeout=0.05).done:
+                    pulse()
+                yield each.result()
+        finally:
+            stop()
+            pool.shutdown(cancel_futures=True)
+
+
+class ThreadTeam:
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def run(self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], pulse: Pulse) -> list[Result]:
+        if len(arguments) == 1:
+            return [function(None, pulse, *arguments[0])]
+        barrier, faults = threading.Barrier(len(arguments)), list[BaseException]()
+        boards: list[list[Floats]] = [[np.zeros(0)] * len(arguments) for _ in range(2)]
+
+        def member(rank: int) -> Result:
+            turn = 0
+
+            def exchange(own: Floats) -> Sequence[Floats]:
+                nonlocal turn
+                turn = 1 - turn  # Nobody can be two exchanges ahead of another.
+                boards[turn][rank] = own
+                try:
+                    barrier.wait()
+                except threading.BrokenBarrierError:
+                    return [own + np.nan]
+                return boards[turn]
+
+            def check() -> None:
+                if barrier.broken:
+                    raise Abandoned
+
+            try:
+                return function(exchange, check, *arguments[rank])
+            except BaseException as fault:
+                faults.append(fault)
+                barrier.abort()
+                raise faults[0] from None
+
+        return list(
+            in_order([partial(member, rank) for rank in range(len(arguments))], len(arguments), pulse, barrier.abort)
+        )
