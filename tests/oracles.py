@@ -11,6 +11,7 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from sstplan import Unit
+from sstplan.planning.checks.fade import capacities
 from sstplan.planning.checks.pyomo_model import build_model
 from sstplan.study.planning.study import Limits, Site
 
@@ -48,18 +49,17 @@ def optimum(model):
 
 
 def every_unit(study, candidate):
-    """All strategies that last, straight from the equations: none is left out as dominated."""
+    """All strategies that are allowed, straight from the equations: none is left out as dominated."""
     technology, levels = candidate.technology, [level / study.levels for level in range(study.levels + 1)]
-    (a, b, c), (d, e) = technology.idle, technology.cycle
+    (a, b, c), (d, e), z, p = technology.idle, technology.cycle, technology.idle_exponent, technology.cycle_exponent
+    years, late = study.life.years - candidate.build_year + 1, study.life.ageing == "start_of_year"
     for soc, *dod in itertools.product(levels[1:], *[levels] * len(study.windows)):
-        fade = (
-            a * soc**2
-            + b * soc
-            + c
-            + sum(w.cycles * (d * x**2 + e * x) for w, x in zip(study.windows, dod, strict=True))
-        )
-        if any(dod) and 1 - fade * study.life.end_days >= technology.end_of_life:
-            yield Unit(candidate.bus, technology.name, 1, 1, soc, tuple(dod), 0)
+        idle = (a * soc**2 + b * soc + c) ** (1 / z)
+        cycling = sum(w.cycles * (d * x**2 + e * x) ** (1 / p) for w, x in zip(study.windows, dod, strict=True))
+        days = 365 * (years - late if not study.life.retire_early else 1 - late)
+        left = 1 - (candidate.worn.idle + idle * days) ** z - (candidate.worn.cycling + cycling * days) ** p
+        if (any(dod) or study.firm or study.reserves) and left >= technology.end_of_life:
+            yield Unit(candidate.bus, technology.name, 1, 1, soc, tuple(dod), 0, build_year=candidate.build_year)
 
 
 def by_enumeration(study):
@@ -95,16 +95,23 @@ def by_milp(study):
     for candidate in study.candidates:
         if own := [model.chosen[u] for u, (owner, _) in enumerate(owned) if owner is candidate]:
             rules.add(sum(own) == 1 if candidate.fixed else sum(own) <= 1)
-    for bus, at_bus in limits.sites.items():
-        here = [u for u, (candidate, _) in enumerate(owned) if candidate.bus == bus]
-        cap(sum(energy[u] for u in here), at_bus.max_energy_mwh)
-        cap(sum(power[u] for u in here), at_bus.max_power_mw)
-    site_costs = sum(at_bus.cost * model.opened[bus] for bus, at_bus in limits.sites.items())
-    cap(sum(energy.values()), limits.max_energy_mwh)
-    cap(sum(power.values()), limits.max_power_mw)
+    serves = [capacities(study, unit)[2] for _, unit in owned]
+    for year, (bus, most) in itertools.product(range(study.life.years), [(None, limits), *limits.sites.items()]):
+        here = [u for u, (candidate, _) in enumerate(owned) if bus in (None, candidate.bus) and serves[u][year]]
+        cap(sum(energy[u] for u in here), most.max_energy_mwh)
+        cap(sum(power[u] for u in here), most.max_power_mw)
+    model.site_cost = pyo.Var(list(limits.sites), within=pyo.NonNegativeReals)
+    for u, (each, _) in enumerate(owned):
+        cost = limits.sites[each.bus].cost / (1 + study.discount_rate) ** (each.build_year - 1)
+        rules.add(model.site_cost[each.bus] >= cost * model.chosen[u])
+    site_costs = sum(model.site_cost.values())
     cap(sum(model.opened.values()), limits.max_sites)
     cap(model.capital + site_costs, limits.budget)
     model.cost.expr += site_costs * study.capital_per_day
     options = {"mip_rel_gap": 0, "mip_abs_gap": 1e-4, "mip_feasibility_tolerance": 1e-8, "threads": 1}
-    assert pyo.check_optimal_termination(pyo.SolverFactory("highs").solve(model, options=options))
+    solved = pyo.SolverFactory("highs").solve(model, options=options, load_solutions=False)
+    if solved.solver.termination_condition == pyo.TerminationCondition.infeasible:
+        return math.inf
+    assert pyo.check_optimal_termination(solved)
+    model.solutions.load_from(solved)
     return pyo.value(model.cost)

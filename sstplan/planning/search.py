@@ -39,7 +39,7 @@ STAGED_FROM, LONG_STAGES_FROM = 30_000, 200_000
 STAGE_YEARS = (4, 2)
 STAGE_GAP = 0.4
 """Of the gap asked for. The rest is for what single years add."""
-COUNTING_GAP, SETTLED_WEAR, MOST_COUNTS = 0.01, 0.02, 3
+ROUGH_GAP, SETTLED_WEAR, MOST_COUNTS = 0.01, 0.02, 3
 
 
 @dataclass(eq=False)
@@ -124,13 +124,17 @@ class _Search:
             if subproblem is None:
                 subproblem = self._in_stages(study, _few(study))
             subproblem = Subproblem(Problem(subproblem.system, study), subproblem.baseline, subproblem.solver)
-            tree = self._search_staged(subproblem, max(self.options.gap, COUNTING_GAP))
+            tree = self._search_staged(subproblem, self._rough_gap(subproblem))
             if tree.incumbent is None or self.stopped:
                 break
             study, change = counted_wear.with_counted_wear(study, subproblem.problem, tree.incumbent.sizing)
             if change < SETTLED_WEAR:
                 break
         return study
+
+    def _rough_gap(self, subproblem: Subproblem) -> float:
+        """Linked days are dear to solve, so they should start close to the answer."""
+        return max(self.options.gap, ROUGH_GAP / (5 if subproblem.problem.pools else 1))
 
     def _in_stages(self, study: Study, longest: int) -> Subproblem:
         scenarios = Scenarios.of(study).in_stages(stages.stage_ends(study, longest))
@@ -156,7 +160,7 @@ class _Search:
             self.staged = None
             return
         if self.staged is None:
-            self._search_staged(self._in_stages(study, _few(study)), max(tree.gap, COUNTING_GAP))
+            self._search_staged(self._in_stages(study, _few(study)), self._rough_gap(tree.subproblem))
         for length in lengths:
             before, staged = self.staged, self._search_staged(self._in_stages(study, length), STAGE_GAP * tree.gap)
             hopeless = (

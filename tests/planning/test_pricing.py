@@ -1,5 +1,7 @@
 """Seeded properties of the pricing bounds, against HiGHS's simplex on the same problems."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -9,7 +11,7 @@ import sstplan
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import System
 from sstplan.planning.pricing.arbitrage import Arbitrage
-from sstplan.planning.pricing.cuts import Multipliers, cut_constants, cut_from, most_revenue
+from sstplan.planning.pricing.cuts import Multipliers, most_revenue, tangents_from
 from sstplan.planning.pricing.kernels.arrays import FAR, Goal
 from sstplan.study.planning.scenarios import Scenarios
 
@@ -19,37 +21,57 @@ KINDS = {
     "leaky": {"technologies.A.self_discharge_per_month": 0.9, "technologies.A.variable_om_per_mwh": 7},
     "quadratic": {"technologies.A.quadratic": {"rho": 0.3}},
     "hull": {"technologies.A.hull": {"planes": 2}},
+    "life": {
+        "storage.retire_early": True,
+        "storage.life_years": 4,
+        "storage.firm": {"duration_hours": 3},
+        "technologies.A.fixed_om_per_kw_year": 2,
+        "technologies.A.idle_exponent": 0.8,
+        "technologies.A.cycle_exponent": 1.04,
+    },
+    "warranty": {"technologies.A.warranty_cycles_per_year": 90},
+    "reserve": {
+        "reserves": [
+            {"name": "r", "direction": "both", "price": 3, "block_hours": 8, "backing_hours": 1, "activation": 0.1}
+        ]
+    },
 }
 
 
-@pytest.mark.parametrize("linked", [False, True], ids=["days", "linked"])
+@pytest.mark.parametrize("limits", ["daily", "yearly", "linked"])
 @pytest.mark.parametrize(
     ("kind", "seed"),
     [("plain", seed) for seed in range(6)] + [(kind, seed) for kind in list(KINDS)[1:] for seed in (0, 1)],
 )
-def test_profits_match_simplex_and_every_cut_bounds_every_strategy(tmp_path, kind, seed, linked):
+def test_profits_match_simplex_and_every_cut_bounds_every_strategy(tmp_path, kind, seed, limits):
     rng = np.random.default_rng(seed)
     study = sstplan.load_study(random_study(tmp_path, seed, **DURATIONS[seed % 3]), overrides=KINDS[kind])
-    problem = Problem(System(Scenarios.of(study, linked=linked)))
-    grid, cost, unit = problem.grid(0), problem.daily_cost[0], problem.unit(0)
-    price = rng.normal(40 * (seed % 2), 60, problem.calendar.shape) * problem.system.weight[:, None]
-    arbitrage = Arbitrage(problem, 0)
-    arbitrage.at(price, cost)
-    exact, cuts = map(list, zip(*map(arbitrage.by_simplex, grid.features), strict=True))
+    study = replace(study, yearly=limits != "daily", profiles=replace(study.profiles, dated=limits == "linked"))
+    problem = Problem(System(Scenarios.of(study)))
+    grid, unit, years, rows = problem.grid(0), problem.unit(0), study.life.years, np.arange(len(problem.grid(0)))
+    price = rng.normal(40 * (seed % 2), 60, (1 + len(study.reserves), *problem.calendar.shape))
+    price[1:] = -np.abs(price[1:]) / 50
+    price *= problem.system.weight[:, None]
+    arbitrage, firm = Arbitrage(problem, 0), rng.uniform(0, 9, years) * bool(study.firm)
+    arbitrage.at(price, problem.size_cost[0], firm)
+    exact, cuts = map(list, zip(*map(arbitrage.by_simplex, rows), strict=True))
 
-    assert (arbitrage.trading is not None) == (kind in ("plain", "leaky"))
-    for method in [arbitrage.by_interior_point, *([arbitrage.trading.solve] if arbitrage.trading else [])]:
-        profits, found = zip(*(method(each, Goal(1e-6, 0.0, -FAR)) for each in grid.features), strict=True)
+    assert (arbitrage.trading is not None) == (kind in ("plain", "leaky", "life"))
+    for method in [arbitrage.by_interior_point, *([arbitrage.by_programme] if arbitrage.trading else [])]:
+        profits, found = zip(*(method(row, Goal(1e-6, 0.0, -FAR)) for row in rows), strict=True)
         assert profits == approx(exact, abs=1e-5)
-        own = (np.array(found)[:, :-2] * grid.features).sum(axis=1)
-        assert own + cut_constants(np.array(found), *cost, problem.ratio[0]) == approx(exact, abs=1e-5)
-        cuts += [*found, *(method(each, Goal(30.0, 0.5, -FAR))[1] for each in grid.features)]
+        assert list(map(arbitrage.bounds, found, rows)) == approx(exact, abs=1e-5)
+        cuts += [*found, *(method(row, Goal(30.0, 0.5, -FAR))[1] for row in rows)]
 
     for limits in grid.limits:
-        rows = [(len(each), *price.shape) for each in (unit.equations.links, unit.equations.limits)]
-        wild = Multipliers(*(rng.normal(0, 9, shape) for shape in (*rows, (len(price), 1), (len(price), 2))))
-        cuts.append(cut_from(unit, arbitrage.cost, wild, limits[1:] == 0))
-    cuts = np.array(cuts)
-    bounds = cuts[:, :-2] @ grid.features.T + cut_constants(cuts, *cost, problem.ratio[0])[:, None]
-    assert (bounds >= np.array(exact) - 1e-7).all()
-    assert most_revenue(problem.calendar, price[None], problem.leakage[:1]) >= max(exact) + cost[0]
+        shapes = [(len(each), *price.shape[1:]) for each in (unit.equations.links, unit.equations.limits)]
+        shapes += [(len(problem.calendar.groups), 1), (len(problem.calendar.groups), 2), (years, 1)]
+        wild = Multipliers(*(rng.normal(0, 9, shape) for shape in shapes))
+        cuts.append(arbitrage.cut(tangents_from(unit, arbitrage.cost, wild, limits[1:] == 0, years)))
+    assert (np.array([arbitrage.bounds(cut, rows) for cut in cuts]) >= np.array(exact) - 1e-7).all()
+    most = (
+        most_revenue(problem.calendar, price[:1], problem.leakage[:1])
+        + problem.income[0]
+        + firm.sum() * problem.firm[0]
+    )
+    assert most >= max(exact) + problem.size_cost[0, :, 0].min()

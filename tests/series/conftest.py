@@ -36,6 +36,7 @@ def load(tmp_path):
     def profiles(toml, *names, optional=(), emphasis=None):
         section = ProfilesSection.model_validate(tomllib.loads(toml))
         wanted = dict.fromkeys(names, "study.toml: demand.profile")
-        return load_profiles(section, tmp_path, wanted, optional, emphasis and (lambda days: emphasis))
+        profiles = load_profiles(section, tmp_path, wanted, optional, emphasis and (lambda days: emphasis))
+        return profiles.reduced(section.representative_days or (12 if profiles.dated else None))
 
     return profiles
