@@ -32,6 +32,9 @@ def fit(
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the entry to this new file.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every point's error.")] = False,
+    powers: Annotated[
+        bool, typer.Option("--powers", help="Fit and write the powers of time and of cycles that the data show.")
+    ] = False,
     end_of_life: Annotated[
         float | None, _data("The capacity left at the end of life, such as 0.8.", "FRACTION")
     ] = None,
@@ -63,6 +66,7 @@ def fit(
         cycles_per_day=cycles_per_day,
         where=dict(map(parse_condition, where or ())),
         sheet=sheet,
+        powers=powers,
         decimal_mark=cast(DecimalMark | None, decimal_mark and decimal_mark.value),
     )
     if out:

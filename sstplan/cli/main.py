@@ -20,12 +20,13 @@ from sstplan.cli.replay import replay
 from sstplan.cli.report import report
 from sstplan.cli.setup import check, init
 from sstplan.cli.sweep import sweep
+from sstplan.cli.technologies import technologies
 from sstplan.errors import InputError, SolverError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for command in (init, check, inspect, plan, replay, compare, report, sweep, fit, dispatch):
+for command in (init, check, inspect, plan, replay, compare, report, sweep, technologies, fit, dispatch):
     app.command()(command)
 
 

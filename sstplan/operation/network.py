@@ -90,7 +90,8 @@ class NetworkProblem(Problem):
 
     def costs(self, flows: Flows) -> dict[str, float]:
         parts = {
-            name: float(each[0]) for name, each in self.system.costs(flows["output"][None], flows["flow"][None]).items()
+            name: float(each.sum())
+            for name, each in self.system.costs(flows["output"][None], flows["flow"][None]).items()
         }
         parts["generation"] += self._no_load_cost - 24 * float(self.system.constant[0])
         return parts

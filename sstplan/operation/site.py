@@ -17,14 +17,14 @@ from sstplan.study.operation.site import Site
 
 
 class SiteProblem(Problem):
-    def __init__(self, site: Site, batteries: Sequence[Battery], least_peak: Floats | None = None) -> None:
-        """`least_peak` is, for each period, an import that other steps reach whatever these do."""
+    def __init__(self, site: Site, batteries: Sequence[Battery], least_peak: Sequence[Floats] | None = None) -> None:
+        """`least_peak` is, for each period of each demand charge, an import that other steps reach whatever these do."""
         self.site, self.span, self.batteries = site, site.span, batteries
-        self.least_peak = np.zeros(site.period[-1] + 1) if least_peak is None else least_peak
+        self.least_peak = least_peak or [0 * each.price_per_mw for each in site.demand_charges]
         storage = sum(min(each.discharge_mw, each.energy_mwh) for each in batteries)
         self.unit_mw = storage or typical(np.append(site.load_mw, site.production_mw))
         prices = np.concatenate([site.price, site.sell_price])
-        price = typical(prices) if prices.any() else site.peak_charge_per_mw or 1.0
+        price = typical(prices) if prices.any() else float(self._peak_price.max()) or 1.0
         self.unit_cost = self.unit_mw * self.span.step_hours * price
 
     def surround(self, model: Any, blocks: Sequence[Any]) -> tuple[Any, dict[tuple[int, int], Any]]:
@@ -52,13 +52,18 @@ class SiteProblem(Problem):
         }
         per_step = unit * self.span.step_hours * np.append(site.price, -site.sell_price)
         cost = site.fixed_charge + weighted(per_step.tolist(), bought + sold)
-        if site.peak_charge_per_mw:
-            periods = site.period.tolist()
-            model.peak = pyo.Var(
-                sorted(set(periods)), bounds=lambda _, period: (float(self.least_peak[period]) / unit, None)
-            )
-            model.peak_import = pyo.Constraint(model.steps, rule=lambda m, t: bought[t] <= m.peak[periods[t]])
-            cost = cost + site.peak_charge_per_mw * unit * sum(model.peak.values())
+        model.peaks = pyo.VarList()
+        model.peak_limits = pyo.ConstraintList()
+        for charge, least in zip(site.demand_charges, self.least_peak, strict=True):
+            metered, billed = ([model.peaks.add() for _ in least] for _ in range(2))
+            for peak, floor in zip(metered, (least / unit).tolist(), strict=True):
+                peak.setlb(floor)
+            for t in np.flatnonzero(charge.period >= 0).tolist():
+                model.peak_limits.add(bought[t] <= metered[charge.period[t]])
+            shares = np.maximum(charge.ratchet, np.eye(len(least)))
+            for now, then in np.argwhere(shares).tolist():
+                model.peak_limits.add(float(shares[now, then]) * metered[then] <= billed[now])
+            cost = cost + weighted((unit * charge.price_per_mw).tolist(), billed)
         return cost, balances
 
     def read(self, model: Any) -> Flows:
@@ -71,10 +76,11 @@ class SiteProblem(Problem):
 
     def costs(self, flows: Flows) -> dict[str, float]:
         site, net = self.site, flows["import"]
+        peaks = zip(site.demand_charges, self._peaks(net), strict=True)
         return {
             "purchases": float(site.price @ net.clip(0)) * self.span.step_hours,
             "sales": float(site.sell_price @ net.clip(None, 0)) * self.span.step_hours,
-            "peak_charge": site.peak_charge_per_mw * float(self._peaks(net)[np.unique(site.period)].sum()),
+            "peak_charge": float(sum(charge.billed(peak).sum() for charge, peak in peaks)),
             "fixed_charge": site.fixed_charge,
         }
 
@@ -148,7 +154,9 @@ class SiteProblem(Problem):
             return super().cost_of_change(flows, leeway_mw, change_mw)
         lowest = (flows["import"] + flows["production"] - site.production_mw)[:, None] - change_mw
         highest = lowest + (site.production_mw - site.least_production_mw)[:, None]
-        cap = (self._peaks(flows["import"])[site.period] + leeway_mw)[:, None] if site.peak_charge_per_mw else np.inf
+        cap = np.full((self.span.steps, 1), np.inf)
+        for charge, peak in zip(site.demand_charges, self._peaks(flows["import"]), strict=True):
+            cap = np.minimum(cap, np.append(peak + leeway_mw, np.inf)[charge.period, None])
         costs = []
         for wanted in (-site.export_limit_mw, 0, np.minimum(cap, site.import_limit_mw)):
             net = np.clip(wanted, lowest, highest)
@@ -156,7 +164,7 @@ class SiteProblem(Problem):
             energy = (
                 net * np.where(net > 0, site.price[:, None], site.sell_price[:, None]) + 20 * self.high_price * breach
             )
-            costs.append(self.span.step_hours * energy + site.peak_charge_per_mw * (net - cap).clip(0))
+            costs.append(self.span.step_hours * energy + self._peak_price[:, None] * (net - cap).clip(0))
         return np.min(costs, axis=0)
 
     def may_cut(self, step: int) -> bool:
@@ -178,7 +186,15 @@ class SiteProblem(Problem):
     def _need(self, produced: Floats, schedules: Sequence[Schedule]) -> Floats:
         return self.site.load_mw - (0 if self.site.dc_production else produced) - sum(each.power for each in schedules)
 
-    def _peaks(self, net: Floats) -> Floats:
-        peaks = self.least_peak.copy()
-        np.maximum.at(peaks, self.site.period, net)
+    @property
+    def _peak_price(self) -> Floats:
+        """Of a MW more on every peak that a step counts for."""
+        prices = (np.append(each.price_per_mw, 0)[each.period] for each in self.site.demand_charges)
+        return sum(prices, np.zeros(self.span.steps))
+
+    def _peaks(self, net: Floats) -> list[Floats]:
+        peaks = [each.copy() for each in self.least_peak]
+        for charge, peak in zip(self.site.demand_charges, peaks, strict=True):
+            inside = charge.period >= 0
+            np.maximum.at(peak, charge.period[inside], net[inside])
         return peaks

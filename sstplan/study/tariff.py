@@ -94,19 +94,26 @@ class DemandCharge:
 
 
 class Clock:
-    """The local time at the start of each step, by day and step. Prepared days have only hours."""
+    """The local time at the start of each step. Without dates there are only hours."""
 
-    def __init__(self, days: Days, holidays: Sequence[date] = ()) -> None:
-        minutes = np.arange(days.steps) * (1440 // days.steps) + np.zeros((len(days.labels), 1), dtype=int)
-        self.dated, self.steps, self.hour = days.summer_time is not None, days.steps, minutes / 60
-        if days.summer_time is not None:
-            shifted = minutes + days.summer_time
-            day = np.array(days.labels, dtype="datetime64[D]")[:, None] + shifted // 1440
-            self.hour, self.weekday = shifted % 1440 / 60, np.is_busday(day, holidays=list(holidays))
+    def __init__(self, minute: Ints, steps: float, dated: bool, holidays: Sequence[date] = ()) -> None:
+        """`minute` counts on the wall clock, from 1970 if dated. A day has `steps` steps."""
+        self.dated, self.steps, self.hour = dated, steps, minute % 1440 / 60
+        if dated:
+            day = (minute // 1440).astype("datetime64[D]")
+            self.weekday = np.is_busday(day, holidays=list(holidays))
             self.months, month = np.unique(day.astype("datetime64[M]"), return_inverse=True)
             self.month: Ints = month.reshape(day.shape)
             """A position in `months`."""
             self.of_year: Ints = self.months.astype(int) % 12 + 1
+
+    @classmethod
+    def of(cls, days: Days, holidays: Sequence[date] = ()) -> Self:
+        """By day and step."""
+        minute = np.arange(days.steps) * (1440 // days.steps) + np.zeros((len(days.labels), 1), dtype=np.intp)
+        if days.summer_time is not None:
+            minute += days.summer_time + 1440 * np.array(days.labels, dtype="datetime64[D]").astype(np.intp)[:, None]
+        return cls(minute, days.steps, days.summer_time is not None, holidays)
 
     def within(self, when: _When, place: str) -> Flags:
         chosen = np.ones(self.hour.shape, dtype=bool)
@@ -127,20 +134,19 @@ class Clock:
         inside, price = self.within(section, place), 1000 * section.price_per_kw
         if section.per == "month":
             return self.monthly(inside, np.full(12, price), section.ratchet)
-        year = (
-            np.arange(len(self.month))
-            * len(parts := np.array_split(self.month, max(round(len(self.month) / 365), 1)))
-            // len(self.month)
-        )
-        share = np.array([1.0 if WHOLE_YEAR_DAYS <= len(part) <= 370 else len(part) / 365 for part in parts])
-        billed = tuple(str(self.months[part[-1, 0]]) for part in parts)
-        return DemandCharge(np.where(inside, year[:, None], -1), price * share, billed, np.zeros((len(parts),) * 2))
+        parts = np.array_split(self.month.ravel(), max(round(self.month.size / self.steps / 365), 1))
+        year = np.arange(len(parts)).repeat([len(part) for part in parts]).reshape(inside.shape)
+        days = np.array([len(part) for part in parts]) / self.steps
+        share = np.where((days >= WHOLE_YEAR_DAYS) & (days <= 370), 1.0, days / 365)
+        billed = tuple(str(self.months[part[-1]]) for part in parts)
+        return DemandCharge(np.where(inside, year, -1), price * share, billed, np.zeros((len(parts),) * 2))
 
     def monthly(self, inside: Flags, price_per_mw: Floats, ratchet: RatchetSection | None = None) -> DemandCharge:
         """`price_per_mw` is by month of the year. A month that the series covers in part costs that part."""
         count = len(self.months)
         length = ((self.months + 1).astype("datetime64[D]") - self.months.astype("datetime64[D]")).astype(int)
-        covered = np.round(np.bincount(self.month.ravel()) / self.steps) / length
+        days = np.bincount(self.month.ravel()) / self.steps
+        covered = (np.round(days) if days.sum() >= 28 else days) / length  # A clock change moves an hour, not a bill.
         looks_back: Floats = np.zeros((count, count))
         now, then = np.indices((count, count))
         if ratchet and ratchet.months_back:
@@ -163,14 +169,34 @@ class Tariff:
     demand_charges: tuple[DemandCharge, ...] = ()
 
 
-def with_periods(
-    price: Floats, sell_price: Floats | None, periods: Sequence[PeriodSection], clock: Clock, place: str
-) -> tuple[Floats, Floats]:
-    """Later periods overrule earlier ones. Where no selling price is given, it is the buying price."""
-    price, selling = price.copy(), np.full(price.shape, np.nan) if sell_price is None else sell_price.copy()
-    for number, period in enumerate(periods, 1):
-        inside = clock.within(period, f"{place}.periods[{number}]")
-        for values, own in ((price, period.price), (selling, period.sell_price)):
-            if own is not None:
-                values[inside] = own
-    return price, np.where(np.isnan(selling), price, selling)
+class TariffKeys(Section):
+    price: str | Price | None = None
+    sell_price: str | Price | None = None
+    tariff: str | None = None
+    periods: list[PeriodSection] = Field(default_factory=list)
+    demand_charges: list[DemandChargeSection] = Field(default_factory=list)
+    holidays: list[Holiday] = Field(default_factory=list)
+
+    @property
+    def by_the_clock(self) -> bool:
+        return bool(self.tariff or self.periods or self.demand_charges)
+
+    def require_one_price(self, place: str) -> None:
+        if self.price is None and self.tariff is None:
+            raise InputError(f"{place}.price: this key is required, unless there is a tariff. Add it.")
+        if self.price is not None and self.tariff is not None:
+            raise InputError(f"{place}.price: the tariff sets it. Keep one of the two.")
+
+    def on(self, clock: Clock, given: Tariff, place: str) -> Tariff:
+        """With these keys' periods and demand charges. Later periods overrule earlier ones."""
+        price = given.price.copy()
+        follows = self.tariff is None and self.sell_price is None
+        selling = np.full(price.shape, np.nan) if follows else given.sell_price.copy()
+        for number, period in enumerate(self.periods, 1):
+            inside = clock.within(period, f"{place}.periods[{number}]")
+            for values, own in ((price, period.price), (selling, period.sell_price)):
+                if own is not None:
+                    values[inside] = own
+        added = [clock.charge(each, f"{place}.demand_charges[{n}]") for n, each in enumerate(self.demand_charges, 1)]
+        charges = tuple(each for each in (*given.demand_charges, *added) if each.price_per_mw.any())
+        return Tariff(price, np.where(np.isnan(selling), price, selling), charges)

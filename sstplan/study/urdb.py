@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from sstplan.arrays import Floats, Ints
 from sstplan.errors import InputError
 from sstplan.files import read_text
 from sstplan.series.settings import Log
-from sstplan.study.tariff import Clock, DemandCharge, RatchetSection, Tariff
+from sstplan.study.tariff import Clock, DemandCharge, RatchetSection, Tariff, TariffKeys
 
 MAX_MB = 20
 _REFUSED = {
@@ -21,6 +22,14 @@ _REFUSED = {
     **dict.fromkeys(("mincharge", "minmonthlycharge", "annualmincharge"), "a minimum bill"),
 }
 _LEFT_OUT = ("fixedchargefirstmeter", "fixedchargeeaaddl", "fixedmonthlycharge", "demandreactivepowercharge")
+
+
+def resolve_tariff(keys: TariffKeys, given: Tariff, clock: Clock, folder: Path, place: str, log: Log) -> Tariff:
+    """`given` has the values of `price` and `sell_price`, for which a rate record may stand in."""
+    if keys.tariff is not None:
+        read = read_tariff(folder / keys.tariff, clock, log)
+        given = read if keys.sell_price is None else replace(read, sell_price=given.sell_price)
+    return keys.on(clock, given, place)
 
 
 def read_tariff(path: Path, clock: Clock, log: Log) -> Tariff:

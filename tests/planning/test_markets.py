@@ -106,7 +106,7 @@ def test_derived_layouts_cover_the_day_once(seed):
 
 
 def test_two_daily_peaks_get_two_cycles(tmp_path):
-    plan = solve(site(tmp_path, {"price": np.repeat([10, 60, 10, 70], 6)}, strategy={"step": 0.5}))
+    plan = solve(site(tmp_path, {"price": np.repeat([10, 60, 10, 70], 6)}, strategy={"step": 0.5, "limits": "daily"}))
     assert sum(window.cycles for window in plan.windows) == 2
     assert plan.benefit == approx(6 * (50 + 60 - 10), rel=1e-4)
     assert plan.details["windows_derived"]

@@ -13,7 +13,14 @@ PRICES = {"price": [10] * 12 + [60] * 12}
 
 def cash(capital, savings, rate=0.1, maintenance=0, charging=0, discharged=0):
     ones = np.ones(len(savings))
-    return CashFlow(capital, np.array(savings, float), maintenance * ones, charging * ones, discharged * ones, rate)
+    return CashFlow(
+        capital * np.eye(len(ones))[0],
+        np.array(savings, float),
+        maintenance * ones,
+        charging * ones,
+        discharged * ones,
+        rate,
+    )
 
 
 def test_npv_irr_payback_and_levelised_cost():

@@ -78,7 +78,7 @@ def test_a_refined_plan_leaves_its_replay_and_every_field_is_documented(tmp_path
     assert replay.pop("costs").keys() == result["costs"].keys()
     assert replay.pop("baseline_costs").keys() == result["baseline_costs"].keys()
     columns = {name for table in replay["tables"] for name in pd.read_csv(out / f"{table}.csv")}
-    assert len(replay["tables"]) == 6
+    assert len(replay["tables"]) == 9
     assert keys_of(replay) | keys_of(result["refinement"]) | columns <= documented("replay.md")
 
 
@@ -90,7 +90,7 @@ def test_compare_leaves_a_saved_plan_alone_and_every_field_is_documented(study, 
     assert all(path.read_bytes() == content for path, content in before.items())
     comparison = saved(out, "compare")
     assert comparison["fingerprint"] == saved(out, "inputs")["fingerprint"]
-    assert [each["benefit"] for each in comparison["approaches"]] == approx([0, *[12 * 70] * 4], rel=2e-3)
+    assert [each["benefit"] for each in comparison["approaches"]] == approx([0, *[12 * 70] * 5], rel=2e-3)
     assert keys_of(comparison) | set(pd.read_csv(out / "compare.csv")) <= documented("compare.md")
     with pytest.raises(InputError, match="no candidates to compare"):
         run("compare", study, "--out", out, "--set", "storage.technologies=[]")

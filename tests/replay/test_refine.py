@@ -12,7 +12,8 @@ from studies import ROOT, site, solve
 import sstplan
 from sstplan.assessment.refinement.reselect import add_days, tilt
 from sstplan.battery.catalogue import BUILT_IN
-from sstplan.battery.strategy import Life, Strategy, Window, strategy_grid
+from sstplan.battery.strategy import Life, Strategy, Window
+from sstplan.battery.strategy_grid import strategy_grid
 
 
 def refined(study, **options):
@@ -110,7 +111,7 @@ def test_used_up_strategies_are_those_that_no_step_can_loosen():
     assert strategy_grid(technology, windows, 5, replace(life, used_up=True)).limits == approx(np.array(expected))
 
 
-def test_five_approaches_are_judged_by_the_same_replay(tmp_path):
+def test_the_approaches_are_judged_by_the_same_replay(tmp_path):
     """By hand, for at most 1 MWh at 10 a day and a spread of 80; a day's fade is 2e-4 idle and 8e-4 per full cycle."""
     technology = {"idle": [0, 0, 2e-4], "cycle": [0, 8e-4], "end_of_life": 0.8}
     strategy = {"windows": [{"hours": [0, 24], "cycles": 1}]}
@@ -122,8 +123,9 @@ def test_five_approaches_are_judged_by_the_same_replay(tmp_path):
     cycles = 0.2 / 365 / 8e-4
     linear = 0.2 / (2e-4 + 0.2 / 365)
     # Full: a depth of 0.4 is the deepest that lasts.
-    assert table["planned_benefit"].tolist() == approx([0, 70, 80 * cycles - 10, 22, 22], abs=1e-3)
-    earned = [10, 80 * (0.2 - 2e-4 * unworn) / 8e-4 / 365, 80 * cycles * linear / 365, 32, 32]
+    # Yearly: the mean depth that wears the unit out exactly, which the grid of 0.1 rounds down to the same.
+    assert table["planned_benefit"].tolist() == approx([0, 70, 80 * cycles - 10, 22, 22, 22], abs=1e-3)
+    earned = [10, 80 * (0.2 - 2e-4 * unworn) / 8e-4 / 365, 80 * cycles * linear / 365, 32, 32, 32]
     assert table["benefit"].tolist() == approx(np.array(earned) - 10, abs=0.02)
     assert table["retired_on_day"].dropna().to_dict() == approx({"no_degradation": unworn, "linear": linear}, abs=1.1)
     assert table["shortfall"].tolist() == approx((22 - table["benefit"]).tolist(), abs=1e-3)

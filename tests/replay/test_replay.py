@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 from pytest import approx
 from replay.support import dated, one_unit, planned, replayed, with_strategy
-from sstplan.assessment.replay.block import State
 from studies import matpower, quadratic, random_study, site, solve, write_study
 
 import sstplan
-from sstplan.assessment.replay import life, lookahead
+from sstplan.assessment.replay import life
+from sstplan.assessment.replay.horizon import Horizon, Order
 from sstplan.assessment.replay.run import Replayer
 from sstplan.assessment.replay.setting import Setting, batteries_of
 from sstplan.planning.options import Options
+from sstplan.planning.subproblem.baseline import solve_baseline
 
 NO_WEAR = {"technologies.A.idle": [0, 0, 0], "technologies.A.cycle": [0, 0]}
 
@@ -112,17 +113,6 @@ def test_a_plan_without_units_replays_as_the_baseline(tmp_path):
     assert (result.benefit, result.difference, result.units, result.warnings) == (0, 0, (), ())
 
 
-def test_held_offers_are_freed_when_the_prices_call_for_them(tmp_path, monkeypatch):
-    study = random_study(tmp_path, 5, linear=True)
-    plan = solve(study, gap=0.01)
-    monkeypatch.setattr(lookahead, "PRICE_MARGIN", 1e9)
-    every = replayed(study, plan)
-    monkeypatch.setattr(lookahead, "PRICE_MARGIN", -0.3)
-    screened = replayed(study, plan)
-    assert screened.details["run"]["solves"] > every.details["run"]["solves"]
-    assert screened.benefit == approx(every.benefit, rel=1e-3)
-
-
 def test_a_day_that_cannot_balance_is_named_even_if_it_was_not_planned_on(tmp_path):
     case = matpower({1: 0, 2: 100}, [(1, 40, 200, quadratic(0.1, 10))], [(1, 2, 0, 0.1, 0)])
     keys = {"demand": {"profile": "load"}, "network": {"minimum_generation": True}, "storage": {"technologies": []}}
@@ -172,9 +162,9 @@ def test_worker_processes_give_the_same_result(tmp_path, monkeypatch):
 def test_a_mean_state_of_charge_out_of_reach_is_lifted_and_flagged(tmp_path):
     """By hand: a full unit that can give 0.01 MW is still at 76 % after a day, so no mean of 10 % is possible."""
     study = sstplan.load_study(one_unit(tmp_path, [90, 90], power_mw=0.01))
-    setting, rows = Setting.of(study), np.arange(2)
-    ahead = lookahead.Lookahead(setting, 2, batteries_of(study, with_strategy(planned(study), 0.1, (1.0,))))
-    system, full = setting.system(0, 0, 0 * rows), [State(1.0, np.zeros(1))]
-    day = ahead.with_storage(system, rows, np.full((2, 1), 90.0), np.ones(1), full)
-    assert day.loosened
-    assert day.stored[:, 0] == approx([0.88, 0.76], abs=1e-4)
+    setting, (battery,) = Setting.of(study), batteries_of(study, with_strategy(planned(study), 0.1, (1.0,)))
+    system = setting.system(0, 0, np.zeros(1, dtype=int))
+    horizon = Horizon(setting, system, solve_baseline(system, "auto"), 1)
+    found = horizon.solve([Order(battery, np.ones(1), stored=1.0, spent=np.zeros(1), soc=0.1)])
+    assert horizon.loosened
+    assert found.values[0]["discharge"].ravel() == approx([0.01, 0.01], abs=1e-4)

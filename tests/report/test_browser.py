@@ -62,10 +62,10 @@ def test_every_chart_is_drawn_and_the_figures_are_those_of_the_files(ring, ring_
     }
     units = sorted(result["units"], key=lambda unit: -unit["energy_mwh"])
     assert sum(unit["energy_mwh"] for unit in units) == value_of(page.inner_text("h1"))
-    assert result["benefit"] == value_of(page.inner_text(".lead"))
+    assert replay["benefit"] == value_of(page.inner_text(".lead"))
     for name, key in (("capital", "capital_cost"), ("npv", "npv"), ("payback", "payback_year")):
-        assert result["finance"][key] == value_of(figure(page, name))
-    assert replay["finance"]["npv"] == value_of(page.inner_text("#figure-replay .detail"))
+        assert replay["finance"][key] == value_of(figure(page, name))
+    assert result["finance"]["npv"] == value_of(page.inner_text("#figure-npv .detail"))
     for unit, row in zip(units, rows(page, "build"), strict=False):
         assert row[:2] == [f"Bus {unit['bus']}", unit["technology"]]
         assert [unit["energy_mwh"], unit["power_mw"]] == list(map(value_of, row[2:4]))
@@ -123,7 +123,10 @@ def test_the_page_fits_a_phone_and_a_sheet_of_paper(ring_page):
     assert page.evaluate("document.documentElement.scrollWidth") == 380
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     assert set(page.eval_on_selector_all("svg.main-svg", widths)) == {680}
-    assert page.locator("details:not([open])").count() == 0
+    assert (
+        page.locator("details:not([open]):visible").count()
+        == page.locator(".appendix details:not([open]):visible, details.appendix:not([open])").count()
+    )
     page.set_viewport_size({"width": 1280, "height": 720})
     page.evaluate("dispatchEvent(new Event('afterprint'))")
     assert page.locator("details[open]").count() == 0

@@ -36,7 +36,7 @@ def change(path, edit):
 
 def test_the_answer_of_a_single_site(site_plan):
     page = page_of(site_plan())
-    assert page.headline.startswith("Build 12.0 MWh and ") and "by 1,080 a day" in page.lead
+    assert page.headline.startswith("Build 12.0 MWh and ") and "earns 1,080 a day" in page.lead
     shown = figures(page)
     assert (shown["capital"], shown["npv"], shown["payback"], shown["replay"]) == (
         "43,800",
@@ -141,7 +141,7 @@ def test_each_loser_has_its_break_even_cost_and_reason(site_plan):
 
 def test_too_many_days_are_thinned_and_the_chart_says_so(ring, monkeypatch):
     monkeypatch.setattr(days, "MOST_NUMBERS", 100)
-    storage, _ = days.day_charts(sstplan.load_plan(ring))
+    storage, _ = days.day_charts(PlanFolder.read(read_result(ring)))
     assert storage.selectors["Day"] == ["d1"] and len(storage.views) == 4 and "1 of the 2 days" in storage.note
 
 
@@ -180,7 +180,8 @@ def test_a_layout_keeps_neighbours_close_and_buses_apart(side):
 
 
 def test_a_plan_of_many_units_sums_the_small_ones_on_the_first_screen(site_plan):
-    plan = sstplan.load_plan(site_plan())
+    folder = PlanFolder.read(read_result(site_plan()))
+    plan = folder.plan
     units = tuple(replace(plan.units[0], energy_mwh=size) for size in range(1, 10))
-    (table,) = summary(replace(plan, units=units))
+    (table,) = summary(replace(folder, plan=replace(plan, units=units)))
     assert [(row[0], row[2]) for row in table.rows[-2:]] == [("4 smaller units", "10.00"), ("Total", "45.00")]

@@ -6,6 +6,7 @@ import numpy as np
 
 from sstplan.assessment.appraisal.tables import real_shedding
 from sstplan.battery.catalogue import PAPER
+from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.errors import listing
 from sstplan.planning.schedule import Schedule
 from sstplan.planning.search import Found, overlap_mwh
@@ -14,6 +15,8 @@ from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
 MOST_BUSES_SHOWN = 3
+NEAR_END_OF_LIFE = 0.02
+RISING_SAVINGS = 1.25
 
 _STOPPED = {
     "time_limit": "The time limit stopped the search",
@@ -53,6 +56,7 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
     for name in problem.left_out:
         years = "a year" if study.life.retire_early else f"{study.life.years} years"
         yield f"{name} is left out: no strategy lets it cycle for {years} above its end_of_life."
+    yield from _held_back(study, scenarios, schedule, baseline)
     for groups in (("costs", "ageing curves"), ("costs",), ("ageing curves",)):
         if names := [
             name for name, each in study.technologies.items() if each.built_in == groups and each.origin in PAPER
@@ -68,6 +72,37 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
     if any(candidate.paid for candidate in study.candidates):
         yield "The baseline has no storage at all, so the benefit, NPV and IRR include what the paid units earn."
     yield from study.warnings
+
+
+def _held_back(study: Study, scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> Iterator[str]:
+    """Where the study's own rules may cost more than the planner knows."""
+    years, technologies, new = study.life.years, study.technologies, [c for c in study.candidates if not c.fixed]
+    if years == 1 or not new:
+        return
+    days, built = DAYS_PER_YEAR * years, [unit for unit in schedule.units if not unit.fixed]
+    left = [(unit.technology, unit.remaining_capacity - NEAR_END_OF_LIFE) for unit in built] or [
+        (name, float(each.capacity_left(days * each.idle_wear(0.5), days * each.cycle_wear(0.8))))
+        for name, each in technologies.items()
+    ]
+    worn = sorted({name for name, capacity in left if capacity <= technologies[name].end_of_life})
+    if worn and not study.life.retire_early:
+        yield (
+            f"Having to last all {years} years limits how hard {listing(worn)} can be run. Try "
+            "storage.retire_early = true, which lets a unit wear out sooner where that pays."
+        )
+    saved = sum(baseline.running_costs[name] - own for name, own in schedule.running_costs.items())
+    by_year = np.bincount(scenarios.year, scenarios.probability * np.mean(saved, axis=1)) / study.year_shares
+    reasons = {
+        "its costs fall": any(each.technology.cost_growth < 0 for each in new),
+        "it saves more in later years": bool(built) and by_year[-1] > RISING_SAVINGS * max(by_year[0], 0),
+        "it is oversized to keep its firm power": bool(built and study.firm and study.firm.min_power_mw),
+        "some of it retires early": any(unit.last_year for unit in built),
+    }
+    if any(reasons.values()) and all(each.build_year == 1 for each in new):
+        yield (
+            f"All storage must be built at the start, though {listing(k for k, holds in reasons.items() if holds)}. "
+            f"Try storage.build_years = [1, {years // 2 + 1}], which allows building in stages."
+        )
 
 
 def _wasted(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[str]:

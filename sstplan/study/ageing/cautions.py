@@ -33,16 +33,18 @@ def caution(points: Points, curve: Curve, fit: CurveFit, technology: Technology,
 
 
 def far_from_linear(fit: CurveFit) -> bool:
-    return fit.exponent is not None and not _NEARLY_LINEAR[0] <= fit.exponent <= _NEARLY_LINEAR[1]
+    return (
+        fit.exponent is not None and not _NEARLY_LINEAR[0] <= fit.exponent / fit.written_exponent <= _NEARLY_LINEAR[1]
+    )
 
 
 def _on_service_life(technology: Technology, log: Log) -> None:
     soc = TYPICAL_LEVEL[IDLE]
-    fade, allowed = technology.idle_fade(soc), 1 - technology.end_of_life
+    fade, allowed = technology.idle_wear(soc), (1 - technology.end_of_life) ** (1 / technology.idle_exponent)
     if fade * TEN_YEARS > allowed:
         log.warn(
             f"With this curve, idling at {soc:.0%} SoC alone ends the life after {allowed / fade / DAYS_PER_YEAR:.1f} "
-            "years. A study whose life_years is longer may build none of this technology."
+            "years. A study whose life_years is longer may build none of this technology, unless it may retire_early."
         )
 
 
@@ -86,7 +88,7 @@ def _on_range(points: Points, end_of_life: float, log: Log) -> None:
     if most < 1 - end_of_life - 1e-9 and (kind is CYCLE or longest < TEN_YEARS):
         log.warn(
             f"The {kind.key} data reach at most {longest:,.0f} {kind.unit} and a loss of {most:.1%}. The planner "
-            f"extrapolates them in a straight line, as far as a loss of {1 - end_of_life:.1%}."
+            f"extrapolates them as far as a loss of {1 - end_of_life:.1%}."
         )
 
 
@@ -96,8 +98,8 @@ def _on_linearity(points: Points, exponent: float, log: Log) -> None:
     straight, bent = (min(projected_loss(trial, power, TEN_YEARS), 1) for power in (1, exponent))
     early, late = ("understates", "overstates") if exponent < 1 else ("overstates", "understates")
     log.warn(
-        f"The {kind.key} loss grows like {kind.age}^{exponent:g} (a square root is 0.5), but the planner's is linear: "
+        f"The {kind.key} loss grows like {kind.age}^{exponent:g} (a square root is 0.5), but the entry's is linear: "
         f"it {early} early loss and {late} loss beyond the tests. After {TEN_YEARS:,} {kind.unit}, the test at "
         f"{100 * trial.level:g}% {kind.level} alone gives {straight:.1%} as a straight line and {bent:.1%} with "
-        "that power."
+        "that power. To write it, give --powers."
     )

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sstplan.battery.catalogue import BUILT_IN
+from sstplan.battery.catalogue import BUILT_IN, SOURCES
 from sstplan.battery.fit import Curve, Trial, ageing_exponent, fit_cycle, fit_idle
 from sstplan.battery.technology import Technology
 from sstplan.errors import InputError, listing, suggest
@@ -43,12 +43,14 @@ def fit_technology(
     where: Mapping[str, str] | None = None,
     sheet: str | None = None,
     decimal_mark: DecimalMark | None = None,
+    powers: bool = False,
 ) -> TechnologyFit:
     """Fit the idle curve, the cycle curve or both to datasheet lives or measured capacities.
 
     What is not fitted comes from the built-in technology `based_on`: by default `name` if that is built in, else NMC.
     `end_of_life` is the entry's, and that of the lives whose file states none. `c_rate` or `cycles_per_day` says how
-    long the cycle tests took, so that their calendar fade is taken out. docs/technologies.md describes the files.
+    long the cycle tests took, so that their calendar fade is taken out. With `powers`, fade grows with the power of
+    time or cycles that the data show, if they show one. docs/technologies.md describes the files.
     """
     log = Log()
     paths = list(dict.fromkeys(map(Path, files)))
@@ -64,12 +66,10 @@ def fit_technology(
     curves: dict[Kind, Curve] = {}
     net = dict(points)
     if IDLE in points:
-        curves[IDLE] = fit_idle(points[IDLE].trials)
-        values["idle"] = curves[IDLE].coefficients
+        curves[IDLE] = _fit(points[IDLE], fit_idle, powers, base.idle_exponent, values, log)
     if CYCLE in points:
         net[CYCLE] = _net_of_idling(points[CYCLE], replace(base, **values), c_rate, cycles_per_day, log)
-        curves[CYCLE] = fit_cycle(net[CYCLE].trials)
-        values["cycle"] = curves[CYCLE].coefficients
+        curves[CYCLE] = _fit(net[CYCLE], fit_cycle, powers, base.cycle_exponent, values, log)
     elif c_rate or cycles_per_day:
         raise InputError("--c-rate and --cycles-per-day describe cycle tests, but no file has any. Remove the option.")
     built_in = ("costs",) if len(curves) == 2 else base.built_in
@@ -83,10 +83,10 @@ def fit_technology(
                 f"{sources}: the {kind.key} data show no loss of capacity to fit. Check the columns"
                 f"{', and the calendar fade taken out' if kind is CYCLE and (c_rate or cycles_per_day) else ''}."
             )
-        fits[kind] = _measure(net[kind], curve, technology.idle_fade if kind is IDLE else technology.cycle_fade)
+        fits[kind] = _measure(net[kind], curve, technology)
         caution(points[kind], curve, fits[kind], technology, log)
     inherited = tuple(key for key in _KEYS if key not in values)
-    inheritance = f"Not fitted, so inherited from the built-in {base.name} of 2019: {listing(inherited)}."
+    inheritance = f"Not fitted, so inherited from the built-in {base.name} of {SOURCES[base.name].cost_year}: {listing(inherited)}."
     log.note(inheritance)
     comments = [*(_origin(kind, fit) for kind, fit in fits.items()), f"Data: {sources}.", inheritance]
     return TechnologyFit(
@@ -100,6 +100,26 @@ def fit_technology(
         warnings=tuple(log.warnings),
         entry=format_entry(name, {"based_on": base.name, **values}, comments),
     )
+
+
+def _fit(
+    points: Points,
+    method: Callable[[Sequence[Trial]], Curve],
+    powers: bool,
+    inherited: float,
+    values: dict[str, Any],
+    log: Log,
+) -> Curve:
+    """Adds the curve to `values`, with its exponent unless both that and the inherited one are 1."""
+    key, shown = points.kind.key, ageing_exponent(points.trials)
+    if powers and shown is None:
+        log.warn(f"No {key} test has three ages, so the data show no power of {points.kind.age}. The curve is linear.")
+    power = (shown or 1.0) if powers else 1.0
+    curve = method([replace(trial, age=trial.age**power) for trial in points.trials])
+    values[key] = curve.coefficients
+    if (power, inherited) != (1, 1):
+        values[f"{key}_exponent"] = power
+    return curve
 
 
 def _check_settings(
@@ -154,7 +174,7 @@ def _net_of_idling(
         return points
     fade = technology.idle_fade(_CYCLING_SOC)
     trials = tuple(
-        replace(trial, loss=trial.loss - fade * days * trial.age)
+        replace(trial, loss=trial.loss - fade * (days * trial.age) ** technology.idle_exponent)
         for trial, days in zip(points.trials, days_per_cycle, strict=True)
     )
     log.note(
@@ -166,8 +186,11 @@ def _net_of_idling(
     return replace(points, trials=trials)
 
 
-def _measure(points: Points, curve: Curve, fade: Callable[[float], float]) -> CurveFit:
-    trials = tuple(_measure_trial(trial, fade(trial.level)) for trial in points.trials)
+def _measure(points: Points, curve: Curve, technology: Technology) -> CurveFit:
+    idle = points.kind is IDLE
+    fade = technology.idle_fade if idle else technology.cycle_fade
+    power = technology.idle_exponent if idle else technology.cycle_exponent
+    trials = tuple(_measure_trial(trial, fade(trial.level), power) for trial in points.trials)
     errors = np.array([point.fitted_loss - point.loss for trial in trials for point in trial.points])
     return CurveFit(
         coefficients=curve.coefficients,
@@ -176,13 +199,14 @@ def _measure(points: Points, curve: Curve, fade: Callable[[float], float]) -> Cu
         worst_error=float(np.abs(errors).max()),
         exponent=ageing_exponent(points.trials),
         trials=trials,
+        written_exponent=power,
     )
 
 
-def _measure_trial(trial: Trial, fade: float) -> TrialFit:
-    points = tuple(map(PointFit, trial.age.tolist(), trial.loss.tolist(), (fade * trial.age).tolist()))
+def _measure_trial(trial: Trial, fade: float, power: float) -> TrialFit:
+    points = tuple(map(PointFit, trial.age.tolist(), trial.loss.tolist(), (fade * trial.age**power).tolist()))
     last = points[-1].loss
-    return TrialFit(trial.level, points, last / fade if last > 0 and fade > 1e-12 else None)
+    return TrialFit(trial.level, points, (last / fade) ** (1 / power) if last > 0 and fade > 1e-12 else None)
 
 
 def _origin(kind: Kind, fit: CurveFit) -> str:

@@ -30,8 +30,10 @@ class CurveFit:
     """Over all points, as a share of the new capacity, like `worst_error`."""
     worst_error: float
     exponent: float | None
-    """The data's loss grows like age to this power, and the planner's with 1. None if the points are too few."""
+    """The data's loss grows like age to this power. None if the points are too few."""
     trials: tuple[TrialFit, ...]
+    written_exponent: float = 1.0
+    """The power in the entry."""
 
 
 @dataclass(frozen=True)

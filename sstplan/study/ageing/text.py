@@ -80,8 +80,8 @@ def _comparison(fit: TechnologyFit) -> list[str]:
     return _table(
         [
             ["Loss that the planner counts for", "this entry", f"built-in {fit.based_on}"],
-            [idling, *(f"{TEN_YEARS * each.idle_fade(soc):.1%}" for each in both)],
-            [cycling, *(f"{TEN_YEARS * each.cycle_fade(dod):.1%}" for each in both)],
+            [idling, *(f"{TEN_YEARS**each.idle_exponent * each.idle_fade(soc):.1%}" for each in both)],
+            [cycling, *(f"{TEN_YEARS**each.cycle_exponent * each.cycle_fade(dod):.1%}" for each in both)],
         ]
     )
 

@@ -70,7 +70,8 @@ def load_dispatch(
     setting: Site | Grid
     if draft is None:
         assert file.site is not None
-        setting = resolve_site(file.site, span, name)
+        setting = resolve_site(file.site, span, folder, name, log)
+        inputs.files += [folder / file.site.tariff] if file.site.tariff else []
     else:
         setting = draft.finish(span)
         log.notes += [*draft.context.network.notes, *draft.context.notes]

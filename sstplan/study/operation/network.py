@@ -61,6 +61,14 @@ class GridDraft:
                 raise InputError(
                     f"{source}: {place}.growth: dispatch has no years to grow over. Remove it, or scale the inputs."
                 )
+        for number, market in enumerate(file.markets, 1):
+            if market.by_the_clock:
+                raise InputError(
+                    f"{source}: markets[{number}]: dispatch takes a tariff, periods and demand_charges in [site], not "
+                    "on a network. Describe a [site], or give the prices as a series."
+                )
+        if any(each.feed_in_price is not None for each in file.renewables):
+            raise InputError(f"{source}: renewables.feed_in_price: only `plan` takes this key. Remove it.")
         self.file = StudyFile(
             **{name: getattr(file, name) for name in ("network", "profiles", "demand", "renewables", "markets")}
         )

@@ -20,6 +20,7 @@ from sstplan.study.planning.schema import (
 )
 from sstplan.study.profiles import ProfilesSection
 from sstplan.study.section import Section
+from sstplan.study.tariff import TariffKeys
 
 MAX_BATTERIES = 200
 
@@ -161,9 +162,7 @@ class CompareSection(ModelTables):
     name: str
 
 
-class SiteSection(Section):
-    price: str | Price
-    sell_price: str | Price | None = None
+class SiteSection(TariffKeys):
     load: str | Amount = 0.0
     load_scale: Amount = 1
     production: str | Amount = 0.0

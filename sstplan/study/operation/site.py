@@ -1,14 +1,19 @@
 """A site behind one connection: its load, production, prices and charges at every step."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
 from sstplan.errors import InputError
+from sstplan.series.settings import Log
 from sstplan.study.context import or_unlimited
 from sstplan.study.operation.schema import SiteSection
 from sstplan.study.operation.series import Span
+from sstplan.study.tariff import Clock, DemandCharge, Tariff
+from sstplan.study.urdb import resolve_tariff
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +29,7 @@ class Site:
     export_limit_mw: float
     block: Ints
     """The exchange with the grid is the same in steps of one block."""
-    period: Ints
-    """The highest import of each period is charged."""
-    peak_charge_per_mw: float
+    demand_charges: tuple[DemandCharge, ...]
     fixed_charge: float
 
     @property
@@ -36,12 +39,15 @@ class Site:
 
     def part(self, start: int, stop: int) -> "Site":
         arrays = {name: each[start:stop] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
-        return replace(self, span=self.span.part(start, stop), **arrays)  # type: ignore[arg-type]
+        charges = tuple(replace(each, period=each.period[start:stop]) for each in self.demand_charges)
+        return replace(self, span=self.span.part(start, stop), demand_charges=charges, **arrays)  # type: ignore[arg-type]
 
 
-def resolve_site(section: SiteSection, span: Span, source: str) -> Site:
-    price = span.series(section.price)
-    sell_price = price if section.sell_price is None else span.series(section.sell_price)
+def resolve_site(section: SiteSection, span: Span, folder: Path, source: str, log: Log) -> Site:
+    section.require_one_price(place := f"{source}: site")
+    tariff = Tariff(span.series(section.price or 0), span.series(section.sell_price or 0))
+    tariff = resolve_tariff(section, tariff, _clock(section, span), folder, place, log)
+    price, sell_price = tariff.price, tariff.sell_price
     if section.import_limit_mw != 0 != section.export_limit_mw and (dearer := sell_price > price).any():
         raise InputError(
             f"{source}: site.sell_price: it is above price {span.when(dearer.argmax())}, so the connection would "
@@ -58,8 +64,7 @@ def resolve_site(section: SiteSection, span: Span, source: str) -> Site:
         import_limit_mw=or_unlimited(section.import_limit_mw),
         export_limit_mw=or_unlimited(section.export_limit_mw),
         block=_blocks(section.trading_minutes or span.step_minutes, span, source),
-        period=_periods(section, span, source),
-        peak_charge_per_mw=section.peak_charge_per_mw,
+        demand_charges=(*tariff.demand_charges, *_peak_charge(section, span, source)),
         fixed_charge=section.fixed_charge,
     )
 
@@ -75,12 +80,22 @@ def _blocks(minutes: int, span: Span, source: str) -> Ints:
     return (start % minutes + span.step_minutes * np.arange(span.steps)) // minutes
 
 
-def _periods(section: SiteSection, span: Span, source: str) -> Ints:
-    if section.peak_period == "all":
-        return np.zeros(span.steps, dtype=np.intp)
-    if span.stamps is None:
-        raise InputError(
-            f'{source}: site.peak_period: the series have no dates, so no months. Add dates, or use "all".'
-        )
-    months = np.asarray(12 * span.stamps.year + span.stamps.month, dtype=np.intp)
-    return months - months[0]
+def _clock(section: SiteSection, span: Span) -> Clock:
+    minute = span.step_minutes * np.arange(span.steps)
+    if span.stamps is not None:
+        minute = span.stamps.tz_localize(None).to_numpy().astype("datetime64[m]").astype(np.intp)
+    return Clock(minute, 1440 / span.step_minutes, span.stamps is not None, section.holidays)
+
+
+def _peak_charge(section: SiteSection, span: Span, source: str) -> Iterator[DemandCharge]:
+    """Unlike `demand_charges`, it costs the same for a part of a month."""
+    period = np.zeros(span.steps, dtype=np.intp)
+    if section.peak_period == "month":
+        if span.stamps is None:
+            raise InputError(
+                f'{source}: site.peak_period: the series have no dates, so no months. Add dates, or use "all".'
+            )
+        period = _clock(section, span).month
+    if section.peak_charge_per_mw:
+        count = int(period.max()) + 1
+        yield DemandCharge(period, np.full(count, section.peak_charge_per_mw), ("",) * count, np.zeros((count, count)))

@@ -14,8 +14,8 @@ from sstplan.series.settings import Log
 from sstplan.study.context import Context, or_unlimited
 from sstplan.study.planning.schema import MarketSection, NetworkSection, ReserveSection
 from sstplan.study.planning.study import Reserve, Supply
-from sstplan.study.tariff import Clock, DemandCharge, with_periods
-from sstplan.study.urdb import read_tariff
+from sstplan.study.tariff import Clock, DemandCharge, Tariff
+from sstplan.study.urdb import resolve_tariff
 
 
 def resolve_markets(markets: Sequence[MarketSection], context: Context) -> tuple[list[Supply], list[Generator]]:
@@ -25,13 +25,7 @@ def resolve_markets(markets: Sequence[MarketSection], context: Context) -> tuple
     for number, market in enumerate(markets, 1):
         place = f"markets[{number}]"
         bus = context.bus(market.bus, f"{place}.bus")
-        if (market.price is None) == (market.tariff is None):
-            fault = (
-                "this key is required, unless there is a tariff. Add it"
-                if market.tariff is None
-                else "the tariff sets it. Keep one"
-            )
-            raise context.error(f"{place}.price", f"{fault}.")
+        market.require_one_price(f"{context.source}: {place}")
         replaced = [g for g in generators if g.bus == bus and (g.external_grid or market.replace_generators)]
         generators = [g for g in generators if g not in replaced]
         buy, sell = or_unlimited(market.import_limit_mw), or_unlimited(market.export_limit_mw)
@@ -63,22 +57,18 @@ def with_tariffs(
     supplies, columns, charges = list(supplies), {}, list[DemandCharge]()
     for number, market in enumerate(markets):
         place, rows = f"{context.source}: markets[{number + 1}]", (2 * number, 2 * number + 1)
-        if not (market.tariff or market.periods or market.demand_charges):
+        if not market.by_the_clock:
             continue
-        clock, (price, sell_price) = Clock(days, market.holidays), (price_of(supplies[row], days) for row in rows)
-        own = [clock.charge(each, f"{place}.demand_charges[{n}]") for n, each in enumerate(market.demand_charges, 1)]
-        if market.tariff is not None:
-            context.files.append(path := context.folder / market.tariff)
-            tariff = read_tariff(path, clock, Log(context.notes, context.warnings))
-            price, own = tariff.price, [*tariff.demand_charges, *own]
-            sell_price = tariff.sell_price if market.sell_price is None else sell_price
-        given = market.tariff is not None or market.sell_price is not None
-        for row, values in zip(
-            rows, with_periods(price, sell_price if given else None, market.periods, clock, place), strict=True
-        ):
+        given, log = (
+            Tariff(price_of(supplies[rows[0]], days), price_of(supplies[rows[1]], days)),
+            Log(context.notes, context.warnings),
+        )
+        tariff = resolve_tariff(market, given, Clock.of(days, market.holidays), context.folder, place, log)
+        context.files += [context.folder / market.tariff] if market.tariff else []
+        for row, values in zip(rows, (tariff.price, tariff.sell_price), strict=True):
             columns[name := f"{supplies[row].label} price"] = values
             supplies[row] = replace(supplies[row], cost=Polynomial(), price=name)
-        charges += [replace(each, supply=rows[0]) for each in own if each.price_per_mw.any()]
+        charges += [replace(each, supply=rows[0]) for each in tariff.demand_charges]
         if outside := [each for each in market.holidays if each.isoformat() not in days.labels]:
             context.warnings.append(f"markets[{number + 1}].holidays: the series does not cover {listing(outside)}.")
     return supplies, columns, charges

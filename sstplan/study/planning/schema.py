@@ -8,7 +8,7 @@ from sstplan.battery.catalogue import PAPER
 from sstplan.battery.strategy import Ageing
 from sstplan.study.profiles import ProfilesSection
 from sstplan.study.section import LARGEST, Amount, Fraction, Growth, Hour, Positive, Price, Section
-from sstplan.study.tariff import DemandChargeSection, Holiday, PeriodSection
+from sstplan.study.tariff import TariffKeys
 
 STUDY_FORMAT = 1
 Exponent = Annotated[float, Field(ge=0.1, le=3)]
@@ -42,14 +42,8 @@ class RenewableSection(Section):
     feed_in_price: Amount | None = None
 
 
-class MarketSection(Section):
+class MarketSection(TariffKeys):
     bus: int | None = None
-    price: str | Price | None = None
-    sell_price: str | Price | None = None
-    tariff: str | None = None
-    periods: list[PeriodSection] = Field(default_factory=list)
-    demand_charges: list[DemandChargeSection] = Field(default_factory=list)
-    holidays: list[Holiday] = Field(default_factory=list)
     import_limit_mw: Amount | None = None
     export_limit_mw: Amount | None = None
     growth: Growth = 0
