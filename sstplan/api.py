@@ -12,6 +12,7 @@ import pandas as pd
 from sstplan.assessment.alternatives.compare import Comparison, compare_approaches
 from sstplan.assessment.alternatives.each_technology import with_each_technology
 from sstplan.assessment.alternatives.proposal import free_choice, is_proposal, with_optimum
+from sstplan.assessment.alternatives.reinforcement import with_either_alone
 from sstplan.assessment.appraisal.appraise import appraise
 from sstplan.assessment.replay.record import Replay
 from sstplan.assessment.replay.run import Replayer
@@ -24,7 +25,7 @@ from sstplan.planning.plan import Plan
 from sstplan.planning.search import search
 from sstplan.planning.subproblem.dispatcher import SolverName
 from sstplan.planning.tree.tree import Progress
-from sstplan.study.planning.basis import on_basis
+from sstplan.study.planning.basis import on_basis, with_security
 from sstplan.study.planning.load import load_study
 from sstplan.study.planning.study import Study
 
@@ -62,7 +63,7 @@ def plan(
         gap, workers, time_limit, solver, scheduler, None if checkpoint is None else Path(checkpoint), resume
     )
     show = progress or (lambda _: None)
-    result = appraise(search(study, options, show), options)
+    result = with_either_alone(study, appraise(search(study, options, show), options), options, show)
     if each_technology:
         result = with_each_technology(study, result, options, show)
     if not (against_optimum and is_proposal(study) and result.status == "optimal"):
@@ -100,7 +101,7 @@ def replay(
     """
     study, show = as_study(study), progress or (lambda _: None)
     refuse_foreign_plan(study, plan)
-    replayer = Replayer(study, Options(workers=workers, scheduler=scheduler))
+    replayer = Replayer(with_security(study, plan.details), Options(workers=workers, scheduler=scheduler))
     result = replayer.replay(plan, show, foresight_days, forecast_error, trace)
     return replayer.with_ac(result, show) if ac else result
 

@@ -28,7 +28,7 @@ class Battery:
     auxiliaries: Auxiliaries | None = None
     name: str = "battery"
     model_name: str = ""
-    bus: int | None = None
+    bus: int | str | None = None
 
     @property
     def ratings(self) -> tuple[float, float]:

@@ -29,6 +29,14 @@ def show_plan(plan: "Plan", title: str | None = None) -> None:
         say(
             f"Upgrade {upgrade['branch']} by {amount(round(upgrade['mw'], 3))} MW, against {amount(round(upgrade['baseline_mw'], 3))} MW without storage."
         )
+    if ways := plan.details.get("storage_or_upgrades"):
+        keys = ("energy_mwh", "upgrades_mw", "cost", "saving")
+        rows = [(each["label"], *(amount(round(each[key], 3)) for key in keys)) for each in ways]
+        show_table(("Allowed", "Storage MWh", "Upgrades MW", "Cost a day", "Saving"), rows, 1)
+    largest = {each["bus"]: each for each in sorted(plan.details.get("drivers", ()), key=lambda e: e["income_per_day"])}
+    for each in sorted(largest.values(), key=lambda each: -each["income_per_day"])[:5]:
+        earned = amount(each["income_per_day"], plan.currency)
+        say(f"Bus {each['bus']} earns {earned} a day from the limit on {each['constraint']}.")
     _show_margins(plan)
     if reduction := plan.details["representative_days"]:
         first = reduction[0]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -108,6 +109,11 @@ class Flows:
         solved = self._lu.solve(np.hstack([flat, np.zeros((len(flat), len(self.others)))]).T)
         price[..., self.others] -= solved[len(self.lines) :].T.reshape(*price.shape[:-1], -1)
         return price
+
+
+@lru_cache(maxsize=2)
+def flows_of(network: Network) -> Flows:
+    return Flows(network)
 
 
 def _loop_closers(network: Network) -> Ints:

@@ -10,10 +10,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
+import numpy as np
+
+from sstplan.arrays import Floats
+
+BusId = int | str
+"""A number, or in a PyPSA network a name. One network has only one kind."""
+
 
 @dataclass(frozen=True)
 class Bus:
-    id: int
+    id: BusId
     demand_mw: float = 0.0
     """Follows the demand profile, its scale and its growth. May be negative."""
     constant_mw: float = 0.0
@@ -24,6 +31,8 @@ class Bus:
     position: tuple[float, float] | None = None
     internal: bool = False
     """Added by a reader, such as a transformer's star point. Never a candidate for storage."""
+    profile: str | None = None
+    """The column of the network's own snapshots that its demand follows."""
 
 
 @dataclass(frozen=True)
@@ -31,8 +40,8 @@ class Branch:
     """`x * tap * flow_mw = base_mva * (angle_from - angle_to - shift)`. `r` and `x` are per unit, angles radians."""
 
     label: str
-    from_bus: int
-    to_bus: int
+    from_bus: BusId
+    to_bus: BusId
     r: float
     x: float
     tap: float = 1.0
@@ -70,7 +79,7 @@ class Piecewise:
 @dataclass(frozen=True)
 class Generator:
     label: str
-    bus: int
+    bus: BusId
     min_mw: float
     max_mw: float
     cost: Polynomial | Piecewise | None
@@ -79,6 +88,35 @@ class Generator:
     in_service: bool = True
     """Generators out of service are kept, because an availability series can bring them in."""
     external_grid: bool = False
+    availability: str | None = None
+    price: str | None = None
+    """Columns of the network's own snapshots: the share of `max_mw` available, and a cost per MWh besides."""
+
+
+@dataclass(frozen=True)
+class Store:
+    """Storage in the network file, such as pumped hydro. It does not age, and is part of the baseline."""
+
+    label: str
+    bus: BusId
+    discharge_mw: float
+    charge_mw: float
+    energy_mwh: float
+    discharge_efficiency: float = 1.0
+    charge_efficiency: float = 1.0
+    loss_per_hour: float = 0.0
+    cost_per_mwh: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    """The series that come with a network."""
+
+    stamps: np.ndarray | None
+    hours: Floats
+    weights: Floats
+    """How long each lasts, and how many hours it stands for."""
+    columns: Mapping[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -86,8 +124,8 @@ class DcLine:
     """A controllable flow, measured at `from_bus`. `to_bus` receives `flow - (loss_mw + loss_share * flow)`."""
 
     label: str
-    from_bus: int
-    to_bus: int
+    from_bus: BusId
+    to_bus: BusId
     min_mw: float
     max_mw: float
     loss_mw: float = 0.0
@@ -127,9 +165,13 @@ class Network:
     dc_lines: tuple[DcLine, ...] = ()
     notes: tuple[str, ...] = field(default=())
     """Sentences that account for every row left out, converted or assumed."""
-    ac: Mapping[int, AcBus] = field(default_factory=dict, compare=False, repr=False)
+    ac: Mapping[BusId, AcBus] = field(default_factory=dict, compare=False, repr=False)
+    stores: tuple[Store, ...] = ()
+    snapshots: Snapshots | None = field(default=None, compare=False, repr=False)
+    warnings: tuple[str, ...] = ()
+    """What the file has that would change the answer, but is left out."""
 
     @cached_property
-    def index(self) -> dict[int, int]:
+    def index(self) -> dict[BusId, int]:
         """The position of each bus, by identifier."""
         return {bus.id: position for position, bus in enumerate(self.buses)}

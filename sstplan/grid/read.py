@@ -13,15 +13,21 @@ from sstplan.grid.pandapower.build import build_net
 from sstplan.grid.pandapower.jsonfile import read_json
 from sstplan.grid.pandapower.memory import create_bundled, read_memory
 from sstplan.grid.pandapower.workbook import read_workbook
+from sstplan.grid.psse import read_raw
+from sstplan.grid.pypsa import from_pypsa, read_pypsa
 
 
 def read_network(path: Path) -> Network:
-    """The network in a MATPOWER or pandapower file, known by its suffix. Nothing in the file is executed."""
+    """The network in a file, known by its suffix, or in PyPSA's folder of CSV files. Nothing in them is executed."""
+    if path.suffix.lower() == ".nc" or (path / "buses.csv").is_file():
+        return read_pypsa(path)
     match path.suffix.lower():
         case ".m":
             return build_case(read_script(path))
         case ".mat":
             return build_case(read_mat(path))
+        case ".raw":
+            return read_raw(path)
         case ".json":
             return build_net(read_json(path))
         case ".xlsx":
@@ -31,14 +37,19 @@ def read_network(path: Path) -> Network:
                 f"{path}: pickles are not read, because loading one can run code. Save the net with pandapower.to_json."
             )
     raise InputError(
-        f"{path}: the suffix does not name a network format. Give a MATPOWER .m or .mat, or a pandapower .json or "
-        ".xlsx file."
+        f"{path}: the suffix does not name a network format. Give a MATPOWER .m or .mat, a pandapower .json or "
+        ".xlsx, a PSS/E .raw, or a PyPSA .nc file or CSV folder."
     )
 
 
 def bundled_network(name: str) -> Network:
     """One of the networks that come with pandapower, such as "case39" or "mv_oberrhein"."""
     return build_net(read_memory(create_bundled(name), f"pandapower's {name}"))
+
+
+def from_memory(net: Any) -> Network:
+    """The network of a PyPSA network or a pandapower net, which is left as it is."""
+    return from_pypsa(net) if hasattr(net, "snapshot_weightings") else from_pandapower(net)
 
 
 def from_pandapower(net: Mapping[str, Any]) -> Network:

@@ -20,6 +20,7 @@ def summarise(network: Network) -> dict[str, object]:
         "branches": len(network.branches),
         "branches_without_limit": sum(math.isinf(branch.rate_mw) for branch in network.branches),
         "dc_lines": len(network.dc_lines),
+        "stores": len(network.stores),
         "generators": len(running),
         "generators_out_of_service": len(network.generators) - len(running),
         "generators_without_cost": sum(generator.cost is None for generator in running),
@@ -28,5 +29,5 @@ def summarise(network: Network) -> dict[str, object]:
         "capacity_mw": math.fsum(limits),
         "demand_mw": math.fsum(bus.demand_mw for bus in network.buses),
         "constant_mw": math.fsum(bus.constant_mw for bus in network.buses),
-        "notes": list(network.notes),
+        "notes": [*network.notes, *network.warnings],
     }

@@ -89,12 +89,10 @@ class NetworkProblem(Problem):
         return {name: self.unit_mw * values(each).reshape(self.span.steps, -1) for name, each in variables.items()}
 
     def costs(self, flows: Flows) -> dict[str, float]:
-        parts = {
+        return {
             name: float(each.sum())
             for name, each in self.system.costs(flows["output"][None], flows["flow"][None]).items()
         }
-        parts["generation"] += self._no_load_cost - 24 * float(self.system.constant[0])
-        return parts
 
     def faults(self, operation: Operation) -> Iterator[tuple[str, Floats]]:
         system, output, flow = self.system, operation.flows["output"], operation.flows["flow"]

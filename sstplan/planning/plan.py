@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from sstplan.battery.strategy import Window
 from sstplan.errors import InputError
 from sstplan.files import csv_text, json_text, read_saved, read_saved_table
+from sstplan.grid.network import BusId
 from sstplan.saving import write_together
 
 if TYPE_CHECKING:
@@ -24,6 +25,8 @@ TABLES = (
 )
 """Known before the search, so that a clash with an input file can be refused before the work is done."""
 TEXT_COLUMNS = ("future", "day", "technology", "name", "area", "label", "month", "source")
+BUS_COLUMNS = ("bus", "from_bus", "to_bus")
+"""They are text too, where buses have names."""
 _HEADLINE = ("name", "currency", "status", "baseline_cost", "cost", "lower_bound", "gap", "costs")
 
 
@@ -31,7 +34,7 @@ _HEADLINE = ("name", "currency", "status", "baseline_cost", "cost", "lower_bound
 class Unit:
     """A battery and its strategy. `soc`, `dod` and `remaining_capacity` are fractions of the nameplate energy."""
 
-    bus: int
+    bus: BusId
     technology: str
     energy_mwh: float
     power_mw: float
@@ -48,7 +51,7 @@ class Unit:
     """Each year allows this share of the cycles of the one before."""
 
     @property
-    def place(self) -> tuple[int, str, int]:
+    def place(self) -> tuple[BusId, str, int]:
         return self.bus, self.technology, self.build_year
 
     @property
@@ -163,7 +166,8 @@ def load_plan(folder: str | PathLike[str]) -> Plan:
         raise InputError(f"{path}: a field is missing or malformed ({error}). Run `sstplan plan` again.") from None
     headline["gap"] = math.inf if headline["gap"] is None else headline["gap"]
     details = {key: value for key, value in result.items() if key not in ("format", "kind", "id", "benefit")}
-    tables = {name: read_saved_table(path.with_name(f"{name}.csv"), TEXT_COLUMNS) for name in names}
+    text = TEXT_COLUMNS + BUS_COLUMNS * bool(details.get("named_buses"))
+    tables = {name: read_saved_table(path.with_name(f"{name}.csv"), text) for name in names}
     return Plan(
         **headline, units=units, windows=windows, warnings=warnings, details=details, inputs=inputs, tables=tables
     )

@@ -35,6 +35,8 @@ class Schedule:
     """By part, scenario and day. Income is negative."""
     upgrades: Floats
     """MW of each."""
+    stores: Floats
+    """For each of the network's own: its discharge, its charge and its content."""
     firm: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """By unit and year."""
 
@@ -74,6 +76,9 @@ def schedule_from(
         reserves,
         costs,
         system.by_owner(clearing.output, (Kind.UPGRADE,), len(study.upgrades)).max(axis=(0, 1)),
+        clearing.output[:, :, system.offers.kind == Kind.STORE].reshape(
+            *system.demand.shape[:2], len(study.network.stores), 3
+        ),
     )
 
 

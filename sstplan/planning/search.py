@@ -19,12 +19,15 @@ from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import System
 from sstplan.planning.model.unit import CHARGE, DISCHARGE
 from sstplan.planning.options import Options
-from sstplan.planning.subproblem.baseline import solve_baseline
+from sstplan.planning.subproblem.active_set import ActiveSet
+from sstplan.planning.subproblem.contingencies import Pairs, broken_pairs, secure_baseline, widened_baseline
 from sstplan.planning.subproblem.diagnosis import refuse_unlimited_profit
 from sstplan.planning.subproblem.dispatcher import TIE_BREAK, SolverName
 from sstplan.planning.subproblem.solution import Sizing
 from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree import checkpoint
+from sstplan.planning.tree.branching import holdings_of
+from sstplan.planning.tree.exploration import NEGLIGIBLE_COST, SOLVER_GAP
 from sstplan.planning.tree.node import Incumbent, plan_rules
 from sstplan.planning.tree.tree import Progress, Tree, relative_gap
 from sstplan.planning.windows import derive_windows
@@ -73,8 +76,8 @@ def search(study: Study, options: Options, show: Callable[[Progress], None] = la
 
 
 def prepare(study: Study, solver: SolverName, workers: Workers, scenarios: Scenarios | None = None) -> Subproblem:
-    system = System(scenarios or Scenarios.of(study))
-    baseline = solve_baseline(system, solver, workers)
+    system, baseline = secure_baseline(System(scenarios or Scenarios.of(study)), solver, workers)
+    study = study.watching(system.scenarios.study.security.watched)
     refuse_unlimited_profit(system, baseline)
     windows = study.windows or derive_windows(system, study, baseline.price)
     return Subproblem(Problem(system, replace(study, windows=windows)), baseline, solver)
@@ -93,12 +96,16 @@ class _Search:
         if study.yearly and not study.windows:
             study = self._with_counted_wear(study)
         tree = Tree(prepare(study, options.solver, self.workers), options.gap, self.workers, self.show, self.began)
-        saver, subproblem = checkpoint.Saver(options.checkpoint, tree), tree.subproblem
+        saver = checkpoint.Saver(options.checkpoint, tree)
         if saved is not None:
             checkpoint.restore(tree, saved)
         elif tree.waiting:
             self._start_in_stages(tree)
         self._explore(tree, saver)
+        while tree.incumbent and (pairs := broken_pairs(tree.subproblem.system, tree.incumbent.sizing.clearing)):
+            saver.tree = tree = self._secured(tree, pairs)
+            self._explore(tree, saver)
+        subproblem = tree.subproblem
         if tree.incumbent is None:
             raise _no_plan(study, tree)
         found = Found(
@@ -116,6 +123,36 @@ class _Search:
                     carried = tree.incumbent.parted or not tree.incumbent.sizing.columns
                     _add_margins(found, self.staged if carried and self.staged else tree)
         return found
+
+    def _secured(self, before: Tree, pairs: Pairs) -> Tree:
+        """A tree that watches every outage that the best plan's units can break. The bound holds with more limits."""
+        assert before.incumbent is not None
+        subproblem, plan = before.subproblem, before.incumbent.sizing
+        sizes, allowance = (
+            dict(zip(plan.columns, plan.sizes[:, 0].tolist(), strict=True)),
+            before.target.allowance(plan.cost),
+        )
+        columns, active_set, sizing = plan.columns, before.incumbent.active_set, None
+        while pairs or (sizing and sizing.columns != columns):
+            system, study = subproblem.system.watching(pairs), subproblem.problem.study.watching(pairs)
+            subproblem = Subproblem(
+                Problem(system, study), widened_baseline(system, subproblem.baseline), subproblem.solver
+            )
+            subproblem.team, rules = self.workers.team, plan_rules(subproblem, columns)
+            added = ((0, 0), (0, 0), (0, len(system.constraints.lower) - active_set.watched.shape[2]))
+            active_set = ActiveSet(active_set.free, np.pad(active_set.watched, added, constant_values=True))
+            sizing, active_set = subproblem.solve_feasibly(columns, rules, active_set, SOLVER_GAP * allowance, sizes)
+            pairs = broken_pairs(system, sizing.clearing) if sizing else []
+            if sizing and not pairs:
+                used = holdings_of(subproblem.problem, sizing, NEGLIGIBLE_COST * allowance)
+                columns = tuple(each for each in columns if each in used or rules.least[each.candidate, 0])
+        tree = Tree(subproblem, before.gap, self.workers, self.show, self.began)
+        tree.nodes, tree.solves, tree.failures, tree.trace = before.nodes, before.solves, before.failures, before.trace
+        tree.root_memory, root = before.root_memory, tree.waiting.pop()[2]
+        tree.push(replace(root, bound=before.lower_bound, columns=plan.columns, sizes=sizes, active_set=active_set))
+        if sizing and not sizing.broken and sizing.cost < tree.target.cost:
+            tree.incumbent = Incumbent(sizing, active_set)
+        return tree
 
     def _with_counted_wear(self, study: Study) -> Study:
         """Plan on a few mean years, count the cycles, and repeat until the count is that which was planned with."""
@@ -154,7 +191,7 @@ class _Search:
         lengths = [each for each in STAGE_YEARS if len(stages.stage_ends(study, each)) <= 0.6 * study.life.years]
         work = len(system.weight) * system.steps * len(stages.stage_ends(study, study.life.years))
         lengths = lengths[-1:] if work < LONG_STAGES_FROM else lengths
-        if not (lengths and study.linked and work >= STAGED_FROM):
+        if study.security.outages or not (lengths and study.linked and work >= STAGED_FROM):
             if self.staged is not None:
                 stages.start_from(tree, self.staged)
             self.staged = None

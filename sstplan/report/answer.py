@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from sstplan.grid.network import BusId
 from sstplan.planning.plan import Plan, Unit
 from sstplan.report.ageing import wear_price_by_year
 from sstplan.report.blocks import Block, Figure, Table, Text, Tone
@@ -172,7 +173,7 @@ def _proof(plan: Plan) -> Figure:
     return Figure("gap", name, f"\N{LESS-THAN OR EQUAL TO} {at_most(plan.gap)}", "", detail, tone)
 
 
-def _site_name(bus: int, name: str | None) -> str:
+def _site_name(bus: BusId, name: str | None) -> str:
     return f"Bus {bus}" if name in (None, str(bus)) else f"Bus {bus} ({name})"
 
 

@@ -14,7 +14,17 @@ def money_section(folder: PlanFolder) -> Section:
     plan = folder.plan
     earned = [*income_chart(folder), *_cash_flow(folder), *bill_blocks(folder)] if plan.units else []
     title = "Costs" if not plan.units else "Income and cash flow" if folder.merchant else "Savings and cash flow"
-    return Section("money", title, [*earned, *_costs(plan), *_upgrades(plan), *_limits(plan)])
+    return Section("money", title, [*earned, *_costs(plan), *_upgrades(plan), *_drivers(plan), *_limits(plan)])
+
+
+def _drivers(plan: Plan) -> Iterator[Block]:
+    if drivers := plan.details.get("drivers"):
+        rows = [
+            (f"Bus {each['bus']}", each["technology"], each["constraint"], fixed(each["income_per_day"]))
+            for each in sorted(drivers, key=lambda each: -each["income_per_day"])
+        ]
+        headers = ("Site", "Technology", "Limit", per("Income from it", plan.currency, "a day"))
+        yield Table("drivers", "The limits of the network that pay each site", headers, rows, text_columns=3)
 
 
 def _upgrades(plan: Plan) -> Iterator[Block]:

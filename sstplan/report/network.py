@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sstplan.arrays import Floats, Ints
+from sstplan.grid.network import BusId
 from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Chart, Json, Section, Table, Text
 from sstplan.report.charts import GREY, INK, RED, colours, label, line, rounded
@@ -154,7 +155,7 @@ def _ring_size(plan: Plan, energy_mwh: float, bus_size: float) -> float:
     return bus_size + 7 + 16 * math.sqrt(energy_mwh / max(unit.energy_mwh for unit in plan.units))
 
 
-def _rings(plan: Plan, sites: dict[int, Floats], bus_size: float) -> Iterator[Json]:
+def _rings(plan: Plan, sites: dict[BusId, Floats], bus_size: float) -> Iterator[Json]:
     for name, colour in colours(plan.details["technologies"]).items():
         if units := [unit for unit in plan.units if unit.technology == name]:
             sizes = [_ring_size(plan, unit.energy_mwh, bus_size) for unit in units]
@@ -163,7 +164,7 @@ def _rings(plan: Plan, sites: dict[int, Floats], bus_size: float) -> Iterator[Js
             yield _dots(np.array([sites[unit.bus] for unit in units]), ring) | named
 
 
-def _labels(plan: Plan, sites: dict[int, Floats], bus_size: float) -> Iterator[Json]:
+def _labels(plan: Plan, sites: dict[BusId, Floats], bus_size: float) -> Iterator[Json]:
     """The largest sites first, above or below, wherever that covers no other site or label."""
     energy = {bus: sum(unit.energy_mwh for unit in plan.units if unit.bus == bus) for bus in sites}
     taken: list[Floats] = []

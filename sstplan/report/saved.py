@@ -10,7 +10,7 @@ import pandas as pd
 from sstplan.assessment.sweeps.files import SWEEPS, Sweep, load_sweep
 from sstplan.errors import InputError, listing
 from sstplan.files import read_saved, read_saved_table
-from sstplan.planning.plan import RESULT_FORMAT, TEXT_COLUMNS, Plan, load_plan
+from sstplan.planning.plan import BUS_COLUMNS, RESULT_FORMAT, TEXT_COLUMNS, Plan, load_plan
 from sstplan.report.blocks import Json
 
 NEWEST_FORMAT = RESULT_FORMAT
@@ -40,7 +40,8 @@ class Saved:
     facts: Json
 
     def table(self, name: str) -> pd.DataFrame:
-        return read_saved_table(self.path.with_name(f"{Path(name).name}.csv"), _TEXT_COLUMNS)
+        named = any(isinstance(unit["bus"], str) for unit in self.facts.get("units", ()))
+        return read_saved_table(self.path.with_name(f"{Path(name).name}.csv"), _TEXT_COLUMNS + BUS_COLUMNS * named)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: self.table(name) for name in self.facts["tables"]}

@@ -25,7 +25,8 @@ _GAPS_SHOWN = 20
 def is_network_file(path: Path) -> bool:
     """By its suffix; a workbook is a pandapower network if it has a sheet named `bus`."""
     if path.suffix.lower() != ".xlsx":
-        return path.suffix.lower() in (".m", ".mat", ".json", ".p", ".pkl", ".pickle")
+        suffixes = (".m", ".mat", ".json", ".nc", ".raw", ".p", ".pkl", ".pickle")
+        return path.suffix.lower() in suffixes or (path / "buses.csv").is_file()
     try:
         with zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as index:
             return re.search(rb'sheet [^>]*name="bus"', index.read(1_000_000)) is not None

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sstplan.errors import InputError, listing
-from sstplan.grid.network import Network
+from sstplan.errors import InputError, listing, suggest
+from sstplan.grid.network import BusId, Network
 
 
 @dataclass
@@ -28,19 +28,25 @@ class Context:
         self.columns.setdefault(name, f"{self.source}: {place}")
         return name
 
-    def bus(self, bus: int | str | None, place: str) -> int:
+    def bus(self, bus: int | str | None, place: str) -> BusId:
         """The bus that a key names. A single site needs no name."""
         known = [each.id for each in self.network.buses if not each.internal]
         if bus is None:
             if len(known) > 1:
                 raise self.error(place, f"the network has {len(known)} buses, so this key is required. Add it.")
             return known[0]
+        if isinstance(known[0], str):
+            if str(bus) not in known:
+                raise self.error(
+                    place, f"{self.network.source} has no bus '{bus}'. {suggest(str(bus), map(str, known))}"
+                )
+            return str(bus)
         try:
             number = int(bus)
         except ValueError:
             raise self.error(place, f"'{bus}' is not a bus number. Choose from: {listing(known)}.") from None
         if number not in known:
-            nearest = sorted(sorted(known, key=lambda each: abs(each - number))[:3])
+            nearest = sorted(sorted(known, key=lambda each: abs(int(each) - number))[:3])
             raise self.error(
                 place, f"{self.network.source} has no bus {bus} in service. The nearest numbers are {listing(nearest)}."
             )

@@ -19,6 +19,7 @@ from sstplan.study.section import Section
 
 DEFAULT_DAYS = 12
 MAX_FILES = 500
+GIVE_FILES = 'Give either file = "days.csv" or files = ["load.csv", "wind.csv"].'
 
 
 def _check_zone(name: str) -> str:
@@ -65,16 +66,22 @@ class FileSection(_Settings):
 
 class ProfilesSection(_Settings):
     file: str | None = None
-    files: list[Annotated[FileSection, _short_for("file")]] | None = Field(None, min_length=1, max_length=MAX_FILES)
+    files: list[Annotated[FileSection, _short_for("file")]] | None = Field(
+        default=None, min_length=1, max_length=MAX_FILES
+    )
     representative_days: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
     step_minutes: Annotated[int, Field(ge=1), AfterValidator(_check_step)] | None = None
-    fill_gaps_hours: float = Field(0, ge=0)
+    fill_gaps_hours: float = Field(default=0, ge=0)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (self.file is None) == (self.files is None):
-            raise ValueError('Give either file = "days.csv" or files = ["load.csv", "wind.csv"].')
+        if self.file is not None and self.files is not None:
+            raise ValueError(GIVE_FILES)
         return self
+
+    @property
+    def has_files(self) -> bool:
+        return self.file is not None or self.files is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +112,8 @@ class Profiles:
         log, days, reduction = Log(), self.all_days, None
         if number is not None and number < len(days.labels):
             if len(set(days.weights.tolist())) > 1:
-                raise InputError(f"{self.files[0]}: these days already have weights. Remove `representative_days`.")
+                source = self.files[0] if self.files else "profiles"
+                raise InputError(f"{source}: these days already have weights. Remove `representative_days`.")
             days, reduction = represent(days, number, self.emphasis, log, extremes)
         elif number is not None:
             log.note(f"There are no more than {number} days, so all are used.")

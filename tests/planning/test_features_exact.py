@@ -67,7 +67,7 @@ def test_each_demand_charge_equals_milp(tmp_path, name):
     strategy = {"step": 0.5, "limits": "yearly", "windows": [{"hours": [0, 24], "cycles": 0.5}]}
     keys = {"markets": [market], "demand": {"profile": "load"}, "strategy": strategy}
     file = site(tmp_path, {"load": [1, 1]}, technology | {"energy_cost_per_kwh": 1.0}, {"discount_rate": 0.07}, **keys)
-    load = rng.uniform(0.5, 1.5, (34, 3)) * np.append(np.ones(31), [0.7] * 3)[:, None]
+    load = rng.uniform(0.5, 1.5, (34, 4)) * np.append(np.ones(31), [0.7] * 3)[:, None]
     study = sstplan.load_study(dated(file, '"all"', load=load))
     plan = solve(study)
     assert plan.units

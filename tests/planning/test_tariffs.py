@@ -28,7 +28,11 @@ def bills(profiles, **tariff):
 
 
 def dispatched(profiles, energy_mwh=1e-9, **tariff):
-    battery = {"energy_mwh": energy_mwh, "power_mw": energy_mwh, "efficiency": 1.0}
+    battery = {
+        "energy_mwh": energy_mwh,
+        "power_mw": energy_mwh,
+        "constant_efficiency": {"charge_efficiency": 1.0, "discharge_efficiency": 1.0},
+    }
     site = {"load": "load", "export_limit_mw": 0, **tariff}
     return sstplan.dispatch(sstplan.load_dispatch({"profiles": profiles, "site": site, "battery": battery}))
 
@@ -57,7 +61,7 @@ def test_periods_follow_the_wall_clock_across_both_changes(tmp_path):
     profiles = year_of_load(tmp_path, [("2023-03-27 17:00", 0.4), ("2023-10-30 17:00", 0.3)])
     periods = [{"hours": [2, 3], "price": 10}]
     table = bills(profiles, price=0, periods=periods, demand_charges=[{"price_per_kw": 1, "hours": [17, 18]}])
-    assert table["baseline_energy_charges"].to_numpy()[[2, 5, 9]] == approx([30, 30, 32], rel=1e-6)
+    assert table["baseline_energy_cost"].to_numpy()[[2, 5, 9]] == approx([30, 30, 32], rel=1e-6)
     assert table["baseline_demand_charges"].to_numpy()[[2, 5, 9]] == approx([400, 100, 300], rel=1e-6)
 
 

@@ -12,7 +12,7 @@ from studies import ROOT, site, solve
 import sstplan
 from sstplan.assessment.refinement.reselect import add_days, tilt
 from sstplan.battery.catalogue import BUILT_IN
-from sstplan.battery.strategy import Life, Strategy, Window
+from sstplan.battery.strategy import Life, Window
 from sstplan.battery.strategy_grid import strategy_grid
 
 
@@ -52,7 +52,9 @@ def test_windows_that_miss_cycles_are_moved(tmp_path):
 def test_an_ageing_margin_is_added_where_no_windows_fit(tmp_path):
     """Four swings a day would need more windows than the search can take."""
     technology = {"cycle": [-2e-4, 5e-4], "end_of_life": 0.87}
-    _, replay, record = refined(one_unit(tmp_path, [10, 90] * 4, technology, power_mw=0.1, strategy={"step": 0.05}))
+    _, replay, record = refined(
+        one_unit(tmp_path, [10, 90] * 4, technology, power_mw=0.1, strategy={"step": 0.05, "limits": "daily"})
+    )
     assert record["rounds"][0]["retired_units"] == 1
     assert "The planned wear of X is changed by +" in record["rounds"][1]["corrections"][0]
     assert record["agreed"]
@@ -103,8 +105,11 @@ def test_used_up_strategies_are_those_that_no_step_can_loosen():
     technology, windows, life = BUILT_IN["NMC"], (Window(0, 12, 0.5), Window(12, 24, 1.0)), Life(10)
 
     def lasts(levels):
-        strategy = Strategy(levels[0] / 5, tuple(level / 5 for level in levels[1:]))
-        return max(levels) <= 5 and life.lasts(technology, strategy.fade_per_day(technology, windows))
+        soc, *dod = levels / 5
+        fade = technology.idle_fade(soc) + sum(
+            w.cycles * technology.cycle_fade(x) for w, x in zip(windows, dod, strict=True)
+        )
+        return max(levels) <= 5 and 1 - 3650 * fade >= technology.end_of_life
 
     every = [np.array(each) for each in product(range(1, 6), range(6), range(6)) if any(each[1:])]
     expected = [each / 5 for each in every if lasts(each) and not any(lasts(each + step) for step in np.eye(3))]
@@ -123,9 +128,10 @@ def test_the_approaches_are_judged_by_the_same_replay(tmp_path):
     cycles = 0.2 / 365 / 8e-4
     linear = 0.2 / (2e-4 + 0.2 / 365)
     # Full: a depth of 0.4 is the deepest that lasts.
-    # Yearly: the mean depth that wears the unit out exactly, which the grid of 0.1 rounds down to the same.
-    assert table["planned_benefit"].tolist() == approx([0, 70, 80 * cycles - 10, 22, 22, 22], abs=1e-3)
-    earned = [10, 80 * (0.2 - 2e-4 * unworn) / 8e-4 / 365, 80 * cycles * linear / 365, 32, 32, 32]
+    # Yearly: the mean depth that wears the unit out exactly, 0.2 / 365 - 2e-4 a day at 8e-4 a cycle.
+    yearly = 80 * (0.2 / 365 - 2e-4) / 8e-4
+    assert table["planned_benefit"].tolist() == approx([0, 70, 80 * cycles - 10, 22, 22, yearly - 10], abs=1e-3)
+    earned = [10, 80 * (0.2 - 2e-4 * unworn) / 8e-4 / 365, 80 * cycles * linear / 365, 32, 32, yearly]
     assert table["benefit"].tolist() == approx(np.array(earned) - 10, abs=0.02)
     assert table["retired_on_day"].dropna().to_dict() == approx({"no_degradation": unworn, "linear": linear}, abs=1.1)
     assert table["shortfall"].tolist() == approx((22 - table["benefit"]).tolist(), abs=1e-3)

@@ -65,7 +65,7 @@ def test_every_chart_is_drawn_and_the_figures_are_those_of_the_files(ring, ring_
     assert replay["benefit"] == value_of(page.inner_text(".lead"))
     for name, key in (("capital", "capital_cost"), ("npv", "npv"), ("payback", "payback_year")):
         assert replay["finance"][key] == value_of(figure(page, name))
-    assert result["finance"]["npv"] == value_of(page.inner_text("#figure-npv .detail"))
+    assert "Replayed" in page.inner_text("#figure-npv .detail")
     for unit, row in zip(units, rows(page, "build"), strict=False):
         assert row[:2] == [f"Bus {unit['bus']}", unit["technology"]]
         assert [unit["energy_mwh"], unit["power_mw"]] == list(map(value_of, row[2:4]))

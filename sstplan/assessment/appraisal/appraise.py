@@ -11,6 +11,7 @@ from sstplan.arrays import Floats
 from sstplan.assessment.appraisal.cautions import plan_warnings
 from sstplan.assessment.appraisal.finance import CashFlow
 from sstplan.assessment.appraisal.income import by_year, money_tables, upgrade_cost
+from sstplan.assessment.appraisal.network import drivers
 from sstplan.assessment.appraisal.tables import plan_tables, real_shedding
 from sstplan.grid.network import Polynomial
 from sstplan.planning.checks.verify import verify
@@ -64,6 +65,8 @@ def appraise(found: Found, options: Options) -> Plan:
                 study.upgrades, schedule.upgrades.tolist(), baseline.upgrades.tolist(), strict=True
             )
         ],
+        "drivers": list(drivers(found, schedule)),
+        "named_buses": isinstance(study.network.buses[0].id, str),
         "finance": cash.summary(),
         "futures": _futures(study, scenarios, schedule, baseline),
         "limits": [asdict(shadow_price) for shadow_price in found.shadow_prices],

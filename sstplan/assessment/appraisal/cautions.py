@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sstplan.assessment.appraisal.network import voltage_warnings
 from sstplan.assessment.appraisal.tables import real_shedding
 from sstplan.battery.catalogue import PAPER
 from sstplan.battery.strategy import DAYS_PER_YEAR
@@ -33,6 +34,7 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
             f"{_STOPPED[found.status]}. This plan is feasible, but another may save up to "
             f"{cost - found.lower_bound:,.2f} a day more."
         )
+    yield from voltage_warnings(scenarios, schedule, baseline)
     if found.checkpoint_fault:
         yield f"The search's latest progress is in no checkpoint. {found.checkpoint_fault}"
     if left := _lost_load(scenarios, schedule):

@@ -121,6 +121,7 @@ def _system(periods: pd.DataFrame, scenarios: Scenarios, schedule: Schedule, bas
             for kind in ("generator", "renewable", "market")
         },
         "storage_mw": (schedule.discharge - schedule.charge).sum(axis=2),
+        **({"stores_mw": (schedule.stores @ [1, -1, 0]).sum(axis=2)} if schedule.stores.size else {}),
         "curtailed_mw": curtailed_mw(scenarios, schedule.output),
         "lost_load_mw": schedule.shed.sum(axis=2),
         "baseline_curtailed_mw": curtailed_mw(scenarios, baseline.output),
@@ -184,6 +185,8 @@ def real_shedding(scenarios: Scenarios, schedule: Schedule) -> Floats:
     """Shed load without the traces that an interior-point method leaves everywhere."""
     demand = scenarios.demand_mw()
     priced = schedule.price > 0.99 * scenarios.study.value_of_lost_load
+    if scenarios.study.security.voltage_limits:  # Part of what shedding is worth is then its reactive power.
+        priced |= schedule.shed > 1e-4 * demand.max()
     return np.where(priced & (schedule.shed > 1e-6 * demand.max()), schedule.shed, 0.0)
 
 
@@ -194,8 +197,10 @@ def _branches(scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> p
     table = pd.DataFrame(rows, columns=["label", "from_bus", "to_bus", "rate_mw"])
     rate = table["rate_mw"].to_numpy(dtype=float)
     for prefix, each in (("", schedule), ("baseline_", baseline)):
+        raised = rate.copy()
+        raised[[upgrade.branch for upgrade in scenarios.study.upgrades]] += each.upgrades
         flow = np.abs(np.concatenate([each.flow, each.dc_flow], axis=2))
         table[f"{prefix}peak_flow_mw"] = _rounded(flow.max(axis=(0, 1)))
-        table[f"{prefix}congested_share"] = _rounded(scenarios.probability @ (flow >= 0.9999 * rate).mean(axis=1))
+        table[f"{prefix}congested_share"] = _rounded(scenarios.probability @ (flow >= 0.9999 * raised).mean(axis=1))
     table["rate_mw"] = np.where(np.isinf(rate), np.nan, rate)
     return table

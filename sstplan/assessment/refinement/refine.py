@@ -7,6 +7,7 @@ from typing import Any
 from sstplan.assessment.alternatives.variants import plan_with_progress
 from sstplan.assessment.refinement.reselect import better_days
 from sstplan.assessment.refinement.rewindow import windows_of_dispatch
+from sstplan.assessment.replay.ac_check import excess
 from sstplan.assessment.replay.record import Replay, ReplayedUnit
 from sstplan.assessment.replay.run import Replayer, Show
 from sstplan.battery.strategy import Strategy
@@ -14,7 +15,7 @@ from sstplan.battery.technology import Technology
 from sstplan.errors import InputError, SolverError, listing
 from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan
-from sstplan.study.planning.basis import on_basis
+from sstplan.study.planning.basis import on_basis, with_security
 from sstplan.study.planning.study import Study
 
 LEAST_MARGIN = 0.005
@@ -22,6 +23,8 @@ LEAST_MARGIN = 0.005
 MISPLACED_WINDOWS = 0.05
 """Wear that exceeds the plan's by this share means that the windows do not describe the cycles."""
 NOTABLE_WEAR = 0.02
+VOLTAGE_TOLERANCE, COLLAPSE = 0.003, 0.03
+"""Per unit: what the AC check may find, and what it is taken to have found where it does not converge."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +34,26 @@ class Round:
     corrections: tuple[str, ...]
     plan: Plan
     replay: Replay
+    replayer: Replayer
 
     def close(self, tolerance: float) -> bool:
         return self.replay.difference is not None and abs(self.replay.difference) <= tolerance
 
     def agrees(self, tolerance: float) -> bool:
-        return self.close(tolerance) and not self.replay.retired
+        return self.close(tolerance) and not self.replay.retired and self.keeps_voltages
+
+    @property
+    def voltage_excess(self) -> list[float]:
+        """Below and above the study's limits, in the AC check."""
+        broken = self.replay.tables.get("replay_ac_violations")
+        if broken is None or not self.study.security.voltage_limits:
+            return [0.0, 0.0]
+        collapsed = COLLAPSE * bool(self.replay.details["ac"]["plan"]["not_converged"])
+        return [max(excess(broken, "plan", "low voltage"), collapsed), excess(broken, "plan", "high voltage")]
+
+    @property
+    def keeps_voltages(self) -> bool:
+        return max(self.voltage_excess) <= VOLTAGE_TOLERANCE
 
 
 def refine_plan(
@@ -66,7 +83,7 @@ def refine_plan(
     derived = kept.study.windows != study.windows and not kept.plan.counted
     details = {**kept.plan.details, "refinement": record, "windows_derived": derived}
     plan = replace(kept.plan, details=details, warnings=warnings)
-    return plan, replayer.with_ac(kept.replay, show) if ac else kept.replay
+    return plan, kept.replayer.with_ac(kept.replay, show) if ac else kept.replay
 
 
 def _repeat(replayer: Replayer, rounds: list[Round], tolerance: float, most_rounds: int, show: Show) -> str:
@@ -81,7 +98,11 @@ def _repeat(replayer: Replayer, rounds: list[Round], tolerance: float, most_roun
         if interrupted and rounds:
             raise KeyboardInterrupt
         study = on_basis(study, plan.windows, plan.details)  # Settled afresh, they would undo what a round has learnt.
-        rounds.append(Round(study, tuple(corrections), plan, replayer.replay(plan, tell)))
+        if study.security != replayer.study.security:
+            replayer = Replayer(with_security(replayer.study, plan.details), replayer.options)
+        replay = replayer.replay(plan, tell)
+        replay = replayer.with_ac(replay, tell) if study.security.voltage_limits else replay
+        rounds.append(Round(study, tuple(corrections), plan, replay, replayer))
         if rounds[-1].agrees(tolerance):
             return ""
         if interrupted:
@@ -113,6 +134,11 @@ def _corrected(replayer: Replayer, rounds: Sequence[Round], tolerance: float) ->
         study = replace(study, profiles=replace(study.profiles, days=days, reduction=None))
         added = [label for label in days.labels if label not in before.labels]
         corrections.append(f"Added {listing(added) or 'no day'}, and weighted the days by the replay.")
+    (low, high), (under, over) = study.security.voltage_range, last.voltage_excess
+    if not last.keeps_voltages and low + under < high - over:
+        raised, lowered = study.security.voltage_margins
+        study = replace(study, security=replace(study.security, voltage_margins=(raised + under, lowered + over)))
+        corrections.append(f"Voltages are planned between {low + under:.4f} and {high - over:.4f}, after the AC check.")
     return study, corrections
 
 
@@ -183,8 +209,9 @@ def _with_replayed_wear(study: Study, plan: Plan, replay: Replay) -> tuple[Study
 
 
 def best_round(rounds: Sequence[Round], tolerance: float, gap: float) -> Round:
-    """The best replayed plan among those whose units last, if any do. One that agrees wins a tie within the gap."""
-    lasting = [each for each in rounds if not each.replay.retired] or rounds
+    """The best replayed plan among those that keep the voltages and last. One that agrees wins a tie within the gap."""
+    safe = [each for each in rounds if each.keeps_voltages] or [min(rounds, key=lambda each: max(each.voltage_excess))]
+    lasting = [each for each in safe if not each.replay.retired] or safe
     best = max(lasting, key=lambda each: each.replay.benefit)
     tied = rounds[-1].replay.benefit >= best.replay.benefit - gap * abs(best.replay.benefit)
     return rounds[-1] if rounds[-1].agrees(tolerance) and tied else best
@@ -208,6 +235,8 @@ def _verdict(rounds: Sequence[Round], kept: Round, tolerance: float, stopped: st
             f"Round {number} is kept, which replays at {figures}{early}.",
             stopped,
         ]
+    if not kept.keeps_voltages:
+        sentences.append(f"Its voltages still leave their limits by {max(kept.voltage_excess):.3f} in the AC check.")
     richest = max(rounds, key=lambda each: each.replay.benefit)
     if richest.replay.retired and not kept.replay.retired and richest.replay.benefit > kept.replay.benefit:
         sentences.append(

@@ -4,6 +4,7 @@ import numpy as np
 
 from sstplan.battery.strategy import Window
 from sstplan.battery.strategy_grid import MAX_STRATEGIES, strategy_count
+from sstplan.grid.network import BusId
 from sstplan.planning.plan import Plan
 
 IDLE = 0.05
@@ -12,7 +13,7 @@ REGULARITY = 0.8
 """The share of a unit's throughput that its mean day must show, for that day's legs to describe the others."""
 
 
-def windows_of_dispatch(plan: Plan, bus: int, technology: str, levels: int) -> tuple[Window, ...]:
+def windows_of_dispatch(plan: Plan, bus: BusId, technology: str, levels: int) -> tuple[Window, ...]:
     """Empty if the unit's days differ too much, or have more legs than the search can take."""
     rows = plan.tables["dispatch"]
     rows = rows[(rows["bus"] == bus) & (rows["technology"] == technology)]

@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sstplan.arrays import Floats
 from sstplan.assessment.replay.setting import Setting
 from sstplan.assessment.replay.stress import Hour, injections_of
-from sstplan.errors import InputError
+from sstplan.errors import InputError, listing
 from sstplan.grid.ac import AcFlow, Injections, PowerFlow
 from sstplan.planning.schedule import schedule_from
-from sstplan.planning.subproblem.baseline import solve_baseline
+from sstplan.planning.subproblem.contingencies import secure_baseline
+from sstplan.study.planning.study import Study
 
 CASES = ("plan", "baseline")
 WHEN = ["future", "year", "day", "hour"]
 MEASURES = ["highest_loading", "lowest_voltage", "highest_voltage", "losses_mw", "approximate_losses_mw"]
 ROUNDING = 1e-4
+TOLERANCES = {"low voltage": 0.005, "high voltage": 0.005, "overload": 0.02}
+"""By how much a plan may add to the worst violation before it counts as worse."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,21 +31,26 @@ class AcCheck:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
-def check_ac(setting: Setting, hours: Sequence[Hour], show: Callable[[str], None]) -> AcCheck:
-    """The replay stands without it, so a network that the power flow refuses only skips it."""
+def check_ac(setting: Setting, planned: Study, hours: Sequence[Hour], show: Callable[[str], None]) -> AcCheck:
+    """The replay stands without it, so a network that the power flow refuses only skips it.
+
+    `setting` has the upgrades that would be built without storage, and `planned` the plan's.
+    """
     try:
-        return _check(setting, PowerFlow(setting.study.network), hours, show)
+        return _check(setting, planned, PowerFlow(setting.study.network), hours, show)
     except InputError as error:
-        return AcCheck({"hours": 0, "skipped": str(error), **dict.fromkeys(CASES)})
+        return AcCheck({"hours": 0, "skipped": str(error), "worse": [], **dict.fromkeys(CASES)})
 
 
-def _check(setting: Setting, power_flow: PowerFlow, hours: Sequence[Hour], show: Callable[[str], None]) -> AcCheck:
+def _check(
+    setting: Setting, planned: Study, power_flow: PowerFlow, hours: Sequence[Hour], show: Callable[[str], None]
+) -> AcCheck:
     study, days = setting.study, setting.days
 
     @cache
     def without_storage(future: int, year: int, day: int) -> Callable[[int, int], Injections]:
-        system = setting.system(future, year, np.array([day]))
-        return injections_of(system, schedule_from(system, solve_baseline(system, "auto")))
+        system, clearing = secure_baseline(setting.system(future, year, np.array([day])), "auto")
+        return injections_of(system, schedule_from(system, clearing))
 
     same: dict[tuple[int, int, int, int], list[Hour]] = {}
     for hour in hours:
@@ -52,32 +61,54 @@ def _check(setting: Setting, power_flow: PowerFlow, hours: Sequence[Hour], show:
         alike = same[future, year, day, step]
         when = (study.futures[future].name, year + 1, days.labels[day], step * days.step_hours)
         cases = (alike[0].injections, without_storage(future, year, day)(0, step))
-        for case, injections in zip(CASES, cases, strict=True):
+        for case, injections, own in zip(CASES, cases, (planned, study), strict=True):
             flow = power_flow.solve(injections)
-            measures = [np.nan] * 4 if flow is None else _measures(power_flow, flow)
+            measures = [np.nan] * 4 if flow is None else _measures(own, flow)
             reason = ", ".join(each.reason for each in alike)
             rows.append((*when, reason, case, flow is not None, *measures, injections.approximate_losses_mw))
-            violations += [] if flow is None else [(*when, case, *each) for each in _violations(power_flow, flow)]
+            violations += [] if flow is None else [(*when, case, *each) for each in _violations(own, power_flow, flow)]
     table = pd.DataFrame(rows, columns=[*WHEN, "reason", "case", "converged", *MEASURES])
     broken = pd.DataFrame(violations, columns=[*WHEN, "case", "kind", "label", "value", "limit"])
     summary = {case: _summary(table[table["case"] == case], broken[broken["case"] == case]) for case in CASES}
     return AcCheck(
-        {"hours": len(same), "skipped": None, **summary}, {"replay_ac": table, "replay_ac_violations": broken}
+        {"hours": len(same), "skipped": None, "worse": list(_worse(summary, broken)), **summary},
+        {"replay_ac": table, "replay_ac_violations": broken},
     )
 
 
-def _measures(power_flow: PowerFlow, flow: AcFlow) -> list[float]:
-    rates = np.array([branch.rate_mw for branch in power_flow.network.branches])
+def _ratings(study: Study) -> Floats:
+    rates = np.array([branch.rate_mw for branch in study.network.branches])
+    rates[[each.branch for each in study.upgrades]] += [each.max_mw for each in study.upgrades]
+    return rates
+
+
+def excess(violations: pd.DataFrame, case: str, kind: str) -> float:
+    """The worst of this kind, as a share of a rating or per unit."""
+    own = violations[(violations["case"] == case) & (violations["kind"] == kind)]
+    beyond = (own["value"] - own["limit"]).abs() / (own["limit"] if kind == "overload" else 1)
+    return float(beyond.max()) if len(own) else 0.0
+
+
+def _worse(summary: dict[str, Any], broken: pd.DataFrame) -> Iterator[str]:
+    if summary["plan"]["not_converged"] > summary["baseline"]["not_converged"]:
+        yield "voltage collapse"
+    for kind, tolerance in TOLERANCES.items():
+        if excess(broken, "plan", kind) > excess(broken, "baseline", kind) + tolerance:
+            yield kind
+
+
+def _measures(study: Study, flow: AcFlow) -> list[float]:
+    rates = _ratings(study)
     loading = (flow.mva / rates)[np.isfinite(rates) & np.isfinite(flow.mva)]
     return [loading.max() if len(loading) else np.nan, flow.voltage.min(), flow.voltage.max(), flow.losses_mw]
 
 
-def _violations(power_flow: PowerFlow, flow: AcFlow) -> Iterator[tuple[str, str, float, float]]:
-    for branch, mva in zip(power_flow.network.branches, flow.mva, strict=True):
-        if mva > branch.rate_mw * (1 + ROUNDING):
-            yield "overload", branch.label, mva, branch.rate_mw
+def _violations(study: Study, power_flow: PowerFlow, flow: AcFlow) -> Iterator[tuple[str, str, float, float]]:
+    for branch, mva, rating in zip(study.network.branches, flow.mva, _ratings(study), strict=True):
+        if mva > rating * (1 + ROUNDING):
+            yield "overload", branch.label, mva, rating
     for bus, ac, voltage in zip(power_flow.network.buses, power_flow.buses, flow.voltage, strict=True):
-        low, high = ac.voltage_range
+        low, high = study.security.voltage_limits or ac.voltage_range
         if not (bus.internal or low - ROUNDING <= voltage <= high + ROUNDING):
             kind, limit = ("low voltage", low) if voltage < low else ("high voltage", high)
             yield kind, f"bus {bus.id}", voltage, limit
@@ -104,6 +135,8 @@ def ac_warnings(summary: dict[str, Any]) -> Iterator[str]:
     if summary["skipped"]:
         yield f"The AC power flow was not run. {summary['skipped']}"
         return
+    if summary["worse"]:
+        yield f"In the AC power flow, the network is worse than without storage: {listing(summary['worse'])}."
     for key, what in (
         ("not_converged", "does not converge"),
         ("overloaded_hours", "overloads a branch"),

@@ -12,7 +12,7 @@ from sstplan.assessment.replay.setting import Setting
 from sstplan.parallel.workers import Workers
 from sstplan.planning.model.system import System
 from sstplan.planning.schedule import schedule_from
-from sstplan.planning.subproblem import baseline
+from sstplan.planning.subproblem.contingencies import secure_baseline
 from sstplan.planning.subproblem.diagnosis import refuse_unlimited_profit
 from sstplan.planning.subproblem.solution import Clearing
 from sstplan.study.planning.study import Future, Study
@@ -35,10 +35,7 @@ class BaselineYear:
             system.scenarios.laid_out(each).astype(float)
             for each in (self.output, self.island_price, self.constraint_price)
         )
-        level = system.constraints.level(system.injection(output))
-        price = np.pad(known, ((0, 0), (0, 0), (0, max(level.shape[2] - known.shape[2], 0))))[:, :, : level.shape[2]]
-        no_caps = np.zeros((*output.shape[:2], len(system.peaks.caps)))
-        return Clearing(output, level, island, price, system.constraints.prices(island, price), no_caps)
+        return Clearing.without_units(system, output, island, known)
 
 
 Baseline = list[list[BaselineYear]]
@@ -54,7 +51,7 @@ def solve_baseline(setting: Setting, workers: Workers, show: Callable[[str], Non
     ]
     distinct, chunks = (
         sorted({key for keys in alike for key in keys}),
-        [days] if study.demand_charges else setting.chunks(days),
+        [days] if study.demand_charges or (study.network.stores and study.linked) else setting.chunks(days),
     )
     workers.share(setting)
     parts, years = workers.map(_solve_chunk, [(*key, chunk) for key in distinct for chunk in chunks]), {}
@@ -70,8 +67,9 @@ def _grows(study: Study, future: Future) -> bool:
 
 
 def _solve_chunk(setting: Setting, future: int, year: int, days: Ints) -> tuple[Floats, ...]:
-    system = setting.system(future, year, days[:1], len(days))
-    clearing = baseline.solve_baseline(system, "auto")
+    daily = setting.study.network.stores and not setting.study.linked
+    system = setting.system(future, year, days) if daily else setting.system(future, year, days[:1], len(days))
+    system, clearing = secure_baseline(system, "auto")
     refuse_unlimited_profit(system, clearing)
     schedule = schedule_from(system, clearing)
     kept = (clearing.output, clearing.island_price, clearing.constraint_price[:, :, : system.constraints.fixed])

@@ -22,6 +22,7 @@ from sstplan.battery.technology import Wear
 from sstplan.planning.model.system import System
 from sstplan.planning.model.unit import CHARGE, DISCHARGE, STORED, reserve_name
 from sstplan.planning.schedule import Schedule, schedule_from
+from sstplan.planning.subproblem.contingencies import Pairs, broken_pairs
 from sstplan.planning.subproblem.solution import Operation
 from sstplan.series.days import Days
 
@@ -87,6 +88,8 @@ class Operator:
         self.carried, self.daily_wear = list(start.carried or [Carry()] * len(start.wear)), start.daily_wear.copy()
         planned = practice.peaks.get((future, year), [0 * each.price_per_mw for each in setting.study.demand_charges])
         self.peaks = [each.copy() for each in planned]
+        self.outages: Pairs = []
+        """The limits after outages that this year has needed beyond the plan's."""
 
     @property
     def serving(self) -> list[int]:
@@ -256,9 +259,16 @@ class Operator:
     def _solved(
         self, setting: Setting, system: System, orders: Sequence[Order], kept: int, schedule: Operation | None = None
     ) -> Run:
-        horizon = Horizon(setting, system, self.baseline.clearing(system), kept)
-        operation = horizon.solve(orders) if schedule is None else horizon.follow(orders, schedule)
-        self.result.solves += horizon.dispatcher.solves
+        while True:
+            system = system.watching(self.outages) if self.outages else system
+            baseline = self.baseline.clearing(system)
+            held = orders and len(system.stores) and setting.study.profiles.dated
+            horizon = Horizon(setting, system.with_stores_at(baseline.output) if held else system, baseline, kept)
+            operation = horizon.solve(orders) if schedule is None else horizon.follow(orders, schedule)
+            self.result.solves += horizon.dispatcher.solves
+            if not (pairs := broken_pairs(system, operation.clearing)):
+                break
+            self.outages += pairs
         self.result.loosened_days += horizon.loosened and any(each.outlook is None for each in self.batteries)
         usages = [
             usage_of(order, self.carried[row], values, system, kept)

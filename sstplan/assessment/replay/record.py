@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.files import csv_text, json_text
+from sstplan.grid.network import BusId
 from sstplan.planning.plan import refuse_overwriting_inputs
 from sstplan.saving import write_together
 
@@ -22,7 +23,7 @@ REPLAY_FORMAT = 1
 class ReplayedUnit:
     """Capacities are fractions of the nameplate energy, in the future that is worst for the unit."""
 
-    bus: int
+    bus: BusId
     technology: str
     energy_mwh: float
     power_mw: float

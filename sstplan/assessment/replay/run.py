@@ -38,7 +38,7 @@ class Replayer:
     def __init__(self, study: Study, options: Options) -> None:
         self.study, self.options, self.setting = study, options, Setting.of(study)
         self._baselines: dict[tuple[float, ...], Baseline] = {}
-        self._stressed: dict[Replay, tuple[list[Hour], Setting]] = {}
+        self._stressed: dict[Replay, tuple[list[Hour], Setting, Study]] = {}
 
     def without_storage(self, plan: Plan) -> Setting:
         return self.setting.with_upgrades(planned_upgrades(self.study, plan, "baseline_mw"))
@@ -125,15 +125,16 @@ class Replayer:
         self._stressed[result] = (
             most_stressed(hour for year in years for hour in year.stressed),
             self.without_storage(plan),
+            setting.study,
         )
         return result
 
     def with_ac(self, replay: Replay, show: Show = lambda _: None) -> Replay:
         """One of this object's replays, with the AC power flow of its stressed hours."""
-        hours, setting = self._stressed[replay]
-        if not hours:
+        if replay.details["ac"] or not self._stressed[replay][0]:
             return replay
-        check = check_ac(setting, hours, show)
+        hours, setting, planned = self._stressed[replay]
+        check = check_ac(setting, planned, hours, show)
         return replace(
             replay,
             details={**replay.details, "ac": check.summary},

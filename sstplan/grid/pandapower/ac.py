@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sstplan.grid.network import AcBus
+from sstplan.grid.network import AcBus, BusId
 from sstplan.grid.pandapower.characteristics import step_row
 from sstplan.grid.pandapower.context import Context
 from sstplan.grid.pandapower.tables import Row
@@ -25,7 +25,7 @@ def impedance_shunts(row: Row, rebase: float) -> tuple[complex, complex]:
     return start, end
 
 
-def ac_buses(context: Context) -> dict[int, AcBus]:
+def ac_buses(context: Context) -> dict[BusId, AcBus]:
     buses = {index: AcBus(voltage_range=_voltage_range(context.bus_rows[index])) for index in context.live}
 
     def connected(*tables: str) -> Iterator[tuple[Row, int]]:

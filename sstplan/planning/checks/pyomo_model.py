@@ -14,6 +14,7 @@ from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.grid.network import Piecewise
 from sstplan.grid.topology import islands
 from sstplan.planning.checks.fade import capacities
+from sstplan.planning.checks.pyomo_security import add_ratings, add_voltages
 from sstplan.planning.checks.pyomo_storage import add_firm_power, add_reserves, add_storage
 from sstplan.planning.plan import Unit
 from sstplan.study.planning.scenarios import Scenarios
@@ -32,7 +33,10 @@ def build_model(study: Study, units: Sequence[Unit]) -> Any:
     add_reserves(model, study, scenarios, units)
     add_firm_power(model, study, units)
     _add_demand_charges(model, study, scenarios)
+    _add_stores(model, study, scenarios)
     _add_network(model, study, scenarios, units)
+    add_ratings(model, study)
+    add_voltages(model, study, scenarios)
     _add_limits(model, study, units)
     _add_cost(model, study, scenarios, units)
     return model
@@ -86,6 +90,20 @@ def _add_demand_charges(model: Any, study: Study, scenarios: Scenarios) -> None:
     )
 
 
+def _add_stores(model: Any, study: Study, scenarios: Scenarios) -> None:
+    stores, hours = study.network.stores, scenarios.days.step_hours
+    model.stores = pyo.Set(initialize=range(len(stores)))
+    model.store_discharge = pyo.Var(model.periods, model.stores, bounds=lambda _, s, t, n: (0, stores[n].discharge_mw))
+    model.store_charge = pyo.Var(model.periods, model.stores, bounds=lambda _, s, t, n: (0, stores[n].charge_mw))
+    model.store_content = pyo.Var(model.periods, model.stores, bounds=lambda _, s, t, n: (0, stores[n].energy_mwh))
+
+    @model.Constraint(model.periods, model.stores)
+    def store_balance(m: Any, s: int, t: int, n: int) -> Any:
+        own, before = stores[n], m.store_content[s, (t - 1) % scenarios.steps, n]
+        gained = own.charge_efficiency * m.store_charge[s, t, n] - m.store_discharge[s, t, n] / own.discharge_efficiency
+        return m.store_content[s, t, n] == (1 - own.loss_per_hour) ** hours * before + hours * gained
+
+
 def _add_network(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Unit]) -> None:
     network, demand = study.network, scenarios.demand_mw()
     branches, lines, index = network.branches, network.dc_lines, network.index
@@ -96,10 +114,11 @@ def _add_network(model: Any, study: Study, scenarios: Scenarios, units: Sequence
     model.angle = pyo.Var(
         model.periods, model.buses, bounds=lambda _, s, t, k: (0, 0) if k in references else (None, None)
     )
+    most = [each.rate_mw for each in branches]
+    for upgrade in study.upgrades:
+        most[upgrade.branch] += upgrade.max_mw
     # (12)
-    model.flow = pyo.Var(
-        model.periods, model.branches, bounds=lambda _, s, t, b: _bounds(-branches[b].rate_mw, branches[b].rate_mw)
-    )
+    model.flow = pyo.Var(model.periods, model.branches, bounds=lambda _, s, t, b: _bounds(-most[b], most[b]))
     model.dc_flow = pyo.Var(
         model.periods, model.dc_lines, bounds=lambda _, s, t, d: _bounds(lines[d].min_mw, lines[d].max_mw)
     )
@@ -121,11 +140,13 @@ def _add_network(model: Any, study: Study, scenarios: Scenarios, units: Sequence
         lower, upper = _bounds(branches[b].angle_min, branches[b].angle_max)
         return pyo.Constraint.Skip if lower is None and upper is None else (lower, across(s, t, b), upper)
 
-    terms: dict[int, list[tuple[Any, int, float]]] = {bus: [] for bus in index}
+    terms: dict[Any, list[tuple[Any, int, float]]] = {bus: [] for bus in index}
     for i, supply in enumerate(study.supplies):
         terms[supply.bus].append((model.output, i, 1))
     for u, unit in enumerate(units):
         terms[unit.bus] += [(model.discharge, u, 1), (model.charge, u, -1)]
+    for n, store in enumerate(network.stores):
+        terms[store.bus] += [(model.store_discharge, n, 1), (model.store_charge, n, -1)]
     for b, branch in enumerate(branches):
         terms[branch.from_bus].append((model.flow, b, -1))
         terms[branch.to_bus].append((model.flow, b, 1))
@@ -199,7 +220,12 @@ def _add_cost(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Un
         for b, each in enumerate(network.branches)
         if study.loss_price * each.r > 0
     }
-    model.generation = per_day(lambda s, t: sum(supplied(s, t, i) for i in model.supplies if i not in markets))
+    model.generation = per_day(
+        lambda s, t: (
+            sum(supplied(s, t, i) for i in model.supplies if i not in markets)
+            + sum(each.cost_per_mwh * model.store_discharge[s, t, n] for n, each in enumerate(network.stores))
+        )
+    )
     model.market = per_day(lambda s, t: sum(supplied(s, t, i) for i in markets))
     model.losses = per_day(lambda s, t: sum(price * model.flow[s, t, b] ** 2 for b, price in lossy.items()))
     model.lost_load = per_day(lambda s, t: study.value_of_lost_load * sum(model.shed[s, t, k] for k in model.buses))
@@ -218,7 +244,7 @@ def _add_cost(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Un
         )
     )
     model.maintenance = pyo.Expression(expr=model.variable_om + fixed_om)
-    model.investment = pyo.Expression(expr=model.capital * study.capital_per_day)
+    model.investment = pyo.Expression(expr=(model.capital + model.upgrade_cost) * study.capital_per_day)
     # (3)
     running = model.generation + model.market + model.demand_charges + model.losses + model.lost_load
     model.cost = pyo.Objective(

@@ -7,6 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.grid.network import BusId
 from sstplan.planning.checks.fade import capacities
 from sstplan.planning.plan import Unit
 from sstplan.study.planning.scenarios import Scenarios
@@ -143,7 +144,7 @@ def add_reserves(model: Any, study: Study, scenarios: Scenarios, units: Sequence
         return sum(m.reserve[s, t, u, k] for u in m.units) <= products[k].limit_mw
 
     @model.Constraint(model.periods, sorted({each.bus for each in study.connections}), sides)
-    def connection(m: Any, s: int, t: int, bus: int, side: str) -> Any:
+    def connection(m: Any, s: int, t: int, bus: BusId, side: str) -> Any:
         markets = [each for each in study.connections if each.bus == bus]
         limit = sum(each.export_limit_mw if side == "up" else each.import_limit_mw for each in markets)
         net = sum(m.output[s, t, each.purchase] + m.output[s, t, each.sale] for each in markets) * (

@@ -1,6 +1,7 @@
 """Checking a plan against its study by plain arithmetic, without any of the matrices that produced it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import astuple
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from sstplan.arrays import Floats
 from sstplan.battery.envelope import Envelope
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.errors import SolverError, listing
-from sstplan.grid.network import Network, Piecewise
+from sstplan.grid.network import BusId, Network, Piecewise
+from sstplan.grid.outages import worst_flows
+from sstplan.grid.radial import Feeder
 from sstplan.planning.checks.fade import capacities
 from sstplan.planning.plan import Unit
 from sstplan.planning.schedule import Schedule
@@ -59,12 +62,36 @@ def _network(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator
         surplus[:, :, network.index[line.from_bus]] -= sent
         surplus[:, :, network.index[line.to_bus]] += sent * (1 - line.loss_share) - line.loss_mw
         yield f"{line.label} leaves its range", np.maximum(line.min_mw - sent, sent - line.max_mw)
+    hours = scenarios.days.step_hours
+    for row, store in enumerate(network.stores):
+        (given, taken, held), most = np.moveaxis(schedule.stores[:, :, row], 2, 0), astuple(store)[2:5]
+        surplus[:, :, network.index[store.bus]] += given - taken
+        gained = hours * (taken * store.charge_efficiency - given / store.discharge_efficiency)
+        kept = np.roll(held, 1, axis=1) * (1 - store.loss_per_hour) ** hours
+        yield f"{store.label} gains or loses energy", np.abs(held - kept - gained)
+        yield (
+            f"{store.label} leaves its range",
+            np.maximum(-schedule.stores[:, :, row], schedule.stores[:, :, row] - most),
+        )
     yield "a bus is out of balance", np.abs(surplus)
     ratings = np.array([branch.rate_mw for branch in network.branches])
     for upgrade, mw in zip(study.upgrades, schedule.upgrades, strict=True):
         ratings[upgrade.branch] += mw
         yield "an upgrade is too large", mw - upgrade.max_mw
     yield "a branch is overloaded", np.abs(schedule.flow) - ratings
+    if (security := study.security).outages:
+        limits, flow = security.emergency_rating * ratings, schedule.flow.reshape(-1, len(ratings))
+        for worst in worst_flows(network, security.outages, flow, limits):
+            yield (
+                f"{network.branches[worst.loaded].label} is overloaded after an outage",
+                worst.mw - limits[worst.loaded],
+            )
+    if security.voltage_limits:
+        feeder, (low, high) = Feeder(network), security.voltage_range
+        limited = [not bus.internal and at not in feeder.sources for at, bus in enumerate(network.buses)]
+        voltage = feeder.voltages(schedule.flow, demand - schedule.shed)[:, :, limited]
+        mw_per_unit = network.base_mva / (sum(abs(each.r) + abs(each.x) for each in network.branches) or 1.0)
+        yield "a voltage leaves its range", np.maximum(low - voltage, voltage - high) * mw_per_unit
     if network.branches:
         yield from _angles(network, schedule.flow)
 
@@ -214,7 +241,7 @@ def _limits(study: Study, schedule: Schedule) -> Iterator[Check]:
     yield "the units are not the study's candidates", 0.0 if placed else np.inf
     yield "max_sites is exceeded", 0.0 if len(buses) <= limits.max_sites else np.inf
     yield "the budget is exceeded", 0.0 if _capital(study, units) <= limits.budget * (1 + TOLERANCE) else np.inf
-    caps: dict[int | None, Limits | Site] = {None: limits, **{bus: limits.sites[bus] for bus in buses}}
+    caps: dict[BusId | None, Limits | Site] = {None: limits, **{bus: limits.sites[bus] for bus in buses}}
     for bus, cap in caps.items():
         here, where = (
             [(unit, capacities(study, unit)[2]) for unit in units if bus in (None, unit.bus)],
@@ -260,6 +287,7 @@ def _costs(study: Study, scenarios: Scenarios, schedule: Schedule) -> list[float
     parts = [
         *weight @ (hourly * factor).sum(axis=1),
         weight @ (schedule.flow**2 @ resistance).sum(axis=1) * study.loss_price / network.base_mva,
+        weight @ schedule.stores[..., 0].sum(axis=1) @ [store.cost_per_mwh for store in network.stores],
         weight @ schedule.shed.sum(axis=(1, 2)) * study.value_of_lost_load,
         (_capital(study, schedule.units) + schedule.upgrades @ [each.cost_per_mw for each in study.upgrades])
         * study.capital_per_day,

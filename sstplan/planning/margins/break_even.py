@@ -7,6 +7,7 @@ import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.battery.technology import Technology
+from sstplan.grid.network import BusId
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Choices, Rules, root_choices, rules_for
 from sstplan.planning.pricing.kernels.arrays import FAR, Goal
@@ -31,7 +32,7 @@ SURFACE_CYCLES = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5])
 class Entry:
     """An unbuilt candidate. At no energy cost above `break_even_cost_per_kwh` would a small unit of it pay."""
 
-    bus: int
+    bus: BusId
     technology: str
     energy_cost_per_kwh: float
     break_even_cost_per_kwh: float

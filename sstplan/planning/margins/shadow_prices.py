@@ -11,6 +11,7 @@ import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.errors import InputError
+from sstplan.grid.network import BusId
 from sstplan.planning.margins.break_even import Entry
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import FIRM
@@ -30,7 +31,7 @@ class ShadowPrice:
     """What relaxing a binding limit by one `unit` saves per day, with the plan's sites and strategies kept."""
 
     limit: str
-    bus: int | None
+    bus: BusId | None
     unit: str
     saving_per_day: float
 

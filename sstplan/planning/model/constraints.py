@@ -15,6 +15,9 @@ from scipy import sparse
 
 from sstplan.arrays import Flags, Floats
 from sstplan.grid.flows import Flows, flow_range_mw
+from sstplan.grid.network import BusId
+from sstplan.grid.outages import outage_factors
+from sstplan.grid.radial import Feeder, reactive_demand
 from sstplan.study.planning.study import Study
 
 Node = tuple[object, ...]
@@ -36,9 +39,47 @@ class Row(NamedTuple):
 def further_rows(study: Study, flows: Flows, unlimited_mw: float) -> Iterator[Row]:
     """What a study asks beyond the lines' own limits. A new kind of constraint is added here."""
     yield from _reserve_rows(study, unlimited_mw)
+    yield from _voltage_rows(study)
+    for upgrade in study.upgrades:
+        yield from _rating_rows(study, flows, upgrade.branch, {upgrade.branch: 1.0}, 1.0, "")
+    security = study.security
+    for lost, loaded in security.watched:
+        moved = float(outage_factors(study.network, security.outages)[security.outages.index(lost), loaded])
+        after = f" after the loss of {study.network.branches[lost].label}"
+        yield from _rating_rows(study, flows, loaded, {loaded: 1.0, lost: moved}, security.emergency_rating, after)
 
 
-def _reserve_node(study: Study, product: int, bus: int | None) -> Node:
+def _rating_rows(
+    study: Study, flows: Flows, branch: int, terms: Mapping[int, float], share: float, when: str
+) -> Iterator[Row]:
+    """These flows together keep to a share of the branch's rating, with whatever it uses of its upgrade."""
+    own, on_flows = study.network.branches[branch], {int(flows.lines.searchsorted(k)): v for k, v in terms.items()}
+    label, limit = own.label + when, share * own.rate_mw
+    upgrade = next(((UPGRADE, number) for number, each in enumerate(study.upgrades) if each.branch == branch), None)
+    if upgrade is None:
+        yield Row(label, on_flows, {}, -limit, limit)
+    else:
+        yield Row(label, on_flows, {upgrade: -share}, -np.inf, limit, not when)
+        yield Row(label, on_flows, {upgrade: share}, -limit, np.inf, not when)
+
+
+def _voltage_rows(study: Study) -> Iterator[Row]:
+    """On the squared voltages, which are linear. Reactive power that is injected is not drawn."""
+    if study.security.voltage_limits is None:
+        return
+    feeder, buses, (low, high) = Feeder(study.network), study.network.buses, study.security.voltage_range
+    count = len(study.network.branches)
+    probes = feeder.squared_voltages(*np.split(np.eye(count + len(buses) + 1)[:, :-1], [count], axis=1))
+    unloaded, effect = probes[-1], probes[:-1] - probes[-1]
+    reactive = np.flatnonzero(reactive_demand(study.network).any(axis=0)).tolist()
+    for at, bus in enumerate(buses):
+        on_flows = {row: effect[row, at] for row in np.flatnonzero(effect[:count, at]).tolist()}
+        on_nodes: dict[Node, float] = {(REACTIVE, buses[k].id): -v for k in reactive if (v := effect[count + k, at])}
+        if (on_flows or on_nodes) and not bus.internal:
+            yield Row(f"the voltage at bus {bus.id}", on_flows, on_nodes, low**2 - unloaded[at], high**2 - unloaded[at])
+
+
+def _reserve_node(study: Study, product: int, bus: BusId | None) -> Node:
     """Reserves that share no connection need not be told apart."""
     return RESERVE, product, bus if any(each.bus == bus for each in study.connections) else None
 
@@ -64,7 +105,8 @@ class Constraints:
         rows = list(further_rows(study, flows, unlimited_mw))
         self.labels, self.further = [row.label for row in rows], len(rows)
         """Of those beyond the lines."""
-        self.fixed = self.lines + len(rows)
+        upgraded = {each.branch for each in study.upgrades}
+        self.fixed = self.lines + len(rows) - sum(1 + (loaded in upgraded) for _, loaded in study.security.watched)
         """How many come before the limits after outages, which are added as they turn out to matter."""
         names = dict.fromkeys(name for row in rows for name in row.on_nodes)
         self.node = {name: number for number, name in enumerate(names, self.buses)}
@@ -81,6 +123,13 @@ class Constraints:
             self.lower[line], self.upper[line] = flow_range_mw(branch, study.network.base_mva, upgrade.max_mw)
         self.always: Flags = np.append(np.zeros(self.lines, bool), [row.always for row in rows]).astype(bool)
         self.unloaded: Floats = np.append(flows.unloaded_mw, self.on_flows @ flows.unloaded_mw)
+
+    def label(self, row: int) -> str:
+        return (
+            self.labels[row - self.lines]
+            if row >= self.lines
+            else self.study.network.branches[self.flows.lines[row]].label
+        )
 
     def nodes_of(self, bus: int) -> list[int]:
         """Where a unit at this position injects its energy, and then each reserve."""

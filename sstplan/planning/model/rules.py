@@ -10,6 +10,7 @@ import numpy as np
 
 from sstplan.arrays import Flags, Floats, Ints
 from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.grid.network import BusId
 from sstplan.planning.model.problem import Column, Problem
 
 ENERGY, POWER, FIRM = range(3)
@@ -59,7 +60,7 @@ class Rule(NamedTuple):
     """`sum of weights * sizes <= bound`. A rule with a negative bound forces something to be built."""
 
     key: str
-    bus: int | None
+    bus: BusId | None
     weights: Floats
     """Per candidate, for its energy, its power and its firm power."""
     bound: float
@@ -139,9 +140,9 @@ def plan_choices(problem: Problem, candidates: Iterable[int]) -> Choices:
     return Choices(built=built, unbuilt=others, opened=frozenset(firsts), opened_by=firsts)
 
 
-def site_costs(problem: Problem, choices: Choices) -> dict[int, float]:
+def site_costs(problem: Problem, choices: Choices) -> dict[BusId, float]:
     """The least present value of opening each candidate bus. A site is paid for with its first unit."""
-    costs: dict[int, float] = {}
+    costs: dict[BusId, float] = {}
     for bus, each in zip(problem.bus.tolist(), problem.candidates, strict=True):
         year = min(each.build_year, choices.opened_by.get(bus, each.build_year) + 1)
         cost = problem.study.present_value(problem.study.limits.sites[each.bus].cost, year)
@@ -202,7 +203,7 @@ def rules_for(problem: Problem, choices: Choices) -> Rules:
 
 def _firm_rules(problem: Problem) -> Iterator[Rule]:
     study, buses = problem.study, np.array([each.bus for each in problem.candidates])
-    limits: dict[int, float] = defaultdict(float)
+    limits: dict[BusId, float] = defaultdict(float)
     for each in study.connections:
         limits[each.bus] += each.export_limit_mw
     elsewhere = ~np.isin(buses, [bus for bus, limit in limits.items() if math.isfinite(limit)])

@@ -6,7 +6,7 @@ with its reactive power. The first ports are the nodes, in their order.
 Arrays are by scenario, step, then element; units are MW and hours.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -16,10 +16,12 @@ import numpy as np
 from scipy import sparse
 
 from sstplan.arrays import Flags, Floats, Ints
-from sstplan.grid.flows import Flows, flow_range_mw
-from sstplan.grid.network import AcBus, Piecewise, Polynomial
+from sstplan.grid.flows import flow_range_mw, flows_of
+from sstplan.grid.network import BusId, Piecewise, Polynomial
+from sstplan.grid.radial import reactive_demand
 from sstplan.planning.model.constraints import METER, REACTIVE, UPGRADE, Constraints, Node
 from sstplan.planning.model.peaks import Peaks, peaks_of
+from sstplan.planning.model.stores import Stores
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
@@ -34,6 +36,7 @@ class Kind(IntEnum):
     DC_LINE = 3
     FREE_BRANCH = 4
     UPGRADE = 5
+    STORE = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,7 @@ class System:
         """A part of the scenarios takes as `scale` the `size_mw` and `unlimited_mw` of the whole."""
         study, network = scenarios.study, scenarios.study.network
         self.scenarios = scenarios
-        self.flows = Flows(network)
+        self.flows = flows_of(network)
         self.steps, self.step_hours = scenarios.steps, scenarios.days.step_hours
         self.weight: Floats = scenarios.probability * self.step_hours / scenarios.length
         """Hours per average day that one step of each scenario stands for."""
@@ -87,7 +90,7 @@ class System:
         self.loss: Floats = np.pad(self.line_loss, (0, constraints.further))
         """An hour at a level of `x` costs `loss * x²`, for each constraint."""
         ports, self.withdrawal = _Ports(constraints), self.demand
-        per_mw, constant = _reactive_demand(study)
+        per_mw, constant = reactive_demand(network)
         if constraints.node:
             self.withdrawal = np.pad(self.demand, ((0, 0), (0, 0), (0, len(constraints.node))))
             for at, bus in enumerate(network.buses):
@@ -99,19 +102,8 @@ class System:
             *supplied,
             *_lost_load_offers(study, demand, per_mw, ports),
             *_link_offers(study, self.flows.free_branches, loss, ports),
-            *(
-                (
-                    Kind.UPGRADE,
-                    number,
-                    constraints.node[UPGRADE, number],
-                    each.max_mw * each.built,
-                    each.max_mw,
-                    0,
-                    0,
-                    None,
-                )
-                for number, each in enumerate(study.upgrades)
-            ),
+            *_upgrade_offers(study, constraints),
+            *_store_offers(study, ports),
         ]
         self.ports = ports.matrix()
         """Node by port: what one MW of an offer injects."""
@@ -135,6 +127,20 @@ class System:
         self.offers = Offers(
             np.array(kind)[kept], np.array(owner)[kept], np.array(port)[kept], low, high, price, curvature
         )
+
+        self.stores = Stores(network.stores, np.flatnonzero(self.offers.kind == Kind.STORE), self.step_hours)
+
+    def watching(self, pairs: Iterable[tuple[int, int]]) -> "System":
+        """With these limits after outages as well."""
+        scenarios = replace(self.scenarios, study=self.scenarios.study.watching(pairs))
+        return System(scenarios, (self.size_mw, self.unlimited_mw))
+
+    def with_stores_at(self, output: Floats) -> "System":
+        """With the network's own storage held to what it does in this dispatch."""
+        held, own = self.take(np.arange(len(self.weight))), self.stores.offers.ravel()
+        held.offers.lower[:, :, own] = held.offers.upper[:, :, own] = output[:, :, own]
+        held.stores = Stores((), own[:0], self.step_hours)
+        return held
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.scenarios, (self.size_mw, self.unlimited_mw))
@@ -198,7 +204,11 @@ class System:
         part = {each: hourly[:, :, kind == each].sum(axis=2) for each in Kind}
         forgone = hourly[:, :, fed_in].sum(axis=2)
         parts = {
-            "generation": part[Kind.GENERATION] - forgone + self.constant[:, None] - self._overstated(output),
+            "generation": part[Kind.GENERATION]
+            + part[Kind.STORE]
+            - forgone
+            + self.constant[:, None]
+            - self._overstated(output),
             "market": part[Kind.MARKET] + forgone - most,
             "losses": level**2 @ self.loss + part[Kind.FREE_BRANCH],
             "lost_load": part[Kind.LOST_LOAD],
@@ -257,7 +267,7 @@ def _stacked(values: tuple[_Value, ...], shape: tuple[int, ...]) -> Floats:
 def _scale(study: Study, demand: Floats, reach: Floats) -> tuple[float, float]:
     peak, storage = float(np.abs(demand).sum(axis=2).max()), _storage_reach(study)
     reach = reach.max(axis=(0, 1))
-    supply = float(reach[np.isfinite(reach)].sum())
+    supply = float(reach[np.isfinite(reach)].sum()) + sum(each.charge_mw for each in study.network.stores)
     size = peak or supply or storage or 1.0
     open_ended = {each.bus for each, most in zip(study.supplies, reach, strict=True) if np.isinf(most)}
     ratings = [(each.from_bus, each.to_bus, each.rate_mw) for each in study.network.branches]
@@ -289,7 +299,7 @@ class _Ports:
         self.patterns.append(pattern)
         return len(self.patterns) - 1
 
-    def at(self, bus: int, also: Node, share: float = 1.0) -> int:
+    def at(self, bus: BusId, also: Node, share: float = 1.0) -> int:
         """The bus, and with it the other node if a constraint names that."""
         position, node = self.constraints.study.network.index[bus], self.constraints.node.get(also)
         return position if node is None else self.add({position: 1.0, node: share})
@@ -337,17 +347,18 @@ def _segments(cost: Polynomial | Piecewise) -> tuple[float, list[tuple[float, fl
     return max(intercept for _, intercept in cost.lines), segments
 
 
-def _reactive_demand(study: Study) -> Floats:
-    """Each bus's Mvar per MW of demand, which keeps the file's power factor, and its constant Mvar."""
-    rows = []
-    for bus in study.network.buses:
-        ac = study.network.ac.get(bus.id, AcBus())
-        rows.append(
-            (ac.demand_mvar / bus.demand_mw, ac.constant_mvar)
-            if bus.demand_mw
-            else (0, ac.demand_mvar + ac.constant_mvar)
-        )
-    return np.array(rows, dtype=float).T
+def _upgrade_offers(study: Study, constraints: Constraints) -> Iterator[_Offer]:
+    """The use of each upgrade in a step."""
+    for number, each in enumerate(study.upgrades):
+        yield Kind.UPGRADE, number, constraints.node[UPGRADE, number], each.max_mw * each.built, each.max_mw, 0, 0, None
+
+
+def _store_offers(study: Study, ports: _Ports) -> Iterator[_Offer]:
+    for number, store in enumerate(study.network.stores):
+        bus = study.network.index[store.bus]
+        yield Kind.STORE, number, bus, 0, store.discharge_mw, store.cost_per_mwh, 0, None
+        yield Kind.STORE, number, ports.add({bus: -1.0}), 0, store.charge_mw, 0, 0, None
+        yield Kind.STORE, number, ports.add({}), 0, store.energy_mwh, 0, 0, None
 
 
 def _lost_load_offers(study: Study, demand: Floats, mvar_per_mw: Floats, ports: _Ports) -> Iterator[_Offer]:
@@ -360,7 +371,7 @@ def _lost_load_offers(study: Study, demand: Floats, mvar_per_mw: Floats, ports: 
 def _link_offers(study: Study, free_branches: Ints, loss: Floats, ports: _Ports) -> Iterator[_Offer]:
     network = study.network
 
-    def port(start: int, end: int, received: float) -> int:
+    def port(start: BusId, end: BusId, received: float) -> int:
         pattern = {network.index[start]: -1.0}
         return ports.add(pattern | {network.index[end]: pattern.get(network.index[end], 0.0) + received})
 

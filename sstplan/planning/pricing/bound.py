@@ -45,6 +45,8 @@ def network_value(system: System, prices: Prices) -> float:
     slope, caps = offers.price - system.offer_prices(price), np.moveaxis(prices.cap, 2, 0)
     for cap, toll in zip(system.peaks.caps, caps, strict=True):
         slope[:, :, cap.offer] += toll
+    if len(system.stores):
+        slope[:, :, system.stores.offers] += system.stores.tolls(slope, offers.upper)
     offered = _least(slope, offers.curvature, offers.lower, offers.upper).sum(axis=2) - system.feed_in[1]
     carried = _least(-prices.constraint, system.loss, constraints.lower, constraints.upper)
     hourly = (

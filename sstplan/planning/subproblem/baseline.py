@@ -1,4 +1,4 @@
-"""The dispatch without storage. Nothing but peaks joins its steps, so it is solved in parts."""
+"""The dispatch without storage. Only peaks and the network's own storage join its steps, so it is solved in parts."""
 
 import hashlib
 from dataclasses import fields, replace
@@ -30,7 +30,7 @@ def solve_baseline(system: System, solver: SolverName, workers: Workers | None =
         distinct, same = _distinct(system)
     whole = system.take(distinct)
     clearing = _merit_order(whole) or _by_days(whole, solver, workers)
-    if whole.peaks.caps:
+    if whole.peaks.caps or len(whole.stores):
         parts = [np.arange(len(distinct))] if len(whole.peaks.upgrades) else np.arange(len(distinct))[:, None]
         clearing = Clearing.joined([_with_peaks(whole.take(rows), clearing.take(rows), solver) for rows in parts])
     return clearing.take(same)
@@ -70,7 +70,7 @@ def _merit_order(system: System) -> Clearing | None:
 
 
 def _by_days(whole: System, solver: SolverName, workers: Workers | None) -> Clearing:
-    """As if peaks cost nothing."""
+    """As if peaks cost nothing, and with the stores idle."""
     scenarios, length = whole.scenarios, whole.scenarios.length
     days = scenarios.take(np.arange(len(scenarios)).repeat(length))
     day = (days.day + np.tile(np.arange(length), len(scenarios))) % len(days.days.labels)
@@ -107,5 +107,5 @@ def _solve_part(whole: System, rows: Ints, solver: SolverName) -> Clearing | Fai
 def _with_peaks(system: System, near: Clearing, solver: SolverName) -> Clearing:
     operation = Dispatcher(system, near, solver).dispatch((), np.zeros((0, 2)), 0.0)[0]
     if operation is None:
-        raise SolverError("No solver could dispatch the study without storage, with its demand charges and upgrades.")
+        raise SolverError("No solver could dispatch the study without storage, with its peaks, upgrades and stores.")
     return operation.clearing

@@ -44,7 +44,7 @@ class Member(NamedTuple):
 
 
 class Fleet:
-    """The devices are the units, the offers that peaks cap, and the carriers of services."""
+    """The devices are the units, the offers that peaks cap, the network's own storage and the carriers of services."""
 
     def __init__(
         self,
@@ -74,12 +74,15 @@ class Fleet:
             device = model.device(duty, (model.hourly_cost + steering) * weight, own, joining, nodes[0])
             self._add(device, model.inside(energy, power, duty), energy)
         self._add_capped_offers(near, weight)
+        self._add_stores(weight)
         for number, (model, _, nodes, *_) in enumerate(members):
             for link, (name, node) in enumerate(
                 zip(model.equations.sold, nodes[1:], strict=True), len(model.equations.links)
             ):
-                own = self.devices[number]
-                carrier = Device(_CARRIER, own.profiles[:0], 0 * own.cost[:1], own.sizes[:1], [], node, (number, link))
+                unit = self.devices[number]
+                carrier = Device(
+                    _CARRIER, unit.profiles[:0], 0 * unit.cost[:1], unit.sizes[:1], [], node, (number, link)
+                )
                 self._add(carrier, self.start_values[number][[model.names.index(name)]], self.scales[number])
         self.joint = joining.joint()
 
@@ -90,7 +93,7 @@ class Fleet:
 
     def _add_capped_offers(self, near: Clearing, weight: Floats) -> None:
         market, joining, peaks, offers = self.market, self.joining, self.market.system.peaks, self.market.system.offers
-        if not market.apart:
+        if not peaks.caps:
             return
         least, most = peaks.least / market.power_unit, peaks.most / market.power_unit
         room = np.minimum(most - least, 0.2 * market.system.size_mw / market.power_unit)
@@ -102,7 +105,7 @@ class Fleet:
                 joining.row({variable: -1.0}, -low)
         for billed, share, metered in peaks.ratchets:
             joining.row({int(variables[int(metered)]): share, int(variables[int(billed)]): -1.0})
-        for offer in market.apart:
+        for offer in peaks.offers:
             caps = [cap for cap in peaks.caps if cap.offer == offer]
             limits = [
                 Term(row, column, scale) for row in range(1, len(caps) + 1) for column, scale in ((0, 1.0), (row, -1.0))
@@ -117,6 +120,23 @@ class Fleet:
             self._add(
                 Device(stencil, cost[:0], cost, places, [], int(offers.port[offer])), inside[None], float(lowest.mean())
             )
+
+    def _add_stores(self, weight: Floats) -> None:
+        offers, stores = self.market.system.offers, self.market.system.stores
+        if not len(stores):
+            return
+        (one,) = self.joining.variables([0.0], [1.0]).tolist()
+        self.joining.row({one: 1.0}, 1.0, exact=True)
+        size = Place(np.zeros(offers.price.shape[1], np.intp), np.full((len(weight), 1), one))
+        for own, link, keep in zip(stores.offers, stores.link.tolist(), stores.keep.tolist(), strict=True):
+            most = offers.upper[0, 0, own] / self.market.power_unit
+            limits = [Term(k, k, -1.0) for k in range(3)]
+            limits += [term for k in range(3) for term in (Term(3 + k, k, 1.0), Term(3 + k, 3, -float(most[k])))]
+            links = tuple(Term(0, k, link[k]) for k in range(3))
+            stencil = Stencil(3, tuple(limits), links, (Term(0, 2, -keep),), (), (Term(0, 0, 1.0), Term(0, 1, -1.0)))
+            cost = np.moveaxis(offers.price[:, :, own], 2, 0) * weight
+            device = Device(stencil, cost[:0], cost, [size], [], int(offers.port[own[0]]))
+            self._add(device, (most * [0.25, 0.25, 0.5])[:, None, None] + 0 * cost, float(most[2]))
 
     def link_prices(self, near: Clearing) -> list[Floats | float]:
         """By device, to start from."""
@@ -139,10 +159,12 @@ class Fleet:
             for node, mw in zip(nodes, fed, strict=True):
                 injection[:, :, node] += mw / market.power_unit
             running += float(system.weight @ evaluate(model.equations.cost, own).sum(axis=1))
-        capped = dict(zip(market.apart, solution.devices[count:], strict=False))
-        output, cap_price = (np.empty((*injection.shape[:2], len(each))) for each in (capped, system.peaks.caps))
-        for column, (offer, solved) in enumerate(capped.items()):
-            output[:, :, column] = solved.values[0]
+        apart = solution.devices[count:][: len(system.peaks.offers) + len(system.stores)]
+        output = np.moveaxis(
+            np.concatenate([np.empty((0, *injection.shape[:2])), *(each.values for each in apart)]), 0, 2
+        )
+        cap_price = np.empty((*injection.shape[:2], len(system.peaks.caps)))
+        for offer, solved in zip(system.peaks.offers, apart, strict=False):
             cap_price[:, :, [cap.offer == offer for cap in system.peaks.caps]] = np.moveaxis(solved.limits[1:], 0, 2)
         clearing = market.clearing(offers, island_price, shadow_price, Fed(injection, output, cap_price))
         worths = np.zeros((2, len(system.weight), count))

@@ -47,7 +47,7 @@ class Market:
     """The free offers as variables, in the order of scenario, step and offer; the others stay at a bound.
 
     `free` is by scenario and offer, or by step too. The bound is the one nearest to `held`, or else the lower. Offers
-    that are `apart` are neither free nor held: a fleet stands in for them.
+    that are `apart` are neither free nor held: a fleet stands in for them, and for the network's own storage.
     """
 
     def __init__(
@@ -71,7 +71,7 @@ class Market:
             else np.where(2 * held > offers.lower + offers.upper, offers.upper, offers.lower)
         )
         self.held: Floats = np.where(self.variable, 0.0, at_bound)
-        self.apart = list(apart)
+        self.apart = [*apart, *system.stores.offers.ravel().tolist()]
         self.variable[:, :, self.apart], self.held[:, :, self.apart] = False, 0.0
         self.fixed_injection: Floats = system.injection(self.held) / self.power_unit
         self.scenario, self.step, self.offer = np.nonzero(self.variable)
@@ -95,7 +95,7 @@ class Market:
         system, constraints = self.system, self.system.constraints
         output, per_mwh = self.held.copy(), self.price_unit / self.weight[:, None, None]
         output[self.variable] = np.clip(offers, self.lower, self.upper) * self.power_unit
-        fed = fed or Fed(0.0, output[:, :, :0], np.zeros((*output.shape[:2], len(system.peaks.caps))))
+        fed = fed or Fed(0.0, output[:, :, self.apart], np.zeros((*output.shape[:2], len(system.peaks.caps))))
         output[:, :, self.apart] = np.clip(fed.output * self.power_unit, 0, system.offers.upper[:, :, self.apart])
         level = constraints.level(system.injection(output) + fed.injection * self.power_unit)
         # An open end has no price: rounding must not give it one.

@@ -7,6 +7,7 @@ import numpy as np
 
 from sstplan.arrays import Floats, Ints
 from sstplan.planning.model.problem import Column
+from sstplan.planning.model.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,14 @@ class Clearing:
 
     def take(self, rows: Ints) -> "Clearing":
         return Clearing(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    @classmethod
+    def without_units(cls, system: System, output: Floats, island_price: Floats, known_price: Floats) -> "Clearing":
+        """`known_price` is that of the first constraints. Those added since have none."""
+        level = system.constraints.level(system.injection(output))
+        price = np.pad(known_price, ((0, 0), (0, 0), (0, level.shape[2] - known_price.shape[2])))
+        no_caps = np.zeros((*output.shape[:2], len(system.peaks.caps)))
+        return cls(output, level, island_price, price, system.constraints.prices(island_price, price), no_caps)
 
     @classmethod
     def joined(cls, parts: Sequence["Clearing"], axis: int = 0) -> "Clearing":

@@ -13,6 +13,7 @@ from sstplan.battery.installation import Battery
 from sstplan.battery.losses import Linear
 from sstplan.errors import InputError
 from sstplan.files import read_saved
+from sstplan.grid.network import BusId
 from sstplan.series.settings import Log
 from sstplan.study.document import validate
 from sstplan.study.operation.curves import read_converter
@@ -30,7 +31,7 @@ def described_battery(keys: Mapping[str, Any], series: Mapping[str, ArrayLike]) 
     return resolve_family(section, bare, "battery", inputs).chosen, inputs.log
 
 
-def bare_battery(section: BatterySection, name: str, bus: int | None, place: str, inputs: Inputs) -> Battery:
+def bare_battery(section: BatterySection, name: str, bus: BusId | None, place: str, inputs: Inputs) -> Battery:
     """Everything but the model."""
     final = section.final_soc
     if final is None:

@@ -10,11 +10,10 @@ from sstplan.errors import InputError
 from sstplan.series.days import Days
 from sstplan.series.emphasis import Emphasis
 from sstplan.series.settings import Log
-from sstplan.study.context import Context
 from sstplan.study.operation.schema import DispatchFile
 from sstplan.study.operation.series import Span
 from sstplan.study.planning import supply_and_demand
-from sstplan.study.planning.load import check_supply, network_of
+from sstplan.study.planning.load import check_supply, context_of
 from sstplan.study.planning.markets import check_prices, resolve_markets
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.schema import StudyFile
@@ -72,7 +71,12 @@ class GridDraft:
         self.file = StudyFile(
             **{name: getattr(file, name) for name in ("network", "profiles", "demand", "renewables", "markets")}
         )
-        self.context = Context(source, network_of(self.file, folder, source))
+        for key in ("upgrades", "contingencies", "voltage_limits"):
+            if getattr(file.network, key):
+                raise InputError(f"{source}: network.{key}: only `plan` and `replay` take this key. Remove it.")
+        self.context = context_of(self.file, folder, source)
+        if self.context.network.snapshots:
+            raise InputError(f"{source}: network.file: only `plan` and `replay` read PyPSA networks. Give another.")
         self.demands = supply_and_demand.resolve_demands(file.demand, self.context)
         markets, self.generators = resolve_markets(file.markets, self.context)
         self.others = [*supply_and_demand.resolve_renewables(self.file, self.context), *markets]

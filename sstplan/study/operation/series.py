@@ -19,7 +19,7 @@ from sstplan.series.settings import Log, count
 from sstplan.series.table import Table, read_table
 from sstplan.series.units import choose_unit, convert, scale_to_peak
 from sstplan.series.zones import find_zone, show
-from sstplan.study.profiles import FileSection, ProfilesSection, aliases_of, source_of
+from sstplan.study.profiles import GIVE_FILES, FileSection, ProfilesSection, aliases_of, source_of
 
 _Units = Mapping[Pick, str | None]
 
@@ -65,6 +65,8 @@ def load_span(
     section: ProfilesSection, folder: Path, wanted: Wanted, source: str, currency: str, log: Log
 ) -> tuple[Span, list[Path]]:
     """The columns in MW or per MWh over the period that they share, and the files read."""
+    if not section.has_files:
+        raise InputError(f"{source}: profiles: {GIVE_FILES}")
     if section.representative_days is not None:
         raise InputError(f"{source}: profiles.representative_days: dispatch runs the whole series. Remove this key.")
     sources = [

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from sstplan.battery.strategy import Window
-from sstplan.study.planning.study import Security, Study
+from sstplan.study.planning.study import Study
 from sstplan.study.profiles import DEFAULT_DAYS
 
 MAX_SCENARIOS = 50_000
@@ -23,6 +23,7 @@ def describe_basis(study: Study) -> dict[str, Any]:
             "wear_per_cycle": wear,
         },
         "watched_outages": study.security.watched,
+        "voltage_margins": study.security.voltage_margins,
     }
 
 
@@ -31,10 +32,20 @@ def on_basis(study: Study, windows: tuple[Window, ...], saved: Mapping[str, Any]
     strategy = saved.get("strategy")
     study = with_limits(study, strategy is not None and strategy["limits"] == "yearly")
     wear = strategy["wear_per_cycle"] if strategy else {}
-    watched = tuple((lost, loaded) for lost, loaded in saved.get("watched_outages", ()))
     study = study.with_technologies(lambda each: replace(each, wear_per_cycle=wear.get(each.name)))
-    security: Security = replace(study.security, watched=watched if study.security.outages else ())
-    return replace(study, windows=windows, levels=strategy["levels"] if strategy else study.levels, security=security)
+    return with_security(
+        replace(study, windows=windows, levels=strategy["levels"] if strategy else study.levels), saved
+    )
+
+
+def with_security(study: Study, saved: Mapping[str, Any]) -> Study:
+    """With the outages that were found to matter, as far as the study has them, and the margins on its voltages."""
+    own, count = study.security, len(study.network.branches)
+    pairs = [
+        (lost, loaded) for lost, loaded in saved.get("watched_outages", ()) if lost in own.outages and loaded < count
+    ]
+    low, high = saved.get("voltage_margins", (0.0, 0.0))
+    return replace(study, security=replace(own, voltage_margins=(low, high))).watching(pairs)
 
 
 def with_limits(study: Study, yearly: bool) -> Study:

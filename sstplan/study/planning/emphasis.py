@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sstplan.arrays import Floats
-from sstplan.grid.network import Generator, Network
+from sstplan.grid.network import BusId, Generator, Network
 from sstplan.series.days import Days
 from sstplan.series.emphasis import Emphasis
 from sstplan.study.planning.schema import NetworkSection
@@ -27,10 +27,12 @@ def emphasis(
     for generator in generators:
         if section.availability and generator.name in days.columns:
             net_load[generator.name] -= section.availability_scale
+        elif generator.availability:
+            net_load[generator.availability] -= generator.max_mw
     return Emphasis(dict(net_load), tuple(dict.fromkeys([*(each.price for each in supplies if each.price), *prices])))
 
 
-def _loads(demands: Sequence[Demand], supplies: Sequence[Supply]) -> Iterator[tuple[int, str, float]]:
+def _loads(demands: Sequence[Demand], supplies: Sequence[Supply]) -> Iterator[tuple[BusId, str, float]]:
     yield from ((each.bus, each.column, each.mw) for each in demands if each.column is not None)
     yield from ((each.bus, each.availability, -each.max_mw) for each in supplies if each.availability is not None)
 
@@ -39,9 +41,9 @@ def congestion(network: Network, demands: Sequence[Demand], supplies: Sequence[S
     """By day: the MWh by which lines would be overloaded if nothing were curtailed and all other plant shared the rest."""
     if not network.branches:
         return None
-    from sstplan.grid.flows import Flows
+    from sstplan.grid.flows import flows_of
 
-    flows, names, share = Flows(network), list(days.columns), np.zeros(len(network.buses))
+    flows, names, share = flows_of(network), list(days.columns), np.zeros(len(network.buses))
     for each in supplies:
         share[network.index[each.bus]] += 0 if each.availability else min(each.max_mw, 1e9)
     pattern = np.zeros((len(names), len(share)))

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, replace
 from functools import partial
 from os import PathLike
@@ -14,17 +14,19 @@ from sstplan.battery.strategy import Life
 from sstplan.errors import InputError, listing
 from sstplan.files import read_bytes
 from sstplan.grid.network import Bus, Network
-from sstplan.grid.read import bundled_network, from_pandapower, read_network
+from sstplan.grid.read import bundled_network, from_memory, read_network
 from sstplan.grid.topology import islands
 from sstplan.series.days import Days
+from sstplan.series.emphasis import Emphasis
 from sstplan.study.context import Context
 from sstplan.study.document import read_toml, validate, with_overrides
-from sstplan.study.planning import markets, storage, supply_and_demand
+from sstplan.study.planning import branches, markets, storage, supply_and_demand
 from sstplan.study.planning.basis import MAX_SCENARIOS, links_by_default
 from sstplan.study.planning.emphasis import congestion, emphasis
 from sstplan.study.planning.schema import STUDY_FORMAT, StudyFile
+from sstplan.study.planning.snapshots import with_snapshots
 from sstplan.study.planning.study import Demand, Firm, Study, Supply
-from sstplan.study.profiles import DEFAULT_DAYS, Profiles, load_profiles
+from sstplan.study.profiles import DEFAULT_DAYS, GIVE_FILES, Profiles, load_profiles
 
 MAX_CELLS = 200_000_000
 """Scenarios times steps times network elements: about the length of the largest arrays."""
@@ -41,7 +43,7 @@ def load_study(
     """Read and validate a study.
 
     `source` is a TOML file, or a mapping of the same keys whose paths are relative to the working folder. `network` is
-    a pandapower net to use in place of the study's. `overrides` maps dotted keys, such as `"storage.max_sites"`, to
+    a pandapower net or a PyPSA network to use in place of the study's. `overrides` maps dotted keys, such as `"storage.max_sites"`, to
     new values. Raises `InputError`.
     """
     if isinstance(source, Mapping):
@@ -54,8 +56,9 @@ def load_study(
         raise InputError(f"{name}: format: this sstplan reads format {STUDY_FORMAT}, not {number}. Upgrade sstplan.")
     file = validate(StudyFile, document, name)
     if network is None and file.network.file is not None:
-        files.append(folder / file.network.file)
-    context = Context(name, network_of(file, folder, name) if network is None else from_pandapower(network), folder)
+        path = folder / file.network.file
+        files += sorted(path.glob("*.csv")) if path.is_dir() else [path]
+    context = context_of(file, folder, name, network)
 
     yearly = (file.strategy.limits or ("daily" if file.strategy.windows else "yearly")) == "yearly"
     levels = storage.resolve_levels(file.strategy, yearly, context)
@@ -71,7 +74,7 @@ def load_study(
     ]
     names = [each.name for each in generators if each.name and file.network.availability]
     weigh = partial(emphasis, demands, [*plants, *traded], generators, file.network, prices)
-    profiles = load_profiles(file.profiles, folder, context.columns, names, weigh, file.currency)
+    profiles = _profiles(file, names, weigh, context)
     traded, tariffs, charges = markets.with_tariffs(file.markets, traded, profiles.all_days, context)
     days = replace(profiles.all_days, columns={**profiles.all_days.columns, **tariffs})
     supplies = (*supply_and_demand.resolve_generators(generators, file.network, days, context), *plants, *traded)
@@ -113,12 +116,14 @@ def load_study(
         firm=Firm(**file.storage.firm.model_dump()) if file.storage.firm else None,
         reserves=markets.resolve_reserves(file.reserves, days, context),
         demand_charges=tuple(replace(each, supply=each.supply + len(supplies) - len(traded)) for each in charges),
+        upgrades=branches.resolve_upgrades(file.network, context),
+        security=branches.resolve_security(file.network, context),
         known_columns=tuple(tariffs) if not any(isinstance(each.price, str) for each in file.markets) else (),
     )
     profiles = _days_to_plan_on(study, file, context)
     study = replace(study, profiles=profiles, notes=(*context.network.notes, *profiles.notes, *context.notes))
     _check_size(study, context)
-    return replace(study, warnings=(*profiles.warnings, *context.warnings))
+    return replace(study, warnings=(*context.network.warnings, *profiles.warnings, *context.warnings))
 
 
 def with_storage(study: Study, overrides: Mapping[str, Any]) -> Study:
@@ -152,6 +157,8 @@ def _fingerprint(given: Mapping[str, Any], context: Context, days: Days) -> str:
         ],
         [(g.bus, g.min_mw, g.max_mw, g.name, g.in_service, g.cost and astuple(g.cost)) for g in network.generators],
         [(d.from_bus, d.to_bus, d.min_mw, d.max_mw, d.loss_mw, d.loss_share) for d in network.dc_lines],
+        *map(astuple, network.stores),
+        *([repr(network.ac)] if given.get("network", {}).get("voltage_limits") else []),
     ]
     digest = hashlib.sha256(json.dumps(facts, sort_keys=True, default=float).encode())
     for values in (days.weights, *(days.columns[name] for name in sorted(days.columns))):
@@ -159,7 +166,27 @@ def _fingerprint(given: Mapping[str, Any], context: Context, days: Days) -> str:
     return digest.hexdigest()
 
 
-def network_of(file: StudyFile, folder: Path, source: str) -> Network:
+def context_of(file: StudyFile, folder: Path, source: str, in_memory: Any = None) -> Context:
+    """With the study's network, at the study's ratings."""
+    context = Context(source, _network(file, folder, source) if in_memory is None else from_memory(in_memory), folder)
+    context.network = branches.with_ratings(file.network, context)
+    return context
+
+
+def _profiles(file: StudyFile, names: Sequence[str], weigh: Callable[[Days], Emphasis], context: Context) -> Profiles:
+    snapshots, read = context.network.snapshots, None
+    wanted = {name: place for name, place in context.columns.items() if not (snapshots and name in snapshots.columns)}
+    if file.profiles.has_files:
+        read = load_profiles(file.profiles, context.folder, wanted, names, None if snapshots else weigh, file.currency)
+    elif wanted or not snapshots:
+        needed = f"this table is required{f' for the column {listing(wanted)}' if snapshots else ''}"
+        raise context.error("profiles", f"{needed}. {GIVE_FILES}")
+    read = with_snapshots(snapshots, read, context) if snapshots else read
+    assert read is not None
+    return read
+
+
+def _network(file: StudyFile, folder: Path, source: str) -> Network:
     section = file.network
     if section.file is not None and section.case is not None:
         raise InputError(f"{source}: network: both file and case are given. Keep one.")

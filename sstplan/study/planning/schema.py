@@ -6,12 +6,27 @@ from pydantic import Field
 
 from sstplan.battery.catalogue import PAPER
 from sstplan.battery.strategy import Ageing
+from sstplan.grid.network import BusId
 from sstplan.study.profiles import ProfilesSection
 from sstplan.study.section import LARGEST, Amount, Fraction, Growth, Hour, Positive, Price, Section
 from sstplan.study.tariff import TariffKeys
 
 STUDY_FORMAT = 1
 Exponent = Annotated[float, Field(ge=0.1, le=3)]
+
+
+class BranchSection(Section):
+    buses: Annotated[list[BusId], Field(min_length=2, max_length=2)] | None = None
+    branch: str | None = None
+
+
+class RatingSection(BranchSection):
+    rating_mw: Positive
+
+
+class UpgradeSection(BranchSection):
+    cost_per_kw: Positive
+    max_mw: Positive
 
 
 class NetworkSection(Section):
@@ -24,6 +39,15 @@ class NetworkSection(Section):
     availability: Literal["by_name"] | None = None
     availability_scale: Amount = 1
     default_generator_price: Price | None = None
+    generator_prices: dict[str, Price] = Field(default_factory=dict)
+    rating_scale: Positive = 1
+    ratings: list[RatingSection] = Field(default_factory=list)
+    upgrades: list[UpgradeSection] = Field(default_factory=list)
+    contingencies: Literal["all"] | list[str | Annotated[list[BusId], Field(min_length=2, max_length=2)]] | None = None
+    emergency_rating: Annotated[float, Field(ge=1, le=10)] = 1
+    voltage_limits: Annotated[list[Annotated[float, Field(gt=0, le=2)]], Field(min_length=2, max_length=2)] | None = (
+        None
+    )
 
 
 class DemandSection(Section):
@@ -35,7 +59,7 @@ class DemandSection(Section):
 
 
 class RenewableSection(Section):
-    bus: int | None = None
+    bus: BusId | None = None
     capacity_mw: Amount
     profile: str
     growth: Growth = 0
@@ -43,7 +67,7 @@ class RenewableSection(Section):
 
 
 class MarketSection(TariffKeys):
-    bus: int | None = None
+    bus: BusId | None = None
     import_limit_mw: Amount | None = None
     export_limit_mw: Amount | None = None
     growth: Growth = 0
@@ -71,7 +95,7 @@ class FutureSection(Section):
 
 
 class SiteSection(Section):
-    bus: int
+    bus: BusId
     technologies: list[str] | None = None
     max_energy_mwh: Amount | None = None
     max_power_mw: Amount | None = None
@@ -79,7 +103,7 @@ class SiteSection(Section):
 
 
 class FixedSection(Section):
-    bus: int | None = None
+    bus: BusId | None = None
     technology: str
     energy_mwh: Positive
     power_mw: Positive
@@ -96,7 +120,7 @@ class FirmSection(Section):
 
 class StorageSection(Section):
     technologies: list[str] = Field(default_factory=lambda: list(PAPER))
-    buses: Literal["all"] | list[int] = "all"
+    buses: Literal["all"] | list[BusId] = "all"
     life_years: Annotated[int, Field(ge=1, le=100)] = 10
     discount_rate: Annotated[float, Field(ge=0, lt=1)] = 0
     max_sites: Annotated[int, Field(ge=0)] | None = None
@@ -165,7 +189,7 @@ class StudyFile(Section):
     name: str | None = None
     currency: str = ""
     network: NetworkSection = NetworkSection()
-    profiles: ProfilesSection
+    profiles: ProfilesSection = ProfilesSection()
     demand: DemandSection = DemandSection()
     renewables: list[RenewableSection] = Field(default_factory=list)
     markets: list[MarketSection] = Field(default_factory=list)

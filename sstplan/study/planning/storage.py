@@ -11,6 +11,7 @@ from sstplan.battery.strategy import DAYS_PER_YEAR, Window
 from sstplan.battery.strategy_grid import MAX_STRATEGIES, MOST_CYCLES, strategy_count
 from sstplan.battery.technology import NEW, Technology, Wear
 from sstplan.errors import listing
+from sstplan.grid.network import BusId
 from sstplan.study.context import Context, or_unlimited
 from sstplan.study.planning.schema import FixedSection, StorageSection, StrategySection, StudyFile
 from sstplan.study.planning.study import Candidate, Limits, Site
@@ -28,22 +29,22 @@ def resolve_candidates(file: StudyFile, context: Context) -> tuple[tuple[Candida
     else:
         buses = [context.bus(bus, "storage.buses") for bus in section.buses]
     everywhere = tuple(named(name, known, "storage.technologies", context) for name in section.technologies)
-    allowed: dict[int, Sequence[Technology]] = dict.fromkeys(buses, everywhere)
+    allowed: dict[BusId, Sequence[Technology]] = dict.fromkeys(buses, everywhere)
     common = Site(or_unlimited(section.max_bus_energy_mwh), or_unlimited(section.max_bus_power_mw), section.site_cost)
     fixed = _fixed_units(section, known, context)
     sites = dict.fromkeys([*buses, *(bus for bus, _ in fixed)], common)
     for number, site in enumerate(section.sites, 1):
         place = f"storage.sites[{number}]"
-        if context.bus(site.bus, f"{place}.bus") not in sites:
+        if (bus := context.bus(site.bus, f"{place}.bus")) not in sites:
             raise context.error(
                 place, f"bus {site.bus} is not among storage.buses. Add it there, or remove this table."
             )
-        if site.bus in [earlier.bus for earlier in section.sites[: number - 1]]:
+        if bus in [context.bus(earlier.bus, place) for earlier in section.sites[: number - 1]]:
             raise context.error(place, f"bus {site.bus} has two tables. Merge them.")
         if site.technologies is not None:
-            allowed[site.bus] = [named(name, known, f"{place}.technologies", context) for name in site.technologies]
+            allowed[bus] = [named(name, known, f"{place}.technologies", context) for name in site.technologies]
         own = {"max_energy_mwh": site.max_energy_mwh, "max_power_mw": site.max_power_mw, "cost": site.site_cost}
-        sites[site.bus] = replace(common, **{key: value for key, value in own.items() if value is not None})
+        sites[bus] = replace(common, **{key: value for key, value in own.items() if value is not None})
     sites |= {unit.bus: replace(sites[unit.bus], cost=0.0) for unit in fixed.values() if unit.paid}
     if (late := max(section.build_years)) > section.life_years:
         raise context.error("storage.build_years", f"year {late} is after the last, {section.life_years}. Remove it.")
@@ -64,8 +65,8 @@ def resolve_candidates(file: StudyFile, context: Context) -> tuple[tuple[Candida
 
 def _fixed_units(
     section: StorageSection, known: Mapping[str, Technology], context: Context
-) -> dict[tuple[int, str], Candidate]:
-    units: dict[tuple[int, str], Candidate] = {}
+) -> dict[tuple[BusId, str], Candidate]:
+    units: dict[tuple[BusId, str], Candidate] = {}
     for number, unit in enumerate(section.fixed, 1):
         place = f"storage.fixed[{number}]"
         bus = context.bus(unit.bus, f"{place}.bus")
@@ -94,7 +95,7 @@ def _worn(unit: FixedSection, technology: Technology, place: str, context: Conte
     return technology.wear_at(DAYS_PER_YEAR * unit.age_years, unit.capacity)
 
 
-def _limits(section: StorageSection, sites: Mapping[int, Site], context: Context) -> Limits:
+def _limits(section: StorageSection, sites: Mapping[BusId, Site], context: Context) -> Limits:
     shortest, longest = section.min_duration_hours or 0.0, or_unlimited(section.max_duration_hours)
     if shortest > longest:
         raise context.error(

@@ -1,7 +1,7 @@
 """A study as the planner sees it: frozen, validated, with every name resolved."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -11,7 +11,7 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.battery.strategy import DAYS_PER_YEAR, Life, Window
 from sstplan.battery.technology import NEW, Technology, Wear
-from sstplan.grid.network import Network, Piecewise, Polynomial
+from sstplan.grid.network import BusId, Network, Piecewise, Polynomial
 from sstplan.study.profiles import Profiles
 from sstplan.study.tariff import DemandCharge
 
@@ -22,7 +22,7 @@ class Supply:
 
     label: str
     kind: Literal["generator", "renewable", "market"]
-    bus: int
+    bus: BusId
     min_mw: float
     max_mw: float
     """With an `availability` column, the MW per unit of that column."""
@@ -40,7 +40,7 @@ class Supply:
 class Demand:
     """A bus's demand in the first year: `mw` times its column, or constant without one."""
 
-    bus: int
+    bus: BusId
     mw: float
     column: str | None
 
@@ -61,7 +61,7 @@ class Future:
 class Candidate:
     """A place for at most one unit."""
 
-    bus: int
+    bus: BusId
     technology: Technology
     fixed: tuple[float, float] | None = None
     """The energy and power of a unit that exists or is committed."""
@@ -72,7 +72,7 @@ class Candidate:
     """What it starts with."""
 
     @property
-    def place(self) -> tuple[int, str, int]:
+    def place(self) -> tuple[BusId, str, int]:
         return self.bus, self.technology.name, self.build_year
 
     def capital_cost(self, energy_mwh: float, power_mw: float) -> float:
@@ -108,7 +108,7 @@ class Reserve:
 class Connection:
     """A market's two supplies, by position."""
 
-    bus: int
+    bus: BusId
     purchase: int
     sale: int
     import_limit_mw: float
@@ -135,7 +135,7 @@ class Site:
 
 @dataclass(frozen=True)
 class Limits:
-    sites: Mapping[int, Site]
+    sites: Mapping[BusId, Site]
     """One for every bus that has a candidate."""
     max_sites: float = math.inf
     min_energy_mwh: float = 0.0
@@ -161,8 +161,14 @@ class Security:
     emergency_rating: float = 1.0
     watched: tuple[tuple[int, int], ...] = ()
     """The pairs of a lost and a loaded branch that have been found to matter. All others are only checked."""
-    voltage: Mapping[int, tuple[float, float]] = field(default_factory=dict)
-    """The range at each bus, per unit."""
+    voltage_limits: tuple[float, float] | None = None
+    voltage_margins: tuple[float, float] = (0.0, 0.0)
+    """Per unit, by which refining has raised the lower limit and lowered the upper."""
+
+    @property
+    def voltage_range(self) -> tuple[float, float]:
+        low, high = self.voltage_limits or (0.0, math.inf)
+        return low + self.voltage_margins[0], high - self.voltage_margins[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,7 +233,12 @@ class Study:
             for buy, sell in zip(rows[::2], rows[1::2], strict=True)
         ]
 
-    def candidate(self, place: tuple[int, str, int]) -> Candidate:
+    def watching(self, pairs: Iterable[tuple[int, int]]) -> "Study":
+        """With these limits after outages as well."""
+        watched = tuple(dict.fromkeys((*self.security.watched, *pairs)))
+        return replace(self, security=replace(self.security, watched=watched))
+
+    def candidate(self, place: tuple[BusId, str, int]) -> Candidate:
         return next(each for each in self.candidates if each.place == place)
 
     def with_technologies(self, change: Callable[[Technology], Technology]) -> "Study":

@@ -7,6 +7,7 @@ from sstplan.errors import listing, suggest
 from sstplan.grid.network import Generator, Piecewise, Polynomial
 from sstplan.series.days import Days
 from sstplan.study.context import Context
+from sstplan.study.planning.branches import short_label
 from sstplan.study.planning.schema import DemandSection, NetworkSection, StudyFile
 from sstplan.study.planning.study import Demand, Future, Supply
 
@@ -17,7 +18,7 @@ def resolve_demands(section: DemandSection, context: Context) -> tuple[Demand, .
     """A bus follows its own column if it has one, else its area's, else the common profile."""
     buses = context.network.buses
     common = None if section.profile is None else context.column(section.profile, "demand.profile")
-    demands = {bus.id: Demand(bus.id, bus.demand_mw, common) for bus in buses if bus.demand_mw}
+    demands = {bus.id: Demand(bus.id, bus.demand_mw, bus.profile or common) for bus in buses if bus.demand_mw}
     for area, column in section.areas.items():
         place = f"demand.areas.{area}"
         members = [bus for bus in buses if bus.area == area]
@@ -64,14 +65,35 @@ def resolve_generators(
         )
     if named:
         context.notes.append(f"{len(named)} generators are in service up to the profile column of their name.")
+    prices = _generator_prices(generators, section, context)
     for generator in generators:
         if generator in named or generator.in_service:
             lower = generator.min_mw if section.minimum_generation else min(generator.min_mw, 0.0)
-            cost = _scaled(generator.cost or _default_cost(generator, section, context), section.cost_scale)
-            supply = Supply(generator.label, "generator", generator.bus, lower, generator.max_mw, cost)
+            own = prices.get(generator.label)
+            cost = own or _scaled(generator.cost or _default_cost(generator, section, context), section.cost_scale)
+            supply = Supply(
+                generator.label, "generator", generator.bus, lower, generator.max_mw, cost, generator.availability
+            )
+            if generator.price and not own:
+                if section.cost_scale != 1:
+                    raise context.error("network.cost_scale", f"the cost of {generator.label} is a series. Scale that.")
+                supply = replace(supply, price=generator.price)
             if generator in named:
                 supply = replace(supply, max_mw=section.availability_scale, availability=generator.name)
             yield supply
+
+
+def _generator_prices(
+    generators: Sequence[Generator], section: NetworkSection, context: Context
+) -> dict[str, Polynomial]:
+    """By label. A key is a generator's name or the start of its label, such as "gen 3"."""
+    prices: dict[str, Polynomial] = {}
+    for key, price in section.generator_prices.items():
+        if not (found := [each for each in generators if key in (each.name, each.label, short_label(each.label))]):
+            known = [each.name or short_label(each.label) for each in generators]
+            raise context.error("network.generator_prices", f"there is no generator '{key}'. {suggest(key, known)}")
+        prices |= {each.label: Polynomial(linear=price) for each in found}
+    return prices
 
 
 def _default_cost(generator: Generator, section: NetworkSection, context: Context) -> Polynomial:
@@ -80,7 +102,7 @@ def _default_cost(generator: Generator, section: NetworkSection, context: Contex
     remedy = (
         f"Add a [[markets]] table with bus = {generator.bus} and a price."
         if generator.external_grid
-        else "Give it a cost in that file, or set network.default_generator_price."
+        else "Give it a cost in that file or in network.generator_prices, or set network.default_generator_price."
     )
     raise context.error(
         "network", f"{generator.label} of {context.network.source} has no cost and needs a price. {remedy}"
