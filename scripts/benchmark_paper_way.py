@@ -18,7 +18,6 @@ from measure import print_table
 
 import sstplan
 from sstplan.arrays import Ints
-from sstplan.battery.strategy import StrategyGrid
 from sstplan.parallel.workers import Workers
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Choices, rules_for
@@ -33,9 +32,12 @@ Boxes = tuple[Ints, ...]
 
 def relax(subproblem: Subproblem, boxes: Boxes) -> Sizing:
     problem, boxed = subproblem.problem, Problem(subproblem.problem.system, subproblem.problem.study)
-    grid = StrategyGrid(
-        np.array([problem.grid(each).limits[rows].max(axis=0) for each, rows in enumerate(boxes)]),
-        np.array([problem.grid(each).fade[rows].min() for each, rows in enumerate(boxes)]),
+    grid = replace(
+        problem.grid(0),
+        limits=np.array([problem.grid(each).limits[rows].max(axis=0) for each, rows in enumerate(boxes)]),
+        fade=np.array([problem.grid(each).fade[rows].min(axis=0) for each, rows in enumerate(boxes)]),
+        taper=np.ones(len(boxes)),
+        short=np.zeros(len(boxes), dtype=np.intp),
     )
     boxed.grids = dict.fromkeys(boxed.grids, grid)
     first = ActiveSet.first(problem.system, subproblem.baseline)

@@ -16,18 +16,15 @@ import numpy as np
 from measure import print_table
 
 import sstplan
-from sstplan.assessment.replay.baseline import select_days
+from sstplan.battery.strategy import WHOLE_DAY
 from sstplan.parallel.workers import Workers
-from sstplan.planning.model.problem import Column, Problem
+from sstplan.planning.model.problem import Column
 from sstplan.planning.model.rules import Choices, rules_for
-from sstplan.planning.model.system import System
 from sstplan.planning.pricing.kernels.arrays import FAR, Goal
 from sstplan.planning.pricing.strategy_search import arbitrage_for
+from sstplan.planning.search import prepare
 from sstplan.planning.subproblem.active_set import ActiveSet
-from sstplan.planning.subproblem.baseline import solve_baseline
 from sstplan.planning.subproblem.solve import Subproblem
-from sstplan.planning.windows import WHOLE_DAY
-from sstplan.study.planning.scenarios import Scenarios
 
 ACCURACY = 1e-4
 """As a share of the cost of a unit."""
@@ -40,26 +37,27 @@ def per_step(steps: int, function: Callable[[], object]) -> str:
 
 
 def measure(study: sstplan.Study, count: int) -> Iterator[object]:
-    days = select_days(study.profiles.all_days, np.arange(count), np.ones(count))
-    system = System(Scenarios.of(study, days, linked=True).take(np.array([0])))
-    problem = Problem(system, replace(study, windows=WHOLE_DAY))
+    days = study.profiles.all_days.take(np.arange(count), np.ones(count))
+    profiles, life = replace(study.profiles, days=days, all_days=days), replace(study.life, years=1)
     with Workers(1) as workers:
-        baseline = solve_baseline(system, ("piqp", "clarabel"), workers)
-    grid, cost = problem.grid(0), problem.daily_cost[0] * system.scenarios.probability[0]
+        subproblem = prepare(
+            replace(study, profiles=profiles, windows=WHOLE_DAY, yearly=True, levels=10, life=life), "auto", workers
+        )
+    problem, system, baseline = subproblem.problem, subproblem.system, subproblem.baseline
+    grid, cost, rules = problem.grid(0), problem.daily_cost[0], rules_for(problem, Choices())
     strategy, arbitrage = grid.first_guess(np.arange(len(grid))), arbitrage_for(problem, 0)
-    rules = rules_for(problem, Choices())
-    rules = replace(rules, daily_cost=rules.daily_cost * system.scenarios.probability[0])
     task = [Column(0, strategy)], rules, ActiveSet.first(system, baseline), ACCURACY * cost[0] * system.size_mw
     yield from (count, system.steps, per_step(system.steps, lambda: Subproblem(problem, baseline, "auto").solve(*task)))
     tracemalloc.start()
     Subproblem(problem, baseline, "auto").solve(*task)
     yield f"{tracemalloc.get_traced_memory()[1] / system.steps:.0f}"
     tracemalloc.stop()
-    arbitrage.at(baseline.price[:, :, problem.bus[0]] * system.weight[:, None], cost)
-    goal, features = Goal(ACCURACY * cost[0], 0.0, -FAR), grid.features[strategy]
-    yield per_step(system.steps, lambda: arbitrage.trading.solve(features, goal))
-    yield per_step(system.steps, lambda: arbitrage.by_interior_point(features, goal))
-    yield per_step(system.steps, lambda: arbitrage.by_simplex(features))
+    price = baseline.price[:, :, problem.bus[0]] * system.weight[:, None]
+    arbitrage.at(price[None], rules.charges.size[0], rules.charges.firm[0])
+    goal = Goal(ACCURACY * cost[0], 0.0, -FAR)
+    yield per_step(system.steps, lambda: arbitrage.by_programme(strategy, goal))
+    yield per_step(system.steps, lambda: arbitrage.by_interior_point(strategy, goal))
+    yield per_step(system.steps, lambda: arbitrage.by_simplex(strategy))
 
 
 if __name__ == "__main__":

@@ -45,6 +45,7 @@ def run_plan(study: Path, *flags: object, checkout: Path | None = None) -> Run:
     """With the installed sstplan, or with the one in `checkout`."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "sstplan", "plan", study.resolve(), "--out", folder, "--no-report", *flags]
+        command += ["--no-replay"] * (checkout in (None, Path(__file__).resolve().parent.parent))  # Not in format 1.
         seconds, megabytes, _ = run_process(command, checkout)
         return Run(seconds, megabytes, json.loads(Path(folder, "result.json").read_text(encoding="utf-8")))
 

@@ -161,17 +161,13 @@ class _Search:
             if subproblem is None:
                 subproblem = self._in_stages(study, _few(study))
             subproblem = Subproblem(Problem(subproblem.system, study), subproblem.baseline, subproblem.solver)
-            tree = self._search_staged(subproblem, self._rough_gap(subproblem))
+            tree = self._search_staged(subproblem, max(self.options.gap, ROUGH_GAP))
             if tree.incumbent is None or self.stopped:
                 break
             study, change = counted_wear.with_counted_wear(study, subproblem.problem, tree.incumbent.sizing)
             if change < SETTLED_WEAR:
                 break
         return study
-
-    def _rough_gap(self, subproblem: Subproblem) -> float:
-        """Linked days are dear to solve, so they should start close to the answer."""
-        return max(self.options.gap, ROUGH_GAP / (5 if subproblem.problem.pools else 1))
 
     def _in_stages(self, study: Study, longest: int) -> Subproblem:
         scenarios = Scenarios.of(study).in_stages(stages.stage_ends(study, longest))
@@ -197,7 +193,7 @@ class _Search:
             self.staged = None
             return
         if self.staged is None:
-            self._search_staged(self._in_stages(study, _few(study)), self._rough_gap(tree.subproblem))
+            self._search_staged(self._in_stages(study, _few(study)), max(tree.gap, ROUGH_GAP))
         for length in lengths:
             before, staged = self.staged, self._search_staged(self._in_stages(study, length), STAGE_GAP * tree.gap)
             hopeless = (

@@ -26,7 +26,9 @@ def impedance_shunts(row: Row, rebase: float) -> tuple[complex, complex]:
 
 
 def ac_buses(context: Context) -> dict[BusId, AcBus]:
-    buses = {index: AcBus(voltage_range=_voltage_range(context.bus_rows[index])) for index in context.live}
+    buses: dict[BusId, AcBus] = {
+        index: AcBus(voltage_range=_voltage_range(context.bus_rows[index])) for index in context.live
+    }
 
     def connected(*tables: str) -> Iterator[tuple[Row, int]]:
         rows = (row for table in tables for row in context.tables[table] if row.in_service)

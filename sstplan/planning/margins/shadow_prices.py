@@ -55,7 +55,7 @@ def limit_prices(subproblem: Subproblem, incumbent: Incumbent) -> list[ShadowPri
     return shadow_prices
 
 
-def _suspects(subproblem: Subproblem, incumbent: Incumbent, noise: float) -> Iterator[tuple[str, int | None]]:
+def _suspects(subproblem: Subproblem, incumbent: Incumbent, noise: float) -> Iterator[tuple[str, BusId | None]]:
     problem, sizing, limits = subproblem.problem, incumbent.sizing, subproblem.problem.study.limits
     for rule, value in zip(plan_rules(subproblem, sizing.columns).rows, sizing.rule_prices, strict=True):
         if (

@@ -71,7 +71,7 @@ class Rule(NamedTuple):
     """Some lists of units cannot meet it. A subproblem may then break it, at a high price."""
 
     @property
-    def name(self) -> tuple[str, int | None, int, int | None]:
+    def name(self) -> tuple[str, BusId | None, int, int | None]:
         """The same for this rule in every node."""
         return self.key, self.bus, int(self.weights.argmin()) if is_forcing(self) else -1, self.year
 
@@ -140,9 +140,9 @@ def plan_choices(problem: Problem, candidates: Iterable[int]) -> Choices:
     return Choices(built=built, unbuilt=others, opened=frozenset(firsts), opened_by=firsts)
 
 
-def site_costs(problem: Problem, choices: Choices) -> dict[BusId, float]:
+def site_costs(problem: Problem, choices: Choices) -> dict[int, float]:
     """The least present value of opening each candidate bus. A site is paid for with its first unit."""
-    costs: dict[BusId, float] = {}
+    costs: dict[int, float] = {}
     for bus, each in zip(problem.bus.tolist(), problem.candidates, strict=True):
         year = min(each.build_year, choices.opened_by.get(bus, each.build_year) + 1)
         cost = problem.study.present_value(problem.study.limits.sites[each.bus].cost, year)

@@ -232,6 +232,13 @@ class _Exploration:
     def _rounding_is_due(self, latest: _Round) -> bool:
         """For a first plan that pays, or once the incumbent is more of the gap than the bound is."""
         slack, target, cost = self._slack(latest.sizing), self.target, latest.sizing.cost
+        if (
+            self.problem.pools
+            and latest.new
+            and slack > self.allowance
+            and self.problem.system.scenarios.blend is not None
+        ):
+            return False  # On years in stages, only the last plan is of use, and a solve is dear.
         behind = target.cost - cost > (ROUNDING_LEAD if slack > ROUNDING_LEAD * self.allowance else 1) * slack
         return (latest.exhausted and not latest.sizing.broken) or (
             latest.feasible and (behind or target.cost >= target.baseline_cost > cost)
