@@ -27,7 +27,8 @@ def show_plan(plan: "Plan", title: str | None = None) -> None:
         say(f"Cycle windows{origin}: {listing(plan.windows, 24)}{', as yearly means' * plan.yearly}.")
     for upgrade in plan.details.get("upgrades", ()):
         say(
-            f"Upgrade {upgrade['branch']} by {amount(round(upgrade['mw'], 3))} MW, against {amount(round(upgrade['baseline_mw'], 3))} MW without storage."
+            f"Upgrade {upgrade['branch']} by {amount(round(upgrade['mw'], 3))} MW, "
+            f"against {amount(round(upgrade['baseline_mw'], 3))} MW without storage."
         )
     if ways := plan.details.get("storage_or_upgrades"):
         keys = ("energy_mwh", "upgrades_mw", "cost", "saving")

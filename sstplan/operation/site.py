@@ -18,7 +18,7 @@ from sstplan.study.operation.site import Site
 
 class SiteProblem(Problem):
     def __init__(self, site: Site, batteries: Sequence[Battery], least_peak: Sequence[Floats] | None = None) -> None:
-        """`least_peak` is, for each period of each demand charge, an import that other steps reach whatever these do."""
+        """`least_peak` is, by demand charge and period, an import that other steps reach whatever these do."""
         self.site, self.span, self.batteries = site, site.span, batteries
         self.least_peak = least_peak or [0 * each.price_per_mw for each in site.demand_charges]
         storage = sum(min(each.discharge_mw, each.energy_mwh) for each in batteries)

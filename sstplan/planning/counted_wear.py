@@ -29,7 +29,7 @@ def depends_on_depth(technology: Technology) -> bool:
 
 
 def with_counted_wear(study: Study, problem: Problem, sizing: Sizing) -> tuple[Study, float]:
-    """Also the largest change, as a share. A technology that is not built is counted on the cycles of those that are."""
+    """Also the largest change, as a share. An unbuilt technology is counted on the cycles of those that are."""
     scenarios, counts = problem.system.scenarios, dict[str, list[Cycles]]()
     years = np.arange(study.life.years)
     stage = years[:, None] == years if scenarios.blend is None else scenarios.blend > 0

@@ -196,7 +196,9 @@ def _surface(plan: Plan) -> Iterator[Block]:
     even = len({depth for depth in unit.dod if depth}) == 1
     note = (
         f"The approximate daily profit of one more MWh{f' in {plan.currency}' * bool(plan.currency)}, net of its "
-        f"cost, at the final prices{', with the same depth in every window that the unit cycles in' * (len(unit.dod) > 1)}. Blank cells wear out "
+        "cost, at the final prices"
+        f"{', with the same depth in every window that the unit cycles in' * (len(unit.dod) > 1)}. "
+        "Blank cells wear out "
         "too soon, or wear no less than a freer strategy. "
     )
     if even:

@@ -93,7 +93,8 @@ def lead(folder: PlanFolder) -> str:
     )
     return (
         f"{'Replayed with its real wear' if folder.checked else 'In the planning model'}, {subject} "
-        f"{gains if benefit >= 0 else loses} {money(abs(benefit), plan.currency)} a day, averaged over {years}, with its "
+        f"{gains if benefit >= 0 else loses} {money(abs(benefit), plan.currency)} a day, averaged over {years}, "
+        "with its "
         "own cost and its ageing counted."
     )
 
@@ -210,8 +211,8 @@ def summary(folder: PlanFolder) -> Iterator[Block]:
         ("Site", "Technology", "MWh", "MW", "Hours", per("Capital", f"{word} {plan.currency}".strip())),
         [(site, technology, *sizes) for (site, technology, _), *sizes in cells],
         text_columns=2,
-        note=f"{'Sites and the change in upgrades' if plan.details.get('upgrades') else 'Site costs'} add {money(site_costs, plan.currency)}."
-        * (abs(site_costs) > 1e-9 * capital[-1] + 1e-6),
+        note=f"{'Sites and the change in upgrades' if plan.details.get('upgrades') else 'Site costs'} add "
+        f"{money(site_costs, plan.currency)}." * (abs(site_costs) > 1e-9 * capital[-1] + 1e-6),
         total=len(ranked) > 1,
     )
     if optimum := plan.details.get("optimum"):

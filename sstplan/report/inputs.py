@@ -70,7 +70,8 @@ def _assumptions(plan: Plan) -> Iterator[str]:
     )
     linked = plan.details.get("strategy", {}).get("days_linked")
     yield (
-        f"Each of the {counted(storage['life_years'], 'year')} is represented by {counted(days, 'day')}, known perfectly "
+        f"Each of the {counted(storage['life_years'], 'year')} is represented by {counted(days, 'day')}, "
+        "known perfectly "
         + (
             "in advance. Stored energy passes from each day to the next."
             if linked
@@ -80,15 +81,19 @@ def _assumptions(plan: Plan) -> Iterator[str]:
     years = storage.get("build_years", [1])
     yield (
         f"Storage may be built {'only at the start' if years == [1] else f'for year {joined(years)}'}, "
-        f"{'may retire early' if storage.get('retire_early') else 'must last to the end'} and is worth nothing at the end. "
+        f"{'may retire early' if storage.get('retire_early') else 'must last to the end'} "
+        "and is worth nothing at the end. "
         f"The discount rate is {rate(storage['discount_rate'])}. Tax and financing are left out."
     )
     if storage.get("firm"):
-        yield f"Firm power is a rating for {storage['firm']['duration_hours']:g} hours. No unit has to hold charge for it."
+        hours = storage["firm"]["duration_hours"]
+        yield f"Firm power is a rating for {hours:g} hours. No unit has to hold charge for it."
     if len(plan.tables["buses"]) > 1:
         yield (
-            f"The network is a DC power flow, {'with' if study['network'].get('contingencies') else 'without'} outages and "
-            f"{'with' if study['network'].get('voltage_limits') else 'without'} voltage limits. Generators have no start-up costs "
+            f"The network is a DC power flow, {'with' if study['network'].get('contingencies') else 'without'} "
+            "outages and "
+            f"{'with' if study['network'].get('voltage_limits') else 'without'} voltage limits. "
+            "Generators have no start-up costs "
             f"or ramp limits. Losses are priced at {setting(study['network']['loss_price'])} per MWh."
         )
     if plan.tables["buses"]["peak_demand_mw"].any():
@@ -102,8 +107,11 @@ def _assumptions(plan: Plan) -> Iterator[str]:
     elif plan.details["search"]["candidates"]:
         when = "middle" if study["strategy"]["ageing"] == "mid_year" else "start"
         yield (
-            f"Each unit keeps one strategy for life, chosen in steps of {rate(1 / plan.details.get('strategy', {}).get('levels', 1 / study['strategy']['step']))}, and ages as "
-            f"if it used that strategy in full every {'year' if plan.yearly else 'day'}. Each year has the capacity that is left at its {when}."
+            f"Each unit keeps one strategy for life, chosen in steps of "
+            f"{rate(1 / plan.details.get('strategy', {}).get('levels', 1 / study['strategy']['step']))}, "
+            "and ages as "
+            f"if it used that strategy in full every {'year' if plan.yearly else 'day'}. "
+            f"Each year has the capacity that is left at its {when}."
         )
         windows = (f"{clock(each.start)} to {clock(each.end)} ({each.cycles:g})" for each in plan.windows)
         origin = "derived from the prices without storage" if plan.details["windows_derived"] else "given by the study"
@@ -138,7 +146,7 @@ def _technologies(plan: Plan) -> Iterator[Block]:
             )
         )
     headers = (per("Property", plan.currency and f"money in {plan.currency}"), *(each["name"] for each in technologies))
-    note = "Built-in figures are those of 2019 for LFP, LMO, NMC and LTO. `sstplan technologies` lists all, with their dates."
+    note = "The built-in figures of LFP, LMO, NMC and LTO are of 2019. `sstplan technologies` dates the others."
     yield Table(
         "technologies", "Technologies", headers, rows, note=note * any(each["built_in"] for each in technologies)
     )

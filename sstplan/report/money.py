@@ -73,7 +73,8 @@ def _costs(plan: Plan) -> Iterator[Block]:
         return
     yield Text(
         f"As planned, the average day brings {money(plan.benefit + plan.costs['investment'], plan.currency)}, net of "
-        f"running costs. The capital, spread over the service life, costs {money(plan.costs['investment'], plan.currency)}. "
+        f"running costs. The capital, spread over the service life, costs "
+        f"{money(plan.costs['investment'], plan.currency)}. "
         f"That leaves {money(plan.benefit, plan.currency)}."
     )
     yield Table(

@@ -112,13 +112,15 @@ def replay_section(folder: PlanFolder) -> Section | None:
 def _forecast(plan: Plan, facts: Json) -> Iterator[Block]:
     if forecast := facts.get("forecast"):
         yield Text(
-            f"Each day was scheduled by itself on {counted(1 + facts['run']['days_ahead'], 'day')} of forecast, with an "
+            f"Each day was scheduled by itself on {counted(1 + facts['run']['days_ahead'], 'day')} of forecast, "
+            "with an "
             f"error of {rate(forecast['error'])} of taking yesterday for today. That costs "
             f"{money(forecast['cost_per_day'], plan.currency)} a day against perfect foresight."
         )
     elif facts["run"]["mode"] == "calendar":
         yield Text(
-            "The replay knows the coming days perfectly. `sstplan replay --forecast-error` shows what a real forecast costs."
+            "The replay knows the coming days perfectly. "
+            "`sstplan replay --forecast-error` shows what a real forecast costs."
         )
 
 

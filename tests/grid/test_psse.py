@@ -16,7 +16,8 @@ def raw(version, extra=()):
     more = ", 0" * 9 * new
 
     def branch(start, end, x, rate, status):
-        return f"{start}, {end},'1 ', 0.01, {x}, 0.02, {chr(39) * 2 + ', ' if new else ''}{rate}, 0, 0{more}, 0, 0, 0, 0, {status}"
+        name = "'', " * new
+        return f"{start}, {end},'1 ', 0.01, {x}, 0.02, {name}{rate}, 0, 0{more}, 0, 0, 0, 0, {status}"
 
     def generator(bus, most, status):
         return f"{bus},'G ', 0, 0, 50, -50, 1.02, 0{', 0' * newest}, 100, 0, 1, 0, 0, 1, {status}, 100, {most}, 5"

@@ -152,5 +152,6 @@ def _warnings(plans: Mapping[str, Plan], replays: Mapping[str, Replay], own: str
     for key, replay in replays.items():
         if replay.benefit > full + 2 * gap * abs(full) + replay.rounding:
             early = ", although it has a unit that retires early" * bool(replay.retired)
-            yield f"{LABELS[key]} replays better than {LABELS[own].lower() if own != 'full' else 'the full method'}{early}."
+            other = "the full method" if own == "full" else LABELS[own].lower()
+            yield f"{LABELS[key]} replays better than {other}{early}."
     yield from (f"{LABELS[own]}, replayed: {warning}" for warning in replays[own].warnings)

@@ -55,7 +55,7 @@ def has_bills(study: Study) -> bool:
 
 
 def bills_table(scenarios: Scenarios, output: Floats, baseline: Floats) -> pd.DataFrame:
-    """For all markets together. Each scenario is the whole series, and the arrays are the outputs of `traded_supplies`."""
+    """For all markets together. Each scenario is the whole series; the arrays are outputs of `traded_supplies`."""
     study, clock = scenarios.study, Clock.of(scenarios.days)
     months, month = [str(each) for each in clock.months], clock.month.ravel()
     traded, starts = traded_supplies(study), np.flatnonzero(np.diff(month, prepend=-1))

@@ -47,6 +47,7 @@ def voltage_warnings(scenarios: Scenarios, schedule: Schedule, baseline: Schedul
         worse = (own - np.maximum(other, sign * limits)) * [not bus.internal for bus in network.buses]
         if worse[at := int(worse.argmax())] > VOLTAGE_TOLERANCE:
             yield (
-                f"This plan makes voltages worse: bus {network.buses[at].id} reaches about {sign * own[at]:.2f} per unit, "
-                f"against {sign * other[at]:.2f} without storage and a limit of {limits[at]:g}. Set network.voltage_limits."
+                f"This plan makes voltages worse: bus {network.buses[at].id} reaches about {sign * own[at]:.2f} "
+                f"per unit, against {sign * other[at]:.2f} without storage and a limit of {limits[at]:g}. "
+                "Set network.voltage_limits."
             )

@@ -30,7 +30,7 @@ LEAST_DAYS = 28
 """A shorter dated series is repeated within the year, so that the capacity falls in small steps."""
 RUN_IN_DAYS = 2
 LINKED_DAYS, SEPARATE_DAYS = (28, 7), (14, 2)
-"""On a price for wear: the days that are dispatched at once, and the least that are seen beyond them, by how the study plans."""
+"""On a price for wear: the days dispatched at once, and the least seen beyond them, by how the study plans."""
 MOST_DAYS_AHEAD = 28
 FADE_PER_STAGE = 0.01
 FADE_AHEAD = 1.2

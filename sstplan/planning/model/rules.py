@@ -19,7 +19,7 @@ UNLIMITED_FIRM = "firm"
 
 
 class Split(NamedTuple):
-    """Keeps the strategies whose limit `axis` (0 for soc, then each dod, then the taper) is above `level`, or those where it is not."""
+    """Keeps the strategies whose limit `axis` (0 for soc, each dod, the taper) is above `level`, or the others."""
 
     axis: int
     level: float
@@ -77,7 +77,7 @@ class Rule(NamedTuple):
 
 
 class Charges(NamedTuple):
-    """By candidate and for a day: what its sizes cost, as `Problem.size_cost` has it; what firm MW earn in each year."""
+    """By candidate, for a day: what its sizes cost, as in `Problem.size_cost`; what firm MW earn in each year."""
 
     size: Floats
     firm: Floats

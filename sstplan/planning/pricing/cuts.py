@@ -79,7 +79,7 @@ def tangents_from(unit: UnitModel, cost: Floats, multipliers: Multipliers, shut:
 
 
 def cut_from(tangents: Floats, grid: StrategyGrid, serves: Flags, firm_price: Floats, firm_per_mwh: float) -> Floats:
-    """`serves` is by row of the cut and year. Of a year's `firm_price`, what is not laid on the power is on capacity."""
+    """`serves` is by row of the cut and year. Of a year's `firm_price`, what is not on power is on capacity."""
     on_power = np.clip(tangents[:, FIRM], 0, firm_price)
     on_capacity, room = (firm_price - on_power) * firm_per_mwh, tangents[:, ROOM]
     fade = -(grid.planned * room + grid.checked * on_capacity).T

@@ -1,6 +1,6 @@
 """Finding the best strategy of each of some candidates at given prices, by cutting planes.
 
-Profit is concave in (soc, dod, capacity), so each solved strategy bounds all others. The most promising strategy is solved
+Profit is concave in (soc, dod, capacity), so each solved strategy bounds all others. The most promising is solved
 next, until none can matter.
 """
 

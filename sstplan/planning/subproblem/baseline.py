@@ -47,7 +47,7 @@ def _distinct(system: System) -> tuple[Ints, Ints]:
 
 
 def _merit_order(system: System) -> Clearing | None:
-    """For one bus with linear costs, unless it cannot balance. Between two offers, the price is the middle of theirs."""
+    """For one bus with linear costs, unless it cannot balance. Between two offers, the price is midway."""
     offers, constraints = system.offers, system.constraints
     if constraints.buses > 1 or offers.curvature.any() or (offers.kind > Kind.LOST_LOAD).any():
         return None

@@ -20,7 +20,7 @@ Pairs = list[tuple[int, int]]
 
 
 def broken_pairs(system: System, clearing: Clearing, loading: float = 1.0) -> Pairs:
-    """Unwatched pairs of a lost and a loaded branch: in each step, the worst outage for each branch that is overloaded."""
+    """Unwatched pairs of a lost and a loaded branch: in each step, the worst outage for each overloaded one."""
     study, security = system.scenarios.study, system.scenarios.study.security
     if not security.outages:
         return []

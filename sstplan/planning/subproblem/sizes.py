@@ -1,6 +1,6 @@
 """The sizes of a subproblem's columns, and the rules on them, as joint variables and rows in the market's units.
 
-On linked days, a candidate's columns from a fine grid share one device: a *pool*, held to the sums of their limits. That
+On linked days, a candidate's columns from a fine grid share one device: a *pool*, held to their summed limits. That
 is a little freer than the columns apart, so it is no plan. But it costs no more than one of them, and its prices leave
 none of them a profit.
 """

@@ -24,7 +24,7 @@ SUM_SLACK = 0.3
 """At the start, as shares of a device's scale."""
 
 Exchange = Callable[[Floats], Sequence[Floats]]
-"""Takes one block's numbers and gives every block's, in order. It must not raise: if the team is broken, it gives NaN."""
+"""Takes one block's numbers and gives every block's, in order. It must not raise: a broken team gives NaN."""
 
 
 class Solver:

@@ -86,7 +86,8 @@ def fit_technology(
         fits[kind] = _measure(net[kind], curve, technology)
         caution(points[kind], curve, fits[kind], technology, log)
     inherited = tuple(key for key in _KEYS if key not in values)
-    inheritance = f"Not fitted, so inherited from the built-in {base.name} of {SOURCES[base.name].cost_year}: {listing(inherited)}."
+    dated = f"{base.name} of {SOURCES[base.name].cost_year}"
+    inheritance = f"Not fitted, so inherited from the built-in {dated}: {listing(inherited)}."
     log.note(inheritance)
     comments = [*(_origin(kind, fit) for kind, fit in fits.items()), f"Data: {sources}.", inheritance]
     return TechnologyFit(

@@ -38,7 +38,7 @@ def _loads(demands: Sequence[Demand], supplies: Sequence[Supply]) -> Iterator[tu
 
 
 def congestion(network: Network, demands: Sequence[Demand], supplies: Sequence[Supply], days: Days) -> Floats | None:
-    """By day: the MWh by which lines would be overloaded if nothing were curtailed and all other plant shared the rest."""
+    """By day: the MWh by which lines would be overloaded with no curtailment, if other plant shared the rest."""
     if not network.branches:
         return None
     from sstplan.grid.flows import flows_of

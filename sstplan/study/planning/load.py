@@ -43,8 +43,8 @@ def load_study(
     """Read and validate a study.
 
     `source` is a TOML file, or a mapping of the same keys whose paths are relative to the working folder. `network` is
-    a pandapower net or a PyPSA network to use in place of the study's. `overrides` maps dotted keys, such as `"storage.max_sites"`, to
-    new values. Raises `InputError`.
+    a pandapower net or a PyPSA network to use in place of the study's. `overrides` maps dotted keys, such as
+    `"storage.max_sites"`, to new values. Raises `InputError`.
     """
     if isinstance(source, Mapping):
         name, folder, document, files = "study", Path(), source, []

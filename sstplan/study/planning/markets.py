@@ -96,7 +96,7 @@ def resolve_reserves(sections: Sequence[ReserveSection], days: Days, context: Co
         if abs(steps - round(steps)) > 1e-3 or round(steps) < 1 or days.steps % round(steps):
             raise context.error(
                 f"{place}.block_hours",
-                f"blocks must fill the day with whole steps, which last {days.step_hours:g} h. Change it or step_minutes.",
+                f"blocks must fill the day with whole steps of {days.step_hours:g} h. Change it or step_minutes.",
             )
         up, down, limit = each.direction != "down", each.direction != "up", or_unlimited(each.limit_mw)
         reserves.append(
@@ -114,8 +114,8 @@ def check_prices(supplies: Sequence[Supply], days: Days, lost_load: float, conte
         if (margin := price_of(sell, days) - price).max() > 0 and buy.max_mw > 0 > sell.min_mw:
             raise context.error(
                 name,
-                f"sell_price is above price {days.describe(int(margin.argmax()))}, so the connection would buy and sell "
-                "at once. Keep sell_price at or below price; a plant that is metered apart takes a feed_in_price.",
+                f"sell_price is above price {days.describe(int(margin.argmax()))}, so the connection would buy and "
+                "sell at once. Keep sell_price at or below price; a plant metered apart takes a feed_in_price.",
             )
         if buy.max_mw > 0 and price.max() > lost_load:
             context.warnings.append(

@@ -119,6 +119,7 @@ def check_currencies(technologies: Sequence[Technology], currency: str, context:
     if len(found) > 1 or (found and own and found != {own}):
         costs = listing(f"{name} in {source.currency} of {source.cost_year}" for name, source in priced.items())
         context.warnings.append(
-            f"Built-in costs are not converted between currencies: {costs}{f', and the study in {currency}' * bool(currency)}. "
+            f"Built-in costs are not converted between currencies: {costs}"
+            f"{f', and the study in {currency}' * bool(currency)}. "
             "Give energy_cost_per_kwh and power_cost_per_kw under [technologies]."
         )

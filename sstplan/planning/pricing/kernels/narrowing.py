@@ -18,7 +18,8 @@ def narrow(
 ) -> tuple[int, int, float]:
     """Lower the bounds of the strategies `alive`, and move to the front those still above `enough` but for `solved`.
 
-    `cuts` has the rows of each cut in turn. Returns how many those are, the most promising of them, and the highest bound of the others.
+    `cuts` has the rows of each cut in turn. Returns how many those are, the most promising of them, and the
+    highest bound of the others.
     """
     count, best, highest, settled = 0, -1, -FAR, -FAR
     for k in range(len(alive)):

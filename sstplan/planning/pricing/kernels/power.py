@@ -22,7 +22,7 @@ class Service(NamedTuple):
     capacity: Floats
     firm_mw: Floats
     firm_price: Floats
-    """These four are by year: the share of the depths that is allowed, the capacity, the firm power that that allows."""
+    """These four are by year: the allowed share of the depths, the capacity, the firm power that it allows."""
     first: int
     end: int
     """The years of service. Later ones get tangents too, for strategies that last longer."""

@@ -91,7 +91,7 @@ def best_schedule(
 
 @inner
 def add_tangent(store: Store, ranges: Floats, scenario: int, limits: Floats, tolls: Floats, tangent: Floats) -> None:
-    """Add a scenario's share of its year's tangent, which holds whatever the `ranges` and the rows' prices, `tolls`, are.
+    """Add a scenario's share of its year's tangent, which holds for any `ranges` and rows' prices, `tolls`.
 
     Given a worth of stored energy in each step, each variable that gains runs at its cap (weak duality). A shut window
     is priced so that none gains in it.

@@ -114,7 +114,7 @@ class Factor(NamedTuple):
 
 
 class Team(NamedTuple):
-    """The blocks of scenarios that solve a program in step. Each has all joint unknowns, but only the first their rows."""
+    """The blocks of scenarios that solve a program in step. All have the joint unknowns; only the first their rows."""
 
     combine: int
     """The address of the function that does what `teamwork.combine` says; 0 for a block that is alone."""

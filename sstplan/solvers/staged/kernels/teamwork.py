@@ -25,7 +25,7 @@ def _call(_context: Any, *_types: Any) -> Any:
 
 @inner
 def combine(newton: Newton, which: int, count: int, greatest: int) -> None:
-    """Of the first `count` numbers there, each block gets the greatest of the first `greatest`, and the others' sums."""
+    """Of the first `count` numbers, each block gets the greatest of the first `greatest`, and the others' sums."""
     if newton.team.combine:
         _call(newton.team.combine, which, count, greatest)
 
