@@ -1,5 +1,6 @@
 """The `init` and `check` commands."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -8,15 +9,27 @@ import typer
 from sstplan.cli.options import SetOption, StudyArgument, parse_overrides
 
 
-def init(folder: Annotated[Path, typer.Argument(help="Where to write it. No file is overwritten.")] = Path()) -> None:
+class Kind(StrEnum):
+    MERCHANT = "merchant"
+    METER = "meter"
+    FEEDER = "feeder"
+    NETWORK = "network"
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(help="Where to write it. No file is overwritten.")] = Path(),
+    kind: Annotated[
+        Kind | None, typer.Option(help="A study of this kind on an invented year, in place of the paper's.")
+    ] = None,
+) -> None:
     """Write a commented starter study with its network and profiles.
 
-    Example: `sstplan init first`
+    Example: `sstplan init first --kind meter`
     """
     from sstplan.cli.display import say
     from sstplan.study.starter import write_starter
 
-    study = write_starter(folder)
+    study = write_starter(folder, kind and kind.value)
     say(f"Wrote {study} and its data. Next: sstplan plan {study}")
 
 

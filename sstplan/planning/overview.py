@@ -46,11 +46,13 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
     windows = listing(study.windows, 24)
     weighted = listing(f"{label} (weight {weight:g})" for label, weight in zip(days.labels, days.weights, strict=True))
     in_order = f"all {len(days.labels)}, linked in order"
+    every = len(study.profiles.all_days.labels)
+    few = f", on {len(days.labels)} representative days of {every}" * (len(days.labels) < every)
     facts = {
         "Network": f"{study.network.source}; "
         + ", ".join(f"{key.replace('_', ' ')} {counts[key]}" for key in ("buses", "branches", "dc_lines", "islands")),
-        "Demand": f"peak {peak[0]:,.6g} MW in the first year and {peak[1]:,.6g} MW in the last",
-        "Supply": ", ".join(supply).replace("up to inf MW", "without limit"),
+        "Demand": f"peak {peak[0]:,.6g} MW in the first year and {peak[1]:,.6g} MW in the last{few}",
+        "Supply": ", ".join(supply).replace("up to inf MW", "without limit") + few,
         "Days": f"{in_order if study.linked else weighted}; steps of {60 * days.step_hours:g} minutes",
         "Scenarios": (
             f"{len(scenarios)}, over {study.life.years} years and the futures: "
@@ -79,7 +81,8 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
             f"{each.efficiency**2:.4g}",
             f"{each.end_of_life:g}",
             strategies.get(name, 0) if study.windows else "-",
-            " and ".join(each.built_in) or "none",
+            f"{' and '.join(each.built_in)} of {each.origin}" if each.built_in else "none",
+            "given" if each.fixed_om_per_year(1, 1) or each.variable_om_per_mwh else "zero",
         )
         for name, each in study.technologies.items()
     ]
@@ -105,10 +108,11 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
                 "Round trip",
                 "End of life",
                 "Strategies",
-                "Figures from 2019",
+                "Inherited",
+                "O&M",
             ),
             technologies,
         ),
-        (("Column", "Least", "Mean", "Greatest"), series),
+        ((f"Column{few}", "Least", "Mean", "Greatest"), series),
     ]
     return facts, [table for table in tables if table[1]]

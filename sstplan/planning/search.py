@@ -27,7 +27,7 @@ from sstplan.planning.subproblem.solution import Sizing
 from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree import checkpoint
 from sstplan.planning.tree.branching import holdings_of
-from sstplan.planning.tree.exploration import NEGLIGIBLE_COST, SOLVER_GAP
+from sstplan.planning.tree.exploration import NEGLIGIBLE_COST, SOLVER_GAP, leverage
 from sstplan.planning.tree.node import Incumbent, plan_rules
 from sstplan.planning.tree.tree import Progress, Tree, relative_gap
 from sstplan.planning.windows import derive_windows
@@ -130,7 +130,7 @@ class _Search:
         subproblem, plan = before.subproblem, before.incumbent.sizing
         sizes, allowance = (
             dict(zip(plan.columns, plan.sizes[:, 0].tolist(), strict=True)),
-            before.target.allowance(plan.cost),
+            before.target.allowance(plan.cost) / leverage(subproblem, plan),
         )
         columns, active_set, sizing = plan.columns, before.incumbent.active_set, None
         while pairs or (sizing and sizing.columns != columns):

@@ -36,6 +36,7 @@ ROUGH_FROM = 10
 """A solve with this many times the final gap cannot show that nothing more is to be had."""
 NEGLIGIBLE_COST = 0.5
 """Of the allowance: a unit that costs less is dropped, since it cannot save much more than it costs."""
+MOST_LEVERAGE = 1000
 TRACE_PER_GAP, TRACE_PER_LEAST_GAP = 30, 100
 """An interior point leaves an unused unit a size that costs up to these multiples of the gap."""
 
@@ -62,6 +63,12 @@ SPLIT_SHARE, SPLIT_SLACK = 0.5, 0.1
 """A node below the cutoff is split once its slack is this share of its distance, or that share of the allowance."""
 
 PriceJobs = Callable[[Choices, Sequence[Job]], list[Verdict]]
+
+
+def leverage(subproblem: Subproblem, sizing: Sizing) -> float:
+    """The benefit as a multiple of the units' cost, or 1. Where it avoids lost load, a cheap unit can save much."""
+    cost = subproblem.problem.daily_cost[[each.candidate for each in sizing.columns]] * sizing.sizes
+    return float(np.clip((subproblem.baseline_cost - sizing.cost) / max(cost.sum(), 1e-300), 1, MOST_LEVERAGE))
 
 
 def price_jobs(subproblem: Subproblem, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
@@ -112,6 +119,7 @@ class _Exploration:
         self.findings, self.dropped = Findings(node.bound, columns=node.columns, proof=node.proof), Counter[Column]()
         self.allowance = node.tolerance_scale * target.allowance(min(target.cost, target.baseline_cost))
         self.newest: list[Column] = []
+        self.leverage = node.leverage
         self.sensitivity = 0.0
         """How much of the bound a blend of 1 would cost, as last seen."""
 
@@ -139,7 +147,7 @@ class _Exploration:
 
     @property
     def _solver_gap(self) -> float:
-        return SOLVER_GAP * self.allowance
+        return SOLVER_GAP * self.allowance / self.leverage
 
     @property
     def _strictness(self) -> float:
@@ -149,7 +157,7 @@ class _Exploration:
     def _negligible(self) -> float:
         trace = TRACE_PER_LEAST_GAP * self.node.tolerance_scale * self.subproblem.least_gap
         needed = self.problem.study.firm and self.problem.study.firm.min_power_mw  # Then a small unit may matter much.
-        return max((SOLVER_GAP * TRACE_PER_GAP if needed else NEGLIGIBLE_COST) * self.allowance, trace)
+        return max((SOLVER_GAP * TRACE_PER_GAP if needed else NEGLIGIBLE_COST) * self.allowance / self.leverage, trace)
 
     def _slack(self, sizing: Sizing) -> float:
         return sizing.cost - self.findings.bound
@@ -183,6 +191,7 @@ class _Exploration:
         self.findings.columns = sizing.columns
         if feasible := not (sizing.broken or overloaded(system, sizing.clearing.level)):
             self.allowance = max(self.allowance, self.node.tolerance_scale * self.target.allowance(sizing.cost))
+        self.leverage = leverage(self.subproblem, sizing)
         rough = gap > ROUGH_FROM * self._solver_gap
         held = holdings_of(self.problem, sizing, max(self._negligible, TRACE_PER_GAP * gap))
         children = branch(self.problem, self.node.choices, held)
@@ -284,7 +293,17 @@ class _Exploration:
     def _split(self, latest: _Round) -> Findings:
         bound, columns = self.findings.bound, (*latest.held, *latest.new[:INHERITED_NEW_COLUMNS])
         self.findings.children = [
-            Node(choices, bound, columns, self.active_set, self.memory, self.sizes, proof=self.findings.proof)
+            Node(
+                choices,
+                bound,
+                columns,
+                self.active_set,
+                self.memory,
+                self.sizes,
+                1.0,
+                self.findings.proof,
+                self.leverage,
+            )
             for choices in latest.children
         ]
         return self.findings
@@ -303,7 +322,11 @@ class _Exploration:
     def _next_gap(self, latest: _Round) -> float:
         slack, benefit = self._slack(latest.sizing), abs(self.target.baseline_cost - latest.sizing.cost)
         scale = min(slack, benefit) if latest.held else self.node.tolerance_scale * self.target.gap * slack
-        return max(self._solver_gap, ROUGH_GAP * scale) if latest.new and np.isfinite(scale) else self._solver_gap
+        return (
+            max(self._solver_gap, ROUGH_GAP * scale / self.leverage)
+            if latest.new and np.isfinite(scale)
+            else self._solver_gap
+        )
 
     def _count(self, sizing: Sizing | None) -> Sizing | None:
         self.findings.solves += 1

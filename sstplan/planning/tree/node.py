@@ -35,6 +35,7 @@ class Node:
     tolerance_scale: float = 1.0
     proof: Proof | None = None
     """Kept only where years are taken in stages."""
+    leverage: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The starter study, whose files lie beside this one."""
+"""The starter studies, whose files lie beside this one."""
 
 from importlib import resources
 from pathlib import Path
@@ -6,12 +6,25 @@ from pathlib import Path
 from sstplan.errors import InputError
 from sstplan.saving import write_together
 
-FILES = ("ieee9.m", "winter_day.csv", "study.toml")
+FILES = {
+    None: ("study.toml", "ieee9.m", "winter_day.csv"),
+    "merchant": ("merchant.toml",),
+    "meter": ("meter.toml",),
+    "feeder": ("feeder.toml",),
+    "network": ("network.toml", "ieee9.m"),
+}
+"""By kind, with the study first."""
 
 
-def write_starter(folder: Path) -> Path:
+def write_starter(folder: Path, kind: str | None = None) -> Path:
     """Returns the path of the study."""
-    if taken := [name for name in FILES if (folder / name).exists()]:
+    study, *others = (resources.files(__name__).joinpath(name) for name in FILES[kind])
+    contents = {"study.toml": study.read_bytes(), **{each.name: each.read_bytes() for each in others}}
+    if kind is not None:
+        from sstplan.study.starter.invented import invented_year
+
+        contents["year.csv"] = invented_year().encode()
+    if taken := [name for name in contents if (folder / name).exists()]:
         raise InputError(f"{folder / taken[0]}: this file exists already. Choose another folder, or move it away.")
-    write_together(folder, {name: resources.files(__name__).joinpath(name).read_bytes() for name in FILES})
-    return folder / FILES[-1]
+    write_together(folder, contents)
+    return folder / "study.toml"
