@@ -107,11 +107,23 @@ def read_saved(path: Path, newest_format: int) -> dict[str, Any]:
 
 def csv_text(frame: "pd.DataFrame") -> str:
     """A table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    guarded = frame.rename(columns=_as_text)
-    for name in guarded.select_dtypes(exclude=["number", "bool"]):
-        if unsafe := {each: text for each in guarded[name].unique() if (text := _as_text(each)) is not each}:
-            guarded[name] = guarded[name].map(lambda value, unsafe=unsafe: unsafe.get(value, value))
-    return str(guarded.to_csv(index=False, lineterminator="\n"))
+    rows = zip(*(_cells(column) for _, column in frame.items()), strict=True)
+    lines = [",".join(map(_cell, frame.columns)), *map(",".join, rows)]
+    return "\n".join(line or '""' for line in lines) + "\n"
+
+
+def _cells(column: "pd.Series") -> list[str]:
+    """Each value is written out once. Long tables repeat most of theirs, so this is much quicker than `to_csv`."""
+    import numpy as np
+
+    codes, values = column.factorize()
+    texts = map(str if column.dtype.kind in "fiub" else _cell, values.tolist())
+    return list(np.array([*texts, ""], dtype=object)[codes].tolist())
+
+
+def _cell(value: object) -> str:
+    text = str(_as_text(value))
+    return '"' + text.replace('"', '""') + '"' if any(each in text for each in ',"\r\n') else text
 
 
 def _as_text(value: object) -> object:
