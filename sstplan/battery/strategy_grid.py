@@ -86,6 +86,13 @@ class StrategyGrid:
             found += [int(near[own[np.abs(ratio[own] - each).argmin()]]) for each in wanted]
         return list(dict.fromkeys(found))
 
+    def nearest_mean(self, rows: Ints, weights: Floats, allowed: Ints) -> int:
+        """On a fine grid: of those that serve as long as the first of `rows`, the one most like their mixture."""
+        alike, allowed = self.short[rows] == self.short[rows[0]], allowed[self.short[allowed] == self.short[rows[0]]]
+        cycles, weights = self.limits[:, 1:2] * self.paces[self._tapers], weights * alike / (weights @ alike)
+        apart = np.abs(cycles[allowed] - weights @ cycles[rows]).mean(axis=1)
+        return int(allowed[(apart + np.abs(self.limits[allowed, 0] - weights @ self.limits[rows, 0])).argmin()])
+
     def nearest(self, levels: Floats) -> int:
         """The taper may be left out."""
         weights = np.append(np.ones(self.limits.shape[1]), 100)[: len(levels)]

@@ -178,6 +178,8 @@ class _Search:
         if self.staged is not None:
             stages.start_from(tree, self.staged)
         self._explore(tree, checkpoint.Saver(None, tree))
+        if self.stopped and self.staged is not None:
+            stages.adopt_plan(tree, self.staged)
         self.staged = tree
         return tree
 

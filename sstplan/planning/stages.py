@@ -22,7 +22,7 @@ from sstplan.planning.subproblem.dispatcher import TIE_BREAK
 from sstplan.planning.subproblem.solution import Operation, Sizing
 from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree.exploration import LEAST_TOLERANCE, MOST_TOLERANCE, SOLVER_GAP
-from sstplan.planning.tree.node import Incumbent, Node, Proof
+from sstplan.planning.tree.node import Incumbent, Node, Proof, plan_rules
 from sstplan.planning.tree.tree import Tree
 from sstplan.study.planning.study import Study, Upgrade
 
@@ -45,6 +45,19 @@ def start_from(tree: Tree, earlier: Tree) -> None:
     sizes = dict(zip(_translated(sizing.columns, earlier, tree), sizing.sizes[:, 0].tolist(), strict=True))
     columns = [column for column in sizes if column.candidate >= 0]
     tree.push(replace(root, columns=tuple(columns), sizes={each: sizes[each] for each in columns}))
+
+
+def adopt_plan(tree: Tree, earlier: Tree) -> None:
+    """Size the other tree's best units again, if this one was stopped before it had a plan."""
+    if earlier.incumbent is None or (tree.incumbent and tree.incumbent.sizing.columns):
+        return
+    subproblem, plan = tree.subproblem, earlier.incumbent.sizing
+    columns = [each for each in _translated(plan.columns, earlier, tree) if each.candidate >= 0]
+    subproblem.pulse, first = lambda: None, ActiveSet.first(subproblem.system, subproblem.baseline)
+    gap = SOLVER_GAP * earlier.target.allowance(plan.cost)
+    sizing, active_set = subproblem.solve_feasibly(columns, plan_rules(subproblem, columns), first, gap)
+    if sizing is not None and not sizing.broken and sizing.cost < tree.target.cost:
+        tree.incumbent = Incumbent(sizing, active_set)
 
 
 def _translated(columns: Iterable[Column], source: Tree, target: Tree) -> list[Column]:

@@ -80,9 +80,8 @@ class Pricer:
             self._solve(self._spread_out(waiting, spread, built), active, tolerance, accuracy, solve)
         paying = np.flatnonzero(self.profit > tolerance / 4).tolist()
         chosen, nearest = [], np.full(len(self.upper), np.inf)
-        for each in sorted(
-            paying, key=lambda each: (each not in built, -self.profit[each] / self.problem.daily_cost[each, 0])
-        ):
+        first, gain = self.problem.first, self.profit / self.problem.daily_cost[:, 0]
+        for each in sorted(paying, key=lambda each: (each not in built, first[each], -gain[each])):
             if nearest[each] >= COVERED * self.profit[each] or self.fixed[each] or each in built:
                 chosen.append(Column(each, self.own[each].strategy))
                 nearest = np.minimum(nearest, self._distance(each))

@@ -94,9 +94,14 @@ def _by_strategy(problem: Problem, choices: Choices, held: Holdings) -> list[Cho
 
 
 def nearest_plan(problem: Problem, choices: Choices, held: Holdings) -> tuple[Column, ...]:
-    """Each candidate's largest unit, at as many of the largest sites as the limits allow."""
+    """Each candidate's largest unit, or a pool's mean, at as many of the largest sites as the limits allow."""
     limits, cost = problem.study.limits, site_costs(problem, choices)
     largest = {column.candidate: column for column in reversed(list(held))}
+    for candidate in largest if problem.pools else ():
+        own = {column.strategy: size[0] for column, size in held.items() if column.candidate == candidate}
+        rows, energies = np.array(list(own)), np.array(list(own.values()))
+        mean = problem.grid(candidate).nearest_mean(rows, energies, choices.strategies(problem, candidate))
+        largest[candidate] = Column(candidate, mean)
     kept = [candidate for candidate in largest if problem.candidates[candidate].fixed]
     energy, share = _energy_by_bus(problem, held), _share_of_minimum(problem, held)
     buses = sorted(energy, key=lambda bus: (bus not in choices.opened, -energy[bus]))

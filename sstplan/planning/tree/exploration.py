@@ -130,6 +130,9 @@ class _Exploration:
         for _ in range(MOST_ROUNDS):
             if (latest := self._solve_and_price(columns, gap)) is None:
                 break
+            if self._too_early(latest):
+                columns, gap = self._next_columns(latest), self._next_gap(latest)
+                continue
             if not self._closed and self._rounding_is_due(latest):
                 self._round(latest.held)
             if self._closed:
@@ -238,16 +241,14 @@ class _Exploration:
         most = MOST_TOLERANCE if invested else FIRST_TOLERANCE * self.node.tolerance_scale
         return np.clip(blend, LEAST_TOLERANCE, most) * daily_cost[:, 0]
 
+    def _too_early(self, latest: _Round) -> bool:
+        """For rounding or splitting. On years in stages only the last plan is of use, and linked days are dear."""
+        staged = self.problem.pools and self.problem.system.scenarios.blend is not None
+        return bool(staged and latest.new and self._slack(latest.sizing) > self.allowance and not self._closed)
+
     def _rounding_is_due(self, latest: _Round) -> bool:
         """For a first plan that pays, or once the incumbent is more of the gap than the bound is."""
         slack, target, cost = self._slack(latest.sizing), self.target, latest.sizing.cost
-        if (
-            self.problem.pools
-            and latest.new
-            and slack > self.allowance
-            and self.problem.system.scenarios.blend is not None
-        ):
-            return False  # On years in stages, only the last plan is of use, and a solve is dear.
         behind = target.cost - cost > (ROUNDING_LEAD if slack > ROUNDING_LEAD * self.allowance else 1) * slack
         return (latest.exhausted and not latest.sizing.broken) or (
             latest.feasible and (behind or target.cost >= target.baseline_cost > cost)
