@@ -26,10 +26,11 @@ METHODS: dict[str, dict[str, Any]] = {
 }
 
 
-def pypsa_cost(study: sstplan.Study, options: dict[str, Any]) -> float:
+def pypsa_network(scenarios: Scenarios) -> Any:
+    """Without storage."""
     import pypsa
 
-    scenarios, grid, (technology,) = Scenarios.of(study), study.network, study.technologies.values()
+    study, grid = scenarios.study, scenarios.study.network
     hours, n = scenarios.days.step_hours, pypsa.Network()
     n.set_snapshots(pd.MultiIndex.from_product([range(len(scenarios)), range(scenarios.days.steps)]))
     n.investment_periods = list(range(len(scenarios)))
@@ -68,7 +69,11 @@ def pypsa_cost(study: sstplan.Study, options: dict[str, Any]) -> float:
         p_max_pu=series(demand.clip(0), shed),
         marginal_cost=study.value_of_lost_load,
     )
+    return n
 
+
+def pypsa_cost(study: sstplan.Study, options: dict[str, Any]) -> float:
+    n, (technology,) = pypsa_network(Scenarios.of(study)), study.technologies.values()
     sites, eta = [str(each.bus) for each in study.candidates], technology.efficiency
     cells, chargers, dischargers = ([f"{kind} {bus}" for bus in sites] for kind in ("cells", "charger", "discharger"))
     per_mwh, per_mw = (technology.capital_cost(*size) * study.capital_per_day for size in ((1, 0), (0, 1)))
@@ -93,7 +98,7 @@ def pypsa_cost(study: sstplan.Study, options: dict[str, Any]) -> float:
         model.add_constraints((1 * power - model["Store-e_nom"].at[cell]).to_linexpr() <= 0)
     _, condition = model.solve(solver_name="highs", io_api="direct", **options)
     return (
-        float(model.objective.value + 24 * sum(cost["constant"] for cost in costs))
+        float(model.objective.value + 24 * sum(vars(each.cost)["constant"] for each in study.supplies))
         if condition == "optimal"
         else np.nan
     )
