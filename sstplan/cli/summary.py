@@ -20,8 +20,12 @@ def show_plan(plan: "Plan", title: str | None = None) -> None:
     else:
         _show_nothing(plan)
     if plan.counted:
-        days = "on every day, in order" if plan.details["strategy"]["days_linked"] else "on separate days"
-        say(f"Planned with yearly limits {days}, with the wear of a cycle from rainflow counts.")
+        days = (
+            "on every day, in order"
+            if plan.details["strategy"]["days_linked"]
+            else "on separate days, so storage between days is not valued"
+        )
+        say(f"Planned with yearly limits {days}. The wear of a cycle is from rainflow counts.")
     elif plan.details["search"]["candidates"]:
         origin = ", derived from the prices" if plan.details["windows_derived"] else ""
         say(f"Cycle windows{origin}: {listing(plan.windows, 24)}{', as yearly means' * plan.yearly}.")

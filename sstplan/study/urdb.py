@@ -149,10 +149,13 @@ class _Record:
         """Of each period, per MWh or MW."""
         try:
             tiers = [
-                {math.fsum(float(tier.get(part) or 0) for part in parts) for tier in period}
+                {
+                    math.fsum(float(tier.get(part, 0) if part == "rate" else tier.get(part) or 0) for part in parts)
+                    for tier in period
+                }
                 for period in self.fields[key]
             ]
-            units = {str(tier.get("unit", unit)) for period in self.fields[key] for tier in period}
+            units = {str(tier.get("unit", unit)).strip() for period in self.fields[key] for tier in period}
         except (AttributeError, TypeError, ValueError):
             tiers, units = [], set()
         if not (tiers and all(tiers) and all(math.isfinite(rate) for period in tiers for rate in period)):

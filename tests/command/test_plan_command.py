@@ -13,6 +13,7 @@ from studies import IDEAL, ROOT, site, solve
 import sstplan
 from sstplan.cli.main import app
 from sstplan.planning.plan import TABLES
+from sstplan.study.starter import write_starter
 
 PRICES = {"price": [10] * 12 + [60] * 12}
 QUICK = ("--workers", 1, "--no-report")
@@ -185,3 +186,10 @@ def test_results_never_overwrite_the_studys_inputs(run, tmp_path):
 def test_help_has_an_example(run, command):
     status, out, _ = run(command, "--help")
     assert (status, f"Example: sstplan {command}" in " ".join(out.split())) == (0, True)
+
+
+@pytest.mark.parametrize("kind", ["merchant", "meter", "feeder", "network"])
+def test_each_kind_of_starter_is_a_valid_study_of_a_year(tmp_path, kind):
+    study = sstplan.load_study(write_starter(tmp_path, kind))
+    assert (len(study.profiles.all_days.labels), list(study.technologies)) == (365, ["LFP-250Ah"])
+    assert study.discount_rate > 0

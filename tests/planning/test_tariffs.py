@@ -80,6 +80,7 @@ def test_dispatch_takes_the_same_keys(tmp_path):
     [
         ({"energyratestructure": [[{"rate": 0.1, "max": 500}, {"rate": 0.2}]]}, "energyratestructure"),
         ({"coincidentratestructure": [[{"rate": 3}]]}, "coincidentratestructure"),
+        ({"energyratestructure": [[{"rate": None}]]}, "tiers with a rate"),
         ({"flatdemandunit": "kVA"}, "flatdemandunit"),
     ],
 )
