@@ -49,6 +49,7 @@ def plan(
     against_optimum: bool = True,
     each_technology: bool = False,
     progress: Callable[[Progress], None] | None = None,
+    phase: Callable[[str], None] | None = None,
 ) -> Plan:
     """Find the storage plan of least cost, proven to within `gap` of its benefit.
 
@@ -56,14 +57,15 @@ def plan(
     the cores available, or to the threads of the Dask cluster at `scheduler`. The search is saved to the file
     `checkpoint` as it goes, and `resume` continues from there. If the study allows nothing but its fixed units, a
     second search finds how far they are from the optimum, unless `against_optimum` is false. `each_technology` adds a
-    search with each technology alone, each with its own `time_limit`. Raises `InputError`.
+    search with each technology alone, each with its own `time_limit`. `phase` is told in words what starts.
+    Raises `InputError`.
     """
     began, study = time.monotonic(), as_study(study)
     options = Options(
         gap, workers, time_limit, solver, scheduler, None if checkpoint is None else Path(checkpoint), resume
     )
     show = progress or (lambda _: None)
-    result = with_either_alone(study, appraise(search(study, options, show), options), options, show)
+    result = with_either_alone(study, appraise(search(study, options, show, phase or str), options), options, show)
     if each_technology:
         result = with_each_technology(study, result, options, show)
     if not (against_optimum and is_proposal(study) and result.status == "optimal"):

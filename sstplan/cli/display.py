@@ -65,7 +65,8 @@ def percent(share: float | None, decimals: int = 1) -> str:
 def describe_progress(state: "Progress") -> str:
     return (
         f"{state.seconds:6.1f} s  bound {amount(state.lower_bound)}  incumbent {amount(state.cost)}  "
-        f"gap {percent(state.gap, 3)}  nodes {state.nodes} ({state.open_nodes} open)"
+        f"gap {percent(state.gap, 3) if state.gap <= 1 else 'over 100 %'}  "
+        f"nodes {state.nodes} ({state.open_nodes} open)"
     )
 
 

@@ -103,7 +103,7 @@ def plan(
     checkpoint = folder / CHECKPOINT
     if checkpoint.is_file() and not resume:
         warn(_set_aside(checkpoint))
-    with live_status("Solving without storage") as status:
+    with live_status("Planning") as status:
         result = sstplan.plan(
             loaded,
             **search,
@@ -112,6 +112,7 @@ def plan(
             against_optimum=against_optimum,
             each_technology=each_technology,
             progress=lambda state: status(describe_progress(state)),
+            phase=status,
         )
 
     checked = None

@@ -35,6 +35,7 @@ from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
 Status = Literal["optimal", "time_limit", "interrupted", "stalled"]
+Phase = Callable[[str], object]
 
 CHECKPOINT_SECONDS = 5.0
 STAGED_FROM, LONG_STAGES_FROM = 30_000, 200_000
@@ -64,7 +65,10 @@ class _TimeUp(Exception):
     pass
 
 
-def search(study: Study, options: Options, show: Callable[[Progress], None] = lambda _: None) -> Found:
+def search(
+    study: Study, options: Options, show: Callable[[Progress], None] = lambda _: None, phase: Phase = str
+) -> Found:
+    """`phase` is told in words what starts, where there is no `Progress` to show."""
     saved = None
     if options.resume and options.checkpoint is not None:
         saved = checkpoint.read_checkpoint(options.checkpoint, study.fingerprint, options.gap)
@@ -72,7 +76,7 @@ def search(study: Study, options: Options, show: Callable[[Progress], None] = la
     warm_up = load_kernels if study.candidates else int
     warm_up()  # Before the clock starts, and before any worker would compile too.
     with Workers(options.workers, options.scheduler, warm_up) as workers:
-        return _Search(options, workers, show).run(study, saved)
+        return _Search(options, workers, show, phase).run(study, saved)
 
 
 def prepare(study: Study, solver: SolverName, workers: Workers, scenarios: Scenarios | None = None) -> Subproblem:
@@ -84,7 +88,8 @@ def prepare(study: Study, solver: SolverName, workers: Workers, scenarios: Scena
 
 
 class _Search:
-    def __init__(self, options: Options, workers: Workers, show: Callable[[Progress], None]) -> None:
+    def __init__(self, options: Options, workers: Workers, show: Callable[[Progress], None], phase: Phase) -> None:
+        self.phase = phase
         self.options, self.workers, self.show, self.began = options, workers, show, time.monotonic()
         self.deadline = self.began + (math.inf if options.time_limit is None else options.time_limit)
         self.stopped: Status | None = None
@@ -94,7 +99,9 @@ class _Search:
     def run(self, study: Study, saved: Mapping[str, Any] | None) -> Found:
         options = self.options
         if study.yearly and not study.windows:
+            self.phase("Counting how the batteries would cycle")
             study = self._with_counted_wear(study)
+        self.phase("Solving without storage" + ", and choosing the cycle windows" * (not study.windows))
         tree = Tree(prepare(study, options.solver, self.workers), options.gap, self.workers, self.show, self.began)
         saver = checkpoint.Saver(options.checkpoint, tree)
         if saved is not None:
@@ -103,6 +110,7 @@ class _Search:
             self._start_in_stages(tree)
         self._explore(tree, saver)
         while tree.incumbent and (pairs := broken_pairs(tree.subproblem.system, tree.incumbent.sizing.clearing)):
+            self.phase("Adding the outages that the best plan would not survive")
             saver.tree = tree = self._secured(tree, pairs)
             self._explore(tree, saver)
         subproblem = tree.subproblem
@@ -118,6 +126,7 @@ class _Search:
         found.checkpoint_fault = saver.fault
         if self.stopped is None:
             with suppress(KeyboardInterrupt, _TimeUp):
+                self.phase("Working out what the limits and the other candidates are worth")
                 _part_directions(found, tree.incumbent)
                 if options.margins:
                     carried = tree.incumbent.parted or not tree.incumbent.sizing.columns
@@ -197,12 +206,14 @@ class _Search:
         if self.staged is None:
             self._search_staged(self._in_stages(study, _few(study)), max(tree.gap, ROUGH_GAP))
         for length in lengths:
+            self.phase(f"Sizing with up to {length} years taken together")
             before, staged = self.staged, self._search_staged(self._in_stages(study, length), STAGE_GAP * tree.gap)
             hopeless = (
                 before and staged.incumbent and stages.blur(before, staged) > tree.target.allowance(staged.target.cost)
             )
             if hopeless and length != lengths[-1] and not self.stopped:
                 continue
+            self.phase("Running that plan in every year, and proving it")
             try:
                 stages.carry_plan(staged, tree)
                 if not self.stopped:

@@ -133,6 +133,8 @@ def load_profiles(
     `wanted` maps each name to the place that uses it; `optional` names are loaded if a file has them. `weigh` is given
     all the days and says what each column means to the study. It may be called more than once.
     """
+    if not section.has_files:
+        raise InputError(f"profiles: {GIVE_FILES}")
     log = Log()
     entries = section.files or [FileSection(file=section.file or "")]
     sources = [source_of(entry, section, folder, currency) for entry in entries]

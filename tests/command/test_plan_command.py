@@ -34,7 +34,11 @@ def test_plan_writes_its_result_and_tables(run, tmp_path):
         "inputs.json",
         *(f"{name}.csv" for name in result["tables"]),
     }
-    assert set(result["tables"]) == set(TABLES) >= {"units", "dispatch", "prices", "flows", "capacity", "trace"}
+    assert (
+        set(result["tables"])
+        == set(TABLES) - {"bills"}
+        >= {"units", "dispatch", "prices", "flows", "capacity", "trace"}
+    )
     inputs = json.loads((folder / "inputs.json").read_text())
     assert inputs["study"]["network"]["value_of_lost_load"] == 10_000
     assert {"sstplan", "numpy", "python"} <= set(inputs["versions"])

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from sstplan import load_study
 from sstplan.series.days import Days
 from sstplan.series.emphasis import Emphasis
 from sstplan.series.representative import represent
@@ -66,4 +67,5 @@ def test_twelve_days_by_default(write, load):
     profiles = load('files = ["series.csv"]', "x")
     assert (len(profiles.days.labels), len(profiles.all_days.labels)) == (12, 20)
     assert profiles.reduction[0]["peak"]["error"] == 0
-    assert any("`representative_days` is not set" in note for note in profiles.notes)
+    study = {"profiles": {"file": str(profiles.files[0])}, "markets": [{"price": "x"}], "strategy": {"limits": "daily"}}
+    assert any("`representative_days` is not set, so it is 12" in note for note in load_study(study).notes)
