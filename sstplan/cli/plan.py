@@ -114,6 +114,7 @@ def plan(
             progress=lambda state: status(describe_progress(state)),
             phase=status,
         )
+        status(describe_progress(sstplan.Progress(*result.tables["trace"].astype(object).iloc[-1])))
 
     checked = None
     saves: list[Callable[[Path], None]] = [result.save]
