@@ -19,3 +19,8 @@ def require():
             (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
 
     return check
+
+
+def pytest_collection_modifyitems(items):
+    """The tutorial takes minutes, so it must not be left until the other tests are done."""
+    items.sort(key=lambda item: not item.name.startswith("test_tutorial"))

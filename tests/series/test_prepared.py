@@ -105,7 +105,7 @@ def test_weighted_days_are_not_reduced_again(write, load):
     ],
 )
 def test_bad_settings(load, toml, message):
-    with pytest.raises(ValidationError, match=message):
+    with pytest.raises(ValidationError if toml else InputError, match=message):
         load(toml)
 
 
