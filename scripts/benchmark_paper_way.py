@@ -39,7 +39,7 @@ def relax(subproblem: Subproblem, boxes: Boxes) -> Sizing:
         taper=np.ones(len(boxes)),
         short=np.zeros(len(boxes), dtype=np.intp),
     )
-    boxed.grids = dict.fromkeys(boxed.grids, grid)
+    boxed._grids = dict.fromkeys(boxed._grids, grid)
     first = ActiveSet.first(problem.system, subproblem.baseline)
     columns, active_set = (
         [Column(each, each) for each in range(len(boxes))],
