@@ -92,12 +92,22 @@ def first_bound(problem: Problem, rules: Rules, baseline: Clearing) -> float:
 
 def lower_bound(problem: Problem, rules: Rules, prices: Prices, upper: Floats) -> Bound:
     """`upper` bounds each candidate's profit for 1 MWh at these prices."""
-    system, unblended, paying = problem.system, _value(problem, rules, prices), np.flatnonzero(upper > 0)
-    if not len(paying):
+    unblended = _value(problem, rules, prices)
+    if not (upper > 0).any():
         return Bound(unblended, unblended, 0.0)
+    # A scenario's mean prices are the nearest that pay storage nothing. But a supply with no limit would sell without
+    # end in its cheap hours at those, which it does not at the lowest.
+    towards = [prices]
+    if problem.system.unlimited.any():
+        lowest = prices.island.min(axis=1, keepdims=True) + 0 * prices.island
+        towards.append(Prices(lowest, 0 * prices.constraint, 0 * prices.cap, prices.rule))
+    value, blend = max(_blended(problem, rules, prices, upper, each) for each in towards)
+    return Bound(value, unblended, blend)
 
-    # A scenario's mean prices are the nearest that pay storage nothing. If negative enough to pay, zero serves.
-    calm = _calm(problem, rules, prices, 1.0)
+
+def _blended(problem: Problem, rules: Rules, prices: Prices, upper: Floats, towards: Prices) -> tuple[float, float]:
+    """The bound and the blend. If the calm prices are negative enough to pay, they are taken nearer to zero."""
+    system, paying, calm = problem.system, np.flatnonzero(upper > 0), _calm(problem, rules, towards, 1.0)
     cost = rules.priced(problem, calm.rule).size
     least_cost = (cost[:, :, 0] + cost[:, :, 1] * problem.ratio[:, :1]).min(axis=1)
     mean = system.constraints.prices(calm.island[:, 0], calm.constraint[:, 0]) * system.weight[:, None]
@@ -105,7 +115,5 @@ def lower_bound(problem: Problem, rules: Rules, prices: Prices, upper: Floats) -
     revenue = most_revenue(problem.calendar, flat, problem.leakage) if flat[:, :, 0].min() < 0 else 0 * least_cost
     share = min(1.0, 0.5 / max(float((revenue / least_cost)[rules.active].max()), 1e-300))
     blend = float((upper[paying] / (upper + least_cost - share * revenue)[paying]).max())
-    pairs = zip(prices, calm if share == 1 else _calm(problem, rules, prices, share), strict=True)
-    return Bound(
-        _value(problem, rules, Prices(*((1 - blend) * now + blend * then for now, then in pairs))), unblended, blend
-    )
+    pairs = zip(prices, calm if share == 1 else _calm(problem, rules, towards, share), strict=True)
+    return _value(problem, rules, Prices(*((1 - blend) * now + blend * then for now, then in pairs))), blend

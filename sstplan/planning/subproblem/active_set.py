@@ -39,7 +39,7 @@ class ActiveSet:
         few = (offers.kind != Kind.LOST_LOAD) & ((offers.kind != Kind.LOST_LOAD).sum() <= FEW_OFFERS)
         free = inside | few | _marginal_between(system, earned, flatter)
         free[:, :, system.peaks.offers] = True
-        return cls(free, _near_limit(system, baseline.level) | system.constraints.always)
+        return cls(free, near_limit(system, baseline.level) | system.constraints.always)
 
     def take(self, rows: Ints) -> "ActiveSet":
         return ActiveSet(self.free[rows], self.watched[rows])
@@ -63,7 +63,7 @@ class ActiveSet:
         between = _marginal_between(system, system.offer_prices(baseline.price), earned)
         days = system.by_day(between) & system.by_day(moved).any(axis=(1, 2), keepdims=True)
         free = moved | days.reshape(moved.shape)
-        watched = _near_limit(system, clearing.level) if overloaded(system, clearing.level) else False
+        watched = near_limit(system, clearing.level) if overloaded(system, clearing.level) else False
         return ActiveSet(self.free | free, self.watched | watched)
 
 
@@ -76,7 +76,7 @@ def _marginal_between(system: System, one: Floats, other: Floats) -> Flags:
     return reached & unspent | (offers.kind >= Kind.DC_LINE)
 
 
-def _near_limit(system: System, level: Floats) -> Flags:
+def near_limit(system: System, level: Floats) -> Flags:
     """At any time of the day: an overload wastes a solve, and storage moves flows between hours."""
     room = (1 - WATCHED_LOADING) * np.minimum(np.abs(system.constraints.lower), np.abs(system.constraints.upper))
     near = _excess(system, level) >= -np.where(np.isinf(room), 0, room)
@@ -89,5 +89,9 @@ def _excess(system: System, level: Floats) -> Floats:
     return np.maximum(level - system.constraints.upper, system.constraints.lower - level)
 
 
+def overloads(system: System, level: Floats) -> Flags:
+    return _excess(system, level) > OVERLOAD * system.size_mw
+
+
 def overloaded(system: System, level: Floats) -> bool:
-    return bool(_excess(system, level).max(initial=0) > OVERLOAD * system.size_mw)
+    return bool(overloads(system, level).any())

@@ -5,10 +5,12 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from sstplan.arrays import Ints
+from sstplan.arrays import Flags, Ints
 from sstplan.errors import SolverError
 from sstplan.parallel.workers import Workers
 from sstplan.planning.model.system import Kind, System
+from sstplan.planning.subproblem.active_set import ActiveSet, near_limit, overloads
+from sstplan.planning.subproblem.fleet import fixed_fleet
 from sstplan.planning.subproblem.diagnosis import explain_infeasibility, refuse_empty_ranges
 from sstplan.planning.subproblem.dispatcher import CHAINS, Dispatcher, SolverName
 from sstplan.planning.subproblem.kirchhoff import Kirchhoff
@@ -17,7 +19,14 @@ from sstplan.planning.subproblem.solution import Clearing
 from sstplan.solvers import chain
 from sstplan.solvers.program import Failure
 
-PART_ELEMENTS = 15_000
+PART_ELEMENTS, BUILT_IN_PART_ELEMENTS = 15_000, 200_000
+BUILT_IN_FROM = 60_000
+"""Steps times nodes and offers. Below this the general solvers are done before the built-in method has loaded."""
+BUILT_IN_GAP = 30
+"""Times the least gap. The last digits take a third of the time."""
+SAMPLED_DAYS = 3
+MOST_PORTS = 600
+"""With more, freeing lost load at every bus makes the built-in method slower than the general solvers."""
 RELATIVE_GAP = 1e-10
 
 
@@ -79,12 +88,16 @@ def _by_days(whole: System, solver: SolverName, workers: Workers | None) -> Clea
     if length > 1 or whole.peaks.caps:
         system = System(replace(days, study=unbilled, day=day, length=1), (whole.size_mw, whole.unlimited_mw))
     count, elements = len(system.weight), system.withdrawal.size + system.offers.price.size
-    parts = np.array_split(np.arange(count), min(count, -(-elements // PART_ELEMENTS)))
+    built_in = solver == "auto" and elements >= BUILT_IN_FROM
+    size = BUILT_IN_PART_ELEMENTS if built_in else PART_ELEMENTS
+    parts = np.array_split(np.arange(count), min(count, -(-elements // size)))
+    watched = _likely_limits(system) if built_in else None
+    tasks = [(rows, solver, watched) for rows in parts]
     if workers is None:
-        outcomes = [_solve_part(system, rows, solver) for rows in parts]
+        outcomes = [_solve_part(system, *task) for task in tasks]
     else:
         workers.share(system)
-        outcomes = list(workers.map(_solve_part, [(rows, solver) for rows in parts]))
+        outcomes = list((workers.map_light if built_in else workers.map)(_solve_part, tasks))
     failures = [(rows, outcome) for rows, outcome in zip(parts, outcomes, strict=True) if isinstance(outcome, Failure)]
     if failures:
         explain_infeasibility(system, [rows for rows, _ in failures])
@@ -97,8 +110,45 @@ def _by_days(whole: System, solver: SolverName, workers: Workers | None) -> Clea
     )
 
 
-def _solve_part(whole: System, rows: Ints, solver: SolverName) -> Clearing | Failure:
+def _likely_limits(system: System) -> Flags:
+    """The constraints that bind on the days of least, middling and most demand beyond what is on offer."""
+    supply = system.offers.upper[:, :, system.offers.kind < Kind.LOST_LOAD].sum(axis=2)
+    order = np.argsort((system.demand.sum(axis=2) - supply).max(axis=1), kind="stable")
+    sample = system.take(order[np.unique(np.linspace(0, len(order) - 1, SAMPLED_DAYS).astype(np.intp))])
+    found = _by_active_set(sample, system.constraints.always)
+    return system.constraints.always | (found is not None and near_limit(sample, found.level).any(axis=(0, 1)))
+
+
+def _by_active_set(system: System, watched: Flags, shedding: bool = False) -> Clearing | None:
+    """By the built-in method. Days that break a constraint or should shed load are solved again, with more freed."""
+    offers, price = system.offers, typical_price(system)
+    island = np.full((*offers.price.shape[:2], len(system.flows.references)), price)
+    start = Clearing.without_units(system, offers.lower, island, island[:, :, :0])
+    start = replace(start, level=0 * start.level)
+    free = np.broadcast_to(shedding | (offers.kind != Kind.LOST_LOAD), offers.price.shape)
+    active_set = ActiveSet(free, np.broadcast_to(watched, start.level.shape))
+    dispatcher = Dispatcher(system, start, "auto", price)
+    fleet = fixed_fleet(dispatcher.market(active_set), (), np.zeros((0, 2)), start)
+    if (solved := dispatcher.built_in(fleet, active_set, BUILT_IN_GAP * dispatcher.least_gap)) is None:
+        return None if shedding or system.ports.shape[1] > MOST_PORTS else _by_active_set(system, watched, True)
+    clearing = solved[0].clearing
+    broken = overloads(system, clearing.level)
+    short = ((system.offer_prices(clearing.price) > offers.price) & ~free & (offers.upper > 0)).any(axis=(1, 2))
+    again = broken.any(axis=(1, 2)) | short
+    if not again.any():
+        return clearing
+    wider = watched | broken.any(axis=(0, 1))
+    if (wider == watched).all() and not short.any():
+        return None
+    if (redone := _by_active_set(system.take(np.flatnonzero(again)), wider, shedding or bool(short.any()))) is None:
+        return None
+    return Clearing.joined([clearing, redone]).take(np.where(again, len(again) + again.cumsum() - 1, range(len(again))))
+
+
+def _solve_part(whole: System, rows: Ints, solver: SolverName, watched: Flags | None) -> Clearing | Failure:
     system = whole.take(rows)
+    if watched is not None and (clearing := _by_active_set(system, watched)):
+        return clearing
     model = Kirchhoff(Market(system, typical_price(system)))
     outcome = chain.solve(model.program, CHAINS[solver], RELATIVE_GAP * 10 * len(rows) * system.steps)
     return outcome if isinstance(outcome, Failure) else model.clearing(outcome)

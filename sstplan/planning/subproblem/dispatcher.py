@@ -51,16 +51,19 @@ class Dispatcher:
 
     def clear(self, fleet: Fleet, active_set: ActiveSet, gap: float) -> tuple[Operation, StagedSolution] | None:
         """Within the active set; None if every solver fails."""
-        gap, solved = max(gap, self.least_gap) / fleet.market.money_unit, None
         self.solves += 1
-        if self.solver == "auto" and dense_entries(fleet, active_set.free, active_set.watched) <= MOST_DENSE_ENTRIES:
-            solved = BuiltIn(fleet, active_set.watched).solve(self.baseline, gap, self.team, self.pulse)
-        if solved is None:
+        if (solved := self.built_in(fleet, active_set, gap)) is None:
             self.pulse()
             model = Kirchhoff(fleet.market, fleet)
-            outcome = chain.solve(model.program, CHAINS[self.solver], gap)
+            outcome = chain.solve(model.program, CHAINS[self.solver], max(gap, self.least_gap) / fleet.market.money_unit)
             solved = model.operation(outcome) if isinstance(outcome, Solution) else None
         return solved
+
+    def built_in(self, fleet: Fleet, active_set: ActiveSet, gap: float) -> tuple[Operation, StagedSolution] | None:
+        if self.solver != "auto" or dense_entries(fleet, active_set.free, active_set.watched) > MOST_DENSE_ENTRIES:
+            return None
+        gap = max(gap, self.least_gap) / fleet.market.money_unit
+        return BuiltIn(fleet, active_set.watched).solve(self.baseline, gap, self.team, self.pulse)
 
     def dispatch(
         self, members: Sequence[Member], sizes: Floats, gap: float, active_set: ActiveSet | None = None

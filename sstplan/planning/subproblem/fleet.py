@@ -30,6 +30,8 @@ _CARRIER = Stencil(
     (Term(0, 0, 1.0),),
 )
 """A device has one port. This one takes a unit's service to another, through a link. Its own limits never bind."""
+_IDLE = Stencil(1, (Term(0, 0, -1.0), Term(1, 0, 1.0), Term(1, 1, -1.0)), (), (), (), (Term(0, 0, 0.0),))
+"""It stands in an empty fleet, since a staged program needs a device."""
 
 
 class Member(NamedTuple):
@@ -84,6 +86,9 @@ class Fleet:
                     _CARRIER, unit.profiles[:0], 0 * unit.cost[:1], unit.sizes[:1], [], node, (number, link)
                 )
                 self._add(carrier, self.start_values[number][[model.names.index(name)]], self.scales[number])
+        if not self.devices:
+            nothing = np.zeros((1, len(weight), market.system.steps))
+            self._add(Device(_IDLE, nothing[:0], nothing, [self._one()], []), nothing + 0.5, 1.0)
         self.joint = joining.joint()
 
     def _add(self, device: Device, start: Floats, scale: float) -> None:
@@ -125,9 +130,7 @@ class Fleet:
         offers, stores = self.market.system.offers, self.market.system.stores
         if not len(stores):
             return
-        (one,) = self.joining.variables([0.0], [1.0]).tolist()
-        self.joining.row({one: 1.0}, 1.0, exact=True)
-        size = Place(np.zeros(offers.price.shape[1], np.intp), np.full((len(weight), 1), one))
+        size = self._one()
         for own, link, keep in zip(stores.offers, stores.link.tolist(), stores.keep.tolist(), strict=True):
             most = offers.upper[0, 0, own] / self.market.power_unit
             limits = [Term(k, k, -1.0) for k in range(3)]
@@ -137,6 +140,12 @@ class Fleet:
             cost = np.moveaxis(offers.price[:, :, own], 2, 0) * weight
             device = Device(stencil, cost[:0], cost, [size], [], int(offers.port[own[0]]))
             self._add(device, (most * [0.25, 0.25, 0.5])[:, None, None] + 0 * cost, float(most[2]))
+
+    def _one(self) -> Place:
+        """A size that is held at 1."""
+        (one,) = self.joining.variables([0.0], [1.0]).tolist()
+        self.joining.row({one: 1.0}, 1.0, exact=True)
+        return Place(np.zeros(self.market.system.steps, np.intp), np.full((len(self.market.weight), 1), one))
 
     def link_prices(self, near: Clearing) -> list[Floats | float]:
         """By device, to start from."""

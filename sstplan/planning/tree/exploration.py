@@ -209,7 +209,11 @@ class _Exploration:
         """Raise the bound, and return the columns worth adding."""
         pricing, bound = self._bound_at(sizing, sizing.clearing)
         if bound.blend > LEAST_TOLERANCE:
-            self.sensitivity = (bound.unblended - bound.value) / bound.blend
+            tolerance, self.sensitivity = self._tolerance(sizing), (bound.unblended - bound.value) / bound.blend
+            found = set(pricing.columns) - set(sizing.columns)
+            if not found and (self._tolerance(sizing) < tolerance / 2).any():  # Pricing again is cheaper than solving.
+                self.memory = pricing.memory
+                pricing, bound = self._bound_at(sizing, sizing.clearing)
         self.memory, value, clearing = pricing.memory, bound.value, sizing.clearing
         if not self.node.choices.splits:
             self.findings.memory = self.memory
