@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 from sstplan.arrays import Floats, Ints
 from sstplan.errors import InputError, listing
 from sstplan.grid.network import Branch, Network
+from sstplan.grid.sparse_solve import Factors
 from sstplan.grid.topology import islands
 
 MOST_DENSE_ENTRIES = 2_000_000
@@ -87,14 +88,22 @@ class Flows:
         right = np.concatenate([self.laws.shift / scale, np.zeros(len(self.others))])
         self.unloaded_mw = self._lu.solve(right)[: len(self.lines)]
 
+    @cached_property
+    def _factors(self) -> Factors:
+        return Factors(self._lu)
+
+    @property
+    def _equations(self) -> list[Ints]:
+        """Those of the lines, and those of the buses."""
+        return np.split(np.arange(len(self.lines) + len(self.others)), [len(self.lines)])
+
     def change(self, injection: Floats) -> Floats:
         """The flows that injections cause, with each island's reference bus taking the balance."""
         flat = injection.reshape(-1, len(self.island))
         if self._dense is not None:
             flow = flat @ self._dense
         else:
-            right = np.hstack([np.zeros((len(flat), len(self.lines))), flat[:, self.others]])
-            flow = self._lu.solve(right.T)[: len(self.lines)].T
+            flow = self._factors.solve(flat[:, self.others], *self._equations[::-1])
         return flow.reshape(*injection.shape[:-1], len(self.lines))
 
     def flow(self, injection: Floats) -> Floats:
@@ -106,8 +115,7 @@ class Flows:
         if self._dense is not None:
             return price - line_price @ self._dense.T
         flat = line_price.reshape(-1, len(self.lines))
-        solved = self._lu.solve(np.hstack([flat, np.zeros((len(flat), len(self.others)))]).T)
-        price[..., self.others] -= solved[len(self.lines) :].T.reshape(*price.shape[:-1], -1)
+        price[..., self.others] -= self._factors.solve(flat, *self._equations).reshape(*price.shape[:-1], -1)
         return price
 
 

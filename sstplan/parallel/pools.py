@@ -1,6 +1,6 @@
-"""Where tasks can run: joblib's processes on this machine, or a Dask cluster.
+"""Tasks in joblib's processes on this machine.
 
-Only what this run pickled is ever unpickled: from a folder that no other user can enter, or over the cluster's network.
+Only what this run pickled is ever unpickled, from a folder that no other user can enter.
 """
 
 import os
@@ -16,13 +16,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Protocol
 
-from threadpoolctl import threadpool_limits
-
-from sstplan.errors import InputError
-
 START_AFTER_SECONDS = 3.0
 """Each process costs a second or two to start, which a run that is soon over never earns back."""
-CONNECT_SECONDS = 10
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -134,76 +129,3 @@ def _load(path: Path) -> Any:
 
 def _run_from_file(path: Path, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     return function(_load(path), *arguments)
-
-
-class ClusterPool:
-    """Dask itself runs a task again if its worker dies. What it cannot recover counts as lost."""
-
-    def __init__(self, address: str) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise InputError(
-                "--scheduler needs Dask. Install the extra: pip install '.[cluster]' in sstplan's folder."
-            ) from None
-        try:
-            self._client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-            self._client.wait_for_workers(1, timeout=CONNECT_SECONDS)
-        except (OSError, ValueError):
-            if hasattr(self, "_client"):
-                self._client.close()
-            raise InputError(
-                f"--scheduler {address}: no Dask scheduler with a worker answers there. Start them with `dask "
-                "scheduler` "
-                "and `dask worker ADDRESS`, or check the address."
-            ) from None
-        self.size = int(sum(self._client.nthreads().values()))
-        self.losses: tuple[type[BaseException], ...] = (distributed.KilledWorker, futures.CancelledError, OSError)
-        self._executor = self._client.get_executor(pure=False)
-        self.share(None)
-
-    def share(self, context: Any) -> None:
-        self._context = context
-        self._shared: Any = None
-
-    def ready(self) -> bool:
-        return bool(self._client.status == "running")
-
-    def submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Future | None:
-        try:
-            if self._shared is None or self._shared.status != "finished":
-                if not self._client.nthreads():
-                    return None
-                parcel = _Parcel(pickle.dumps(self._context))
-                self._shared = self._client.scatter(parcel, broadcast=True, hash=False, timeout=CONNECT_SECONDS)
-            return self._executor.submit(_run_from_parcel, self._shared, _Parcel(pickle.dumps((function, arguments))))
-        except (futures.CancelledError, OSError, RuntimeError):
-            return None
-
-    def recover(self, lost: Future) -> None:
-        """Nothing to do: `submit` sends the context again if it is gone."""
-
-    def close(self) -> None:
-        self._client.close()
-
-
-class _Parcel:
-    """Keeps Dask from looking into a task's arguments, and is unpacked once per worker."""
-
-    def __init__(self, packed: bytes) -> None:
-        self.packed = packed
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Parcel, (self.packed,)
-
-    def content(self) -> Any:
-        if not hasattr(self, "_content"):
-            self._content = pickle.loads(self.packed)
-        return self._content
-
-
-def _run_from_parcel(context: _Parcel, call: _Parcel) -> Any:
-    function, arguments = call.content()
-    shared = context.content()
-    threadpool_limits(1)
-    return function(shared, *arguments)

@@ -15,10 +15,16 @@ Pulse = Callable[[], None]
 
 
 class Team(Protocol):
-    """Runs `function(exchange, pulse, *arguments)` for all arguments at once, and they work in step."""
+    """Runs `function(exchange, pulse, *arguments)` for all arguments at once, and they work in step.
 
-    @property
-    def size(self) -> int: ...
+    `exchange(numbers, greatest)` waits for all members, and returns what `combined` makes of theirs. It never raises.
+    """
+
+    size: int
+    memories: int
+    """How many processes hold the members' data."""
+    least_work: int
+    """Periods times devices that make a member worth its exchanges with the others."""
 
     def run(
         self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], pulse: Pulse
@@ -27,6 +33,12 @@ class Team(Protocol):
 
 class Abandoned(Exception):
     """Another member of the team has given up."""
+
+
+def combined(parts: Sequence[Floats], greatest: int) -> Floats:
+    """The greatest of each of the first so many numbers, and the sums of the others, always in the same order."""
+    table = np.array(parts)
+    return np.append(table[:, :greatest].max(axis=0), table[:, greatest:].sum(axis=0))
 
 
 def in_order(
@@ -46,6 +58,8 @@ def in_order(
 
 
 class ThreadTeam:
+    memories, least_work = 1, 2_500
+
     def __init__(self, size: int) -> None:
         self.size = size
 
@@ -58,15 +72,15 @@ class ThreadTeam:
         def member(rank: int) -> Result:
             turn = 0
 
-            def exchange(own: Floats) -> Sequence[Floats]:
+            def exchange(own: Floats, greatest: int) -> Floats:
                 nonlocal turn
                 turn = 1 - turn  # Nobody can be two exchanges ahead of another.
                 boards[turn][rank] = own
                 try:
                     barrier.wait()
                 except threading.BrokenBarrierError:
-                    return [own + np.nan]
-                return boards[turn]
+                    return own + np.nan
+                return combined(boards[turn], greatest)
 
             def check() -> None:
                 if barrier.broken:

@@ -10,7 +10,8 @@ from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from sstplan.parallel.pools import ClusterPool, Pool, ProcessPool, available_cores
+from sstplan.parallel.cluster import ClusterPool
+from sstplan.parallel.pools import Pool, ProcessPool, available_cores
 from sstplan.parallel.threads import Team, ThreadTeam, in_order
 
 Result = TypeVar("Result")
@@ -69,7 +70,7 @@ class Workers:
 
     @property
     def team(self) -> Team:
-        return ThreadTeam(self.threads)
+        return self.pool.team if isinstance(self.pool, ClusterPool) else ThreadTeam(self.threads)
 
     def map_light(self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> Iterator[Result]:
         """As `map`, for tasks that are over before a process would have started and been sent its context."""

@@ -16,7 +16,9 @@ from pytest import approx
 from studies import random_study, solve
 
 import sstplan
+from sstplan.parallel import cluster as parallel_cluster
 from sstplan.parallel import pools
+from sstplan.parallel.threads import ThreadTeam
 from sstplan.planning import search
 from sstplan.planning.pricing.trading import Trading
 from sstplan.planning.subproblem.solution import Sizing
@@ -115,9 +117,32 @@ def test_cluster_gives_the_same_search_even_if_a_worker_is_killed(study, best, c
     assert not victims
 
 
+@posix
+def test_blocks_on_a_cluster_give_what_threads_do_even_if_a_worker_is_killed(study, best, cluster, monkeypatch):
+    address, client = cluster
+    monkeypatch.setattr(pools, "START_AFTER_SECONDS", 1e9)
+    monkeypatch.setattr("sstplan.parallel.workers.available_cores", lambda: 2)
+    monkeypatch.setattr(ThreadTeam, "least_work", 1)
+    monkeypatch.setattr(parallel_cluster.ClusterTeam, "least_work", 1)
+    monkeypatch.setattr("sstplan.planning.tree.tree.SHARED_STEPS", 1)
+    expected = solve(study, workers=2, gap=0.05)
+    victims, exchanges, combined = list(client.run(os.getpid).values())[:1], [], parallel_cluster.combined
+
+    def kill_in_mid_solve(parts, greatest):
+        exchanges.append(len(parts))
+        if len(exchanges) == 40:
+            os.kill(victims.pop(), signal.SIGKILL)
+        return combined(parts, greatest)
+
+    monkeypatch.setattr(parallel_cluster, "combined", kill_in_mid_solve)
+    assert path_of(solve(study, workers=None, scheduler=address, gap=0.05)) == path_of(expected)
+    assert not victims
+    assert set(exchanges[41:]) == {2}
+
+
 def test_absent_scheduler_is_named(study, require, monkeypatch):
     require(find_spec("distributed"), "Dask is not installed")
-    monkeypatch.setattr(pools, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(parallel_cluster, "CONNECT_SECONDS", 0.3)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(sstplan.InputError, match="no Dask scheduler"):

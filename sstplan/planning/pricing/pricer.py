@@ -48,7 +48,9 @@ class Pricer:
             charges,
         )
         self.price = np.ascontiguousarray(np.moveaxis(price * problem.system.weight[:, None, None], 2, 0))
-        self.rises = (following(self.price) - self.price).reshape(len(self.price), -1) / self.calendar.step_hours
+        day = problem.system.scenarios.day  # Years are alike, so distances need only their sums.
+        by_day = np.stack([self.price[:, day == each].sum(axis=1) for each in np.unique(day)], axis=1)
+        self.rises = (following(by_day) - by_day).reshape(len(by_day), -1) / self.calendar.step_hours
         self._distances: dict[int, Floats] = {}
         count = len(problem.candidates)
         self.upper, self.profit = np.full(count, np.inf), np.full(count, -np.inf)

@@ -10,9 +10,9 @@ from sstplan.errors import SolverError
 from sstplan.parallel.workers import Workers
 from sstplan.planning.model.system import Kind, System
 from sstplan.planning.subproblem.active_set import ActiveSet, near_limit, overloads
-from sstplan.planning.subproblem.fleet import fixed_fleet
 from sstplan.planning.subproblem.diagnosis import explain_infeasibility, refuse_empty_ranges
 from sstplan.planning.subproblem.dispatcher import CHAINS, Dispatcher, SolverName
+from sstplan.planning.subproblem.fleet import fixed_fleet
 from sstplan.planning.subproblem.kirchhoff import Kirchhoff
 from sstplan.planning.subproblem.market import Market, typical_price
 from sstplan.planning.subproblem.solution import Clearing

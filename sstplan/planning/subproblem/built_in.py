@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,9 @@ from sstplan.solvers.staged.program import Guess, Network, Ranges, StagedProgram
 
 START_GAP = 4
 """The units' complementarity at the start, as a multiple of what their energy costs or could earn."""
-NETWORK_UNIT_SHARE = 0.03
-"""The weight of the units' limits in the barrier. At 1 their sheer number inflates the sizes, and bends the path."""
-BLOCK_WORK = 2_500
-"""Periods times devices that make a block worth the exchanges with the others."""
+NETWORK_UNIT_SHARE = 0.1
+"""The weight of the units' limits in the barrier while they are being sized. At 1 their sheer number inflates the
+sizes, and bends the path."""
 NO_LIMIT = 100
 """A constraint's open end is closed at this many times the stand-in for an unlimited supply."""
 
@@ -71,11 +71,11 @@ class BuiltIn:
         self, near: Clearing, gap: float, team: Team, pulse: Callable[[], None]
     ) -> tuple[Operation, StagedSolution] | None:
         """From a clearing without storage, to a duality gap in the market's units."""
-        load_kernels()
-        share, days = NETWORK_UNIT_SHARE if len(self.market.system.flows.lines) else 1, self.watched.shape[:2]
+        sized = len(self.market.system.flows.lines) and self.fleet.joint.cost.any()
+        share, days = NETWORK_UNIT_SHARE if sized else 1, self.watched.shape[:2]
         work = len(self.present) * (len(self.fleet.devices) + len(self.patterns) / 8)
-        parts = blocks.split(self.program, self._guess(near), int(np.clip(work // BLOCK_WORK, 1, team.size)))
-        solved = [each for each in team.run(blocks.solve_block, [(part, share, gap) for part in parts], pulse) if each]
+        parts = blocks.split(self.program, self._guess(near), int(np.clip(work // team.least_work, 1, team.size)))
+        solved = [each for each in team.run(_solve_block, [(part, share, gap) for part in parts], pulse) if each]
         if len(solved) < len(parts):
             return None
         solution, offers, multipliers = blocks.joined(solved)
@@ -112,6 +112,11 @@ class BuiltIn:
             self._by_row(congestion, near.island_price * weight),
             (near.price * weight).reshape(len(self.present), -1) @ self.patterns.T,
         )
+
+
+def _solve_block(*arguments: Any) -> blocks.Outcome | None:
+    load_kernels()  # This may be a worker's first task.
+    return blocks.solve_block(*arguments)
 
 
 def dense_entries(fleet: Fleet, free: Flags, watched: Flags) -> float:

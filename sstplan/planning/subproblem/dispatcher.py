@@ -28,7 +28,7 @@ CHAINS: dict[str, tuple[str, ...]] = {
     "ipopt": ("ipopt", "clarabel", "piqp"),
 }
 MOST_DENSE_ENTRIES = 350_000_000
-"""Beyond this the built-in method would need about 3 GB, and a general solver takes over."""
+"""Beyond this the built-in method would need about 3 GB in one process, and a general solver takes over."""
 MOST_WIDENINGS = 30
 TIE_BREAK = 1e-4
 """The share of a typical price that is put on throughput, to part charging from discharging where that is free."""
@@ -55,12 +55,15 @@ class Dispatcher:
         if (solved := self.built_in(fleet, active_set, gap)) is None:
             self.pulse()
             model = Kirchhoff(fleet.market, fleet)
-            outcome = chain.solve(model.program, CHAINS[self.solver], max(gap, self.least_gap) / fleet.market.money_unit)
+            outcome = chain.solve(
+                model.program, CHAINS[self.solver], max(gap, self.least_gap) / fleet.market.money_unit
+            )
             solved = model.operation(outcome) if isinstance(outcome, Solution) else None
         return solved
 
     def built_in(self, fleet: Fleet, active_set: ActiveSet, gap: float) -> tuple[Operation, StagedSolution] | None:
-        if self.solver != "auto" or dense_entries(fleet, active_set.free, active_set.watched) > MOST_DENSE_ENTRIES:
+        room = MOST_DENSE_ENTRIES * min(self.team.memories, len(self.system.weight))
+        if self.solver != "auto" or dense_entries(fleet, active_set.free, active_set.watched) > room:
             return None
         gap = max(gap, self.least_gap) / fleet.market.money_unit
         return BuiltIn(fleet, active_set.watched).solve(self.baseline, gap, self.team, self.pulse)

@@ -32,8 +32,10 @@ from sstplan.planning.tree.node import (
 
 PRICING_TASK_STEPS = 24_000
 """Enough to be worth sending to a worker. Jobs start from each other's prices, so tasks must not vary with workers."""
+SHARED_STEPS = 1_000
+"""For each worker."""
 LONG_JOB_STEPS = 8_000
-"""From here on a job is mostly compiled code."""
+"""From here on a job is so much compiled code that any number of threads can share the interpreter."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ class Tree:
         self.workers.share(self.subproblem)
         self.record()
         while self.running or (self.waiting and self.waiting[0][0] < self.target.cutoff):
-            if not self.running and (len(self.waiting) == 1 or self.workers.count == 1):
+            if not self.running and (len(self.waiting) == 1 or self._one_at_a_time):
                 self._explore_here()
             else:
                 while (
@@ -125,18 +127,31 @@ class Tree:
                 self.running.popleft()
             self.record()
 
+    @property
+    def _one_at_a_time(self) -> bool:
+        """If a node has work for all workers. They then share its memory, and explore no node in vain."""
+        (scenarios, steps), count = self.subproblem.problem.calendar.shape, self.workers.count
+        large = scenarios >= count and scenarios * steps >= SHARED_STEPS * count and self.subproblem.solver == "auto"
+        return count == 1 or (large and self.subproblem.team.size >= count)
+
     def _explore_here(self) -> None:
-        """The only open node keeps the workers busy with its pricing, and shows its progress as it goes."""
+        """The node keeps the workers busy with its subproblems and pricing, and shows its progress as it goes."""
         self.here = node = self.waiting[0][2]
         heapq.heappop(self.waiting)
         self._absorb(node, explore(self.subproblem, node, self.target, self.tried, self.price, self._glimpse))
         self.here = None
 
     def price(self, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
-        size = -(-PRICING_TASK_STEPS // jobs[0].price[0].size)
-        ordered = sorted(jobs, key=lambda job: self.subproblem.problem.kind[job.candidate])
-        run = self.workers.map_light if jobs[0].price[0].size >= LONG_JOB_STEPS else self.workers.map
-        parts = run(price_jobs, [(choices, ordered[start:][:size]) for start in range(0, len(jobs), size)])
+        steps, ordered = (
+            jobs[0].price[0].size,
+            sorted(jobs, key=lambda job: self.subproblem.problem.kind[job.candidate]),
+        )
+        count = -(-len(jobs) * steps // PRICING_TASK_STEPS)
+        count = min(count + count % 2 * (count > 1 or steps >= SHARED_STEPS), len(jobs))
+        light = steps >= min(LONG_JOB_STEPS, SHARED_STEPS * self.workers.threads)
+        edges = np.linspace(0, len(jobs), count + 1).round().astype(int).tolist()
+        tasks = [(choices, ordered[start:end]) for start, end in itertools.pairwise(edges)]
+        parts = (self.workers.map_light if light else self.workers.map)(price_jobs, tasks)
         return [verdict for part in parts for verdict in part]
 
     def _glimpse(self, findings: Findings) -> None:

@@ -10,6 +10,9 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.solvers.staged.program import DeviceSolution, Guess, Joint, Place, Ranges, StagedProgram, StagedSolution
 
+Exchange = Callable[[Floats, int], Floats]
+"""Gives the blocks' greatest of so many first numbers, and the sums of the rest. A broken team gives NaN."""
+
 
 class Outcome(NamedTuple):
     solution: StagedSolution
@@ -24,7 +27,7 @@ class Block(NamedTuple):
 
 
 def solve_block(
-    exchange: Callable[[Floats], Sequence[Floats]] | None,
+    exchange: Exchange | None,
     pulse: Callable[[], None],
     block: Block,
     device_share: float,

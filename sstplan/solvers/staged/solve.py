@@ -4,11 +4,12 @@ Importing this module loads the machine code, or compiles it if this is the firs
 """
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from sstplan.arrays import Floats
+from sstplan.solvers.staged.blocks import Exchange
 from sstplan.solvers.staged.kernels import arrays
 from sstplan.solvers.staged.kernels.interior import Goal, advance
 from sstplan.solvers.staged.layout import Layout
@@ -22,9 +23,6 @@ NEAR_ENOUGH = 50
 LEAST_SLACK = 0.05
 SUM_SLACK = 0.3
 """At the start, as shares of a device's scale."""
-
-Exchange = Callable[[Floats], Sequence[Floats]]
-"""Takes one block's numbers and gives every block's, in order. It must not raise: a broken team gives NaN."""
 
 
 class Solver:
@@ -62,7 +60,7 @@ class Solver:
         work = np.zeros((arrays.UNKNOWN_ROWS, unknowns)), np.zeros((arrays.LIMIT_ROWS, limits))
         totals = np.array([shares.sum(), limits], dtype=float)
         if exchange is not None:
-            totals = np.sum(exchange(totals), axis=0)
+            totals = exchange(totals, 0)
             self._join(exchange, leads, int(np.nan_to_num(totals[1], nan=1)))
         self.iterate = arrays.Iterate(constant, offsets, shares / totals[0], *work, np.zeros(arrays.STATUS_SIZE))
         self.point, self.multipliers = work[0][arrays.POINT], work[1][arrays.MULTIPLIER]
@@ -71,11 +69,7 @@ class Solver:
         buffers = self.newton.factor.scratch, self.newton.factor.fronts[self.newton.top.first_front :]
 
         def combine(which: int, count: int, greatest: int) -> None:
-            parts = np.array(exchange(buffers[which][:count].copy()))
-            buffers[which][:greatest], buffers[which][greatest:count] = (
-                parts[:, :greatest].max(axis=0),
-                parts[:, greatest:].sum(axis=0),
-            )
+            buffers[which][:count] = exchange(buffers[which][:count].copy(), greatest)
 
         self._callback = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)(combine)
         address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0

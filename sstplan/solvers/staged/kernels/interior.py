@@ -37,7 +37,9 @@ DUAL_TOLERANCE = 1e-7
 DUAL_LEEWAY = 30
 """Errors in the multipliers add up over the steps, and must not make an unused device look profitable."""
 TO_THE_BOUNDARY = 0.995
-MOST_CENTRING = 0.4
+HELD_BACK = 0.2
+"""Of a very short step. Going all the way would leave the limit that stops it in the way of the next step too."""
+MOST_CENTRING = 0.25
 SHORT_STEPS = 1.3
 """Below this sum of the primal and the dual step, one of Gondzio's corrections is tried."""
 REFINE_BELOW = 1e-8
@@ -174,7 +176,7 @@ def _step(newton: Newton, iterate: Iterate, least_complementarity: float) -> Non
     move = _direction(newton, iterate, weights, direction, refinements)
 
     if move.primal + move.dual < SHORT_STEPS:
-        primal, dual, kept = min(1.0, 1.5 * move.primal + 0.15), min(1.0, 1.5 * move.dual + 0.15), limits[KEPT_CENTRING]
+        primal, dual, kept = min(1.0, 1.5 * move.primal + 0.3), min(1.0, 1.5 * move.dual + 0.3), limits[KEPT_CENTRING]
         for k in range(len(s)):
             product, aim = (s[k] + primal * ds[k]) * (z[k] + dual * dz[k]), target * shares[k]
             kept[k] = centring[k]
@@ -187,20 +189,26 @@ def _step(newton: Newton, iterate: Iterate, least_complementarity: float) -> Non
                 centring[k] = kept[k]
             _measure(newton, iterate, weights, direction)
 
+    primal, dual = move.primal * (1 - HELD_BACK * (1 - move.primal)), move.dual * (1 - HELD_BACK * (1 - move.dual))
     for k in range(newton.steps.first_slot):
-        unknowns[POINT, k] += (move.primal if k < newton.primal else move.dual) * direction[k]
+        unknowns[POINT, k] += (primal if k < newton.primal else dual) * direction[k]
     for k in range(len(s)):
-        s[k] += move.primal * ds[k]
-        z[k] += move.dual * dz[k]
-        violation[k] *= 1 - move.primal
+        s[k] += primal * ds[k]
+        z[k] += dual * dz[k]
+        violation[k] *= 1 - primal
 
 
 @inner
 def _begin(newton: Newton, iterate: Iterate, centre: float) -> None:
     """The slacks come with their least values, and the multipliers with what to add to their central ones."""
     s, z, violation = iterate.limits[SLACK], iterate.limits[MULTIPLIER], iterate.limits[VIOLATION]
-    gather(newton.steps, iterate.unknowns[POINT])
-    slacks(newton.steps, newton.singles, iterate.unknowns[POINT], violation)
+    point, residual, singles = iterate.unknowns[POINT], iterate.unknowns[RESIDUAL], newton.singles
+    _residual(newton, iterate.constant, point, z, iterate.limits[SPARE], residual)
+    for k in range(singles.capped, len(singles.node)):  # A sum's slack is at least what it has to spare, or lacks.
+        point[singles.first + k] = max(
+            point[singles.first + k], abs(point[singles.first + k] - residual[singles.node[k]])
+        )
+    slacks(newton.steps, singles, point, violation)
     for k in range(len(s)):
         violation[k] += iterate.offsets[k]
         s[k] = max(s[k], violation[k])
