@@ -14,6 +14,8 @@ from sstplan.grid.network import Branch, Network
 from sstplan.grid.sparse_solve import Factors
 from sstplan.grid.topology import islands
 
+LEAST_PIVOT = 0.01
+"""Of a column's largest entry. Keeping to the diagonal makes the factors half as large, and a third as deep."""
 MOST_DENSE_ENTRIES = 2_000_000
 
 
@@ -75,7 +77,7 @@ class Flows:
         reduced = self.laws.incidence[:, self.others]
         system = sparse.block_array([[sparse.diags_array(-self.laws.reactance / scale), reduced], [reduced.T, None]])
         try:
-            self._lu = splu(system.tocsc())
+            self._lu = splu(system.tocsc(), "MMD_AT_PLUS_A", LEAST_PIVOT, options={"SymmetricMode": True})
             singular = np.abs(self._lu.U.diagonal()).min() < 1e-12
         except RuntimeError:
             singular = True

@@ -10,6 +10,8 @@ import numpy as np
 
 from sstplan.arrays import Floats
 
+PART_NUMBERS = 250_000
+
 Result = TypeVar("Result")
 Pulse = Callable[[], None]
 
@@ -55,6 +57,15 @@ def in_order(
         finally:
             stop()
             pool.shutdown(cancel_futures=True)
+
+
+def in_parts(function: Callable[[slice], Floats], rows: int, width: int, threads: int) -> Floats:
+    """NumPy's work on a large table, in runs of rows that stay in the processor's cache. Threads do not change them."""
+    step = max(PART_NUMBERS // max(width, 1), 1)
+    tasks = [partial(function, slice(first, first + step)) for first in range(0, rows, step)]
+    shared = threads > 1 and len(tasks) > 1
+    parts = list(in_order(tasks, threads, lambda: None)) if shared else [task() for task in tasks]
+    return np.concatenate(parts) if parts else np.empty(0)
 
 
 class ThreadTeam:

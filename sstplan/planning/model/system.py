@@ -6,7 +6,7 @@ with its reactive power. The first ports are the nodes, in their order.
 Arrays are by scenario, step, then element; units are MW and hours.
 """
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -19,6 +19,7 @@ from sstplan.arrays import Flags, Floats, Ints
 from sstplan.grid.flows import flow_range_mw, flows_of
 from sstplan.grid.network import BusId, Piecewise, Polynomial
 from sstplan.grid.radial import reactive_demand
+from sstplan.parallel.threads import in_parts
 from sstplan.planning.model.constraints import METER, REACTIVE, UPGRADE, Constraints, Node
 from sstplan.planning.model.peaks import Peaks, peaks_of
 from sstplan.planning.model.stores import Stores
@@ -69,6 +70,9 @@ class _Parts:
 
 
 class System:
+    threads = 1
+    """That may share the arithmetic on its arrays."""
+
     def __init__(self, scenarios: Scenarios, scale: tuple[float, float] | None = None) -> None:
         """A part of the scenarios takes as `scale` the `size_mw` and `unlimited_mw` of the whole."""
         study, network = scenarios.study, scenarios.study.network
@@ -194,9 +198,14 @@ class System:
         offered = output.reshape(-1, output.shape[2]) @ self.offer_injection
         return offered.reshape(self.withdrawal.shape) - self.withdrawal
 
+    def by_scenario(self, function: Callable[..., Floats], *tables: Floats) -> Floats:
+        """A function that takes each scenario of the tables by itself, shared between threads."""
+        width = self.withdrawal[0].size
+        return in_parts(lambda rows: function(*(each[rows] for each in tables)), len(tables[0]), width, self.threads)
+
     def offer_prices(self, nodal: Floats) -> Floats:
         """What one MW of each offer earns."""
-        return (nodal.reshape(-1, nodal.shape[2]) @ self.offer_injection.T).reshape(self.offers.price.shape)
+        return (nodal.reshape(-1, nodal.shape[2]) @ self.offer_injection.T).reshape(*nodal.shape[:2], -1)
 
     def costs(self, output: Floats, level: Floats) -> dict[str, Floats]:
         """The cost of each day of each scenario, by part, without what peaks cost."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sstplan.arrays import Floats
+from sstplan.parallel.threads import in_parts
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.rules import FIRM, Rules, is_forcing
 from sstplan.planning.model.system import System
@@ -41,21 +42,23 @@ class Prices(NamedTuple):
 
 def network_value(system: System, prices: Prices) -> float:
     """The least cost of the network if it could buy and sell freely at these prices."""
-    constraints, offers, price = system.constraints, system.offers, system.constraints.prices(*prices[:2])
-    slope, caps = offers.price - system.offer_prices(price), np.moveaxis(prices.cap, 2, 0)
-    for cap, toll in zip(system.peaks.caps, caps, strict=True):
-        slope[:, :, cap.offer] += toll
-    if len(system.stores):
-        slope[:, :, system.stores.offers] += system.stores.tolls(slope, offers.upper)
-    offered = _least(slope, offers.curvature, offers.lower, offers.upper).sum(axis=2) - system.feed_in[1]
-    carried = _least(-prices.constraint, system.loss, constraints.lower, constraints.upper)
-    hourly = (
-        offered
-        + (carried + prices.constraint * constraints.unloaded).sum(axis=2)
-        + (price * system.withdrawal).sum(axis=2)
-    )
-    peaks = system.peaks.least_cost(list(caps * system.weight[:, None]))
-    return float(system.weight @ (hourly.sum(axis=1) + system.steps * system.constant)) + peaks
+    constraints, offers = system.constraints, system.offers
+
+    def hourly(rows: slice) -> Floats:
+        on_level = prices.constraint[rows]
+        price = constraints.prices(prices.island[rows], on_level)
+        slope = offers.price[rows] - system.offer_prices(price)
+        for number, cap in enumerate(system.peaks.caps):
+            slope[:, :, cap.offer] += prices.cap[rows, :, number]
+        if len(system.stores):
+            slope[:, :, system.stores.offers] += system.stores.tolls(slope, offers.upper[rows])
+        offered = _least(slope, offers.curvature[rows], offers.lower[rows], offers.upper[rows]).sum(axis=2)
+        carried = _least(-on_level, system.loss, constraints.lower, constraints.upper).sum(axis=2)
+        return offered + carried + on_level @ constraints.unloaded + (price * system.withdrawal[rows]).sum(axis=2)
+
+    cost = in_parts(hourly, len(system.weight), system.withdrawal[0].size, system.threads) - system.feed_in[1]
+    peaks = system.peaks.least_cost(list(np.moveaxis(prices.cap, 2, 0) * system.weight[:, None]))
+    return float(system.weight @ (cost.sum(axis=1) + system.steps * system.constant)) + peaks
 
 
 def _least(slope: Floats, curvature: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -101,12 +101,15 @@ def most_revenue(calendar: Calendar, price: Floats, leakages: Floats) -> Floats:
     prices this bounds the difference of the best profits.
     """
     keep, by_day, per_rating = leakages.T[:, :, None]
-    rises = np.maximum(keep[:, None] * following(price) - price, 0).sum(axis=(1, 2))
-    negative, groups = np.maximum(-price, 0), calendar.groups
+    rises = following(price)
+    rises *= keep[:, None]
+    rises -= price
+    rises = np.maximum(rises, 0, out=rises).sum(axis=(1, 2))
+    negative, groups = np.minimum(price, 0), calendar.groups
     by_throughput = (
-        by_day * calendar.days * np.maximum.reduceat(negative.max(axis=2) / groups.share, groups.starts[:-1], 1)
+        by_day * calendar.days * np.maximum.reduceat(-negative.min(axis=2) / groups.share, groups.starts[:-1], 1)
     )
-    by_power = per_rating * np.add.reduceat(negative.sum(axis=2), groups.starts[:-1], 1) * calendar.step_hours
+    by_power = per_rating * np.add.reduceat(-negative.sum(axis=2), groups.starts[:-1], 1) * calendar.step_hours
     return (rises + np.minimum(by_throughput, by_power).sum(axis=1)) / calendar.step_hours
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
+from sstplan.parallel.threads import in_parts
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Charges, Choices
 from sstplan.planning.pricing.cuts import following, most_revenue
@@ -124,7 +125,12 @@ class Pricer:
         return np.where((donors >= 0) & (self.cost[donors] == self.cost[candidates]).all(axis=(1, 2)), lower, -np.inf)
 
     def _recall(self, active: Ints, enough: Floats) -> None:
-        earned = self._most_gain(self.price[self.problem.nodes[active]], self.firm[active], active)
+        earned = self._in_parts(
+            lambda rows: self._most_gain(
+                self.price[self.problem.nodes[active[rows]]], self.firm[active[rows]], active[rows]
+            ),
+            len(active),
+        )
         self.upper[active] = earned + self.problem.income[active] + self._most_saving(-self.cost[active], active)
         known = [each for each in active.tolist() if each in self.memory and self.upper[each] > enough[each]]
         self.upper[known] = np.minimum(self.upper[known], self._carried([self.memory[each] for each in known], known))
@@ -166,8 +172,13 @@ class Pricer:
 
     def _carried(self, verdicts: Sequence[Verdict], candidates: list[int]) -> Floats:
         """Verdicts' bounds, moved to the prices and costs of candidates whose strategies they cover."""
-        if not candidates:
-            return np.empty(0)
+        return self._in_parts(lambda rows: self._carry(verdicts[rows], candidates[rows]), len(candidates))
+
+    def _in_parts(self, function: Callable[[slice], Floats], count: int) -> Floats:
+        """For so many candidates."""
+        return in_parts(function, count, self.price[0].size, self.problem.system.threads)
+
+    def _carry(self, verdicts: Sequence[Verdict], candidates: list[int]) -> Floats:
         price, cost, firm = (
             np.array([getattr(each.job, key) for each in verdicts]) for key in ("price", "cost", "firm")
         )

@@ -114,7 +114,8 @@ def _likely_limits(system: System) -> Flags:
     """The constraints that bind on the days of least, middling and most demand beyond what is on offer."""
     supply = system.offers.upper[:, :, system.offers.kind < Kind.LOST_LOAD].sum(axis=2)
     order = np.argsort((system.demand.sum(axis=2) - supply).max(axis=1), kind="stable")
-    sample = system.take(order[np.unique(np.linspace(0, len(order) - 1, SAMPLED_DAYS).astype(np.intp))])
+    count = min(SAMPLED_DAYS, 1 + len(order) // 20)
+    sample = system.take(order[np.unique(np.linspace(len(order) - 1, 0, count).astype(np.intp))])
     found = _by_active_set(sample, system.constraints.always)
     return system.constraints.always | (found is not None and near_limit(sample, found.level).any(axis=(0, 1)))
 

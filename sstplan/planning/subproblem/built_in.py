@@ -40,7 +40,9 @@ class BuiltIn:
             [watched[:, :, self.rows].reshape(periods, -1), np.ones((periods, len(members.T)), bool)]
         )
 
-        level = constraints.change(market.fixed_injection) + constraints.unloaded / market.power_unit
+        level = (
+            system.by_scenario(constraints.change, market.fixed_injection) + constraints.unloaded / market.power_unit
+        )
         self.fixed_level, reach = level[:, :, self.rows], NO_LIMIT * system.unlimited_mw
         balance = market.fixed_injection[:, :, : len(members)] @ members
         lower, upper = (

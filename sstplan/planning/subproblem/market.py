@@ -97,10 +97,10 @@ class Market:
         output[self.variable] = np.clip(offers, self.lower, self.upper) * self.power_unit
         fed = fed or Fed(0.0, output[:, :, self.apart], np.zeros((*output.shape[:2], len(system.peaks.caps))))
         output[:, :, self.apart] = np.clip(fed.output * self.power_unit, 0, system.offers.upper[:, :, self.apart])
-        level = constraints.level(system.injection(output) + fed.injection * self.power_unit)
+        level = system.by_scenario(constraints.level, system.injection(output) + fed.injection * self.power_unit)
         # An open end has no price: rounding must not give it one.
         lowest, highest = (np.where(np.isfinite(end), np.inf, 0) for end in (constraints.lower, constraints.upper))
         island_price = island_price * per_mwh
         constraint_price = np.clip(shadow_price * per_mwh, -lowest, highest) + 2 * system.loss * level
-        price = constraints.prices(island_price, constraint_price)
+        price = system.by_scenario(constraints.prices, island_price, constraint_price)
         return Clearing(output, level, island_price, constraint_price, price, np.maximum(fed.cap_price, 0) * per_mwh)

@@ -64,7 +64,7 @@ class Tree:
     ) -> None:
         self.subproblem, self.gap, self.workers, self.show, self.began = subproblem, gap, workers, show, began
         problem, system = subproblem.problem, subproblem.problem.system
-        subproblem.team = workers.team
+        subproblem.team, system.threads = workers.team, workers.threads
         self.incumbent: Incumbent | None = None
         self.settled = np.inf
         """The least bound of the nodes that are done with."""
