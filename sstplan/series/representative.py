@@ -1,6 +1,6 @@
 """Choosing a few real, weighted days to stand for many, and measuring what that loses."""
 
-import warnings
+import heapq
 from typing import TypedDict
 
 import numpy as np
@@ -110,29 +110,19 @@ def _features(days: Days, emphasis: Emphasis, net: Floats | None) -> Floats:
 def _cluster(features: Floats, number: int) -> list[Ints]:
     """The days of each of `number` clusters, by Ward's method, which involves no chance."""
     everyone = np.arange(len(features))
-    table = features.reshape(-1, features.shape[2])
-    ranges = np.ptp(table, axis=0)
     if number in (1, len(features)) or not np.ptp(features, axis=0).any():
         return np.array_split(everyone, number)
 
-    import pandas as pd
-    import tsam
+    from scipy.cluster.hierarchy import linkage, to_tree
 
-    # tsam scales each column to the range 0 to 1, so the ranges go back in as weights.
-    varying = np.flatnonzero(ranges > 1e-5 * ranges.max())
-    names = [f"{column:06}" for column in varying]
-    with warnings.catch_warnings(action="ignore"):
-        result = tsam.aggregate(
-            pd.DataFrame(table[:, varying], columns=names),
-            number,
-            period_duration=features.shape[1],
-            temporal_resolution=1.0,
-            cluster=tsam.ClusterConfig(method="hierarchical", representation="mean"),
-            weights=dict(zip(names, (ranges[varying] / ranges.max()).tolist(), strict=True)),
-            preserve_column_means=False,
-        )
-    assigned = np.asarray(result.cluster_assignments)
-    return [everyone[assigned == cluster] for cluster in np.unique(assigned)]
+    # Later merges have higher numbers, and are undone first. `_choose` depends on the order that the heap leaves.
+    root = to_tree(linkage(features.reshape(len(features), -1), "ward"))
+    heap = [(-root.id, root)]
+    while len(heap) < number:
+        latest = heap[0][1]
+        heapq.heappush(heap, (-latest.left.id, latest.left))
+        heapq.heappushpop(heap, (-latest.right.id, latest.right))
+    return [np.sort(node.pre_order()) for _, node in heap]
 
 
 def _choose(clusters: list[Ints], features: Floats, leading: list[Floats]) -> Ints:

@@ -110,5 +110,5 @@ def test_bad_settings(load, toml, message):
 
 
 def test_loading_needs_no_heavy_import():
-    code = "import sys, sstplan.study.profiles; assert not {'pandas', 'tsam', 'openpyxl'} & set(sys.modules)"
+    code = "import sys, sstplan.study.profiles; assert not {'pandas', 'scipy', 'openpyxl'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -19,7 +19,6 @@ LIBRARIES = (
     "highspy",
     "cyipopt",
     "joblib",
-    "tsam",
     "pandapower",
 )
 
