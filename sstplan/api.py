@@ -153,6 +153,7 @@ def sweep(
     scale: Mapping[str, Iterable[float]] | None = None,
     paired: bool = False,
     network: Any = None,
+    profiles: Any = None,
     overrides: Mapping[str, Any] | None = None,
     out: str | PathLike[str] | None = None,
     name: str | None = None,
@@ -165,16 +166,18 @@ def sweep(
 ) -> pd.DataFrame:
     """Plan at every combination of the values in `vary` and the factors in `scale`, and give a row for each point.
 
-    `study`, `network` and `overrides` are as for `load_study`, since each point is read afresh. With `out`, points are
-    saved in `out/sweeps/name` as they end, and a later call solves only the rest. A failed point has its `error` in its
-    row; after Ctrl-C, the points left have the status "not_run". `progress` gets the points done and their total.
-    Raises `InputError`.
+    `study`, `network`, `profiles` and `overrides` are as for `load_study`, since each point is read afresh. With `out`,
+    points are saved in `out/sweeps/name` as they end, and a later call solves only the rest. A failed point has its
+    `error` in its row; after Ctrl-C, the points left have the status "not_run". `progress` gets the points done and
+    their total. Raises `InputError`.
     """
     if isinstance(study, Study):
         raise InputError("sweep: each point reads the study afresh. Give its file or its keys, not a loaded Study.")
     axes = axes_of(vary or {}, scale or {})
     run = SweepRun(
-        lambda changes: load_study(study, network=network, overrides={**(overrides or {}), **changes}),
+        lambda changes: load_study(
+            study, network=network, profiles=profiles, overrides={**(overrides or {}), **changes}
+        ),
         axes,
         paired,
         Options(gap, workers, time_limit, scheduler=scheduler),

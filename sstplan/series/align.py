@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import tzinfo
+from datetime import date, tzinfo
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +14,7 @@ from sstplan.series.dated import Series
 from sstplan.series.days import Days
 from sstplan.series.settings import Log, count
 from sstplan.series.timeline import MAX_STEPS, MAX_YEARS
-from sstplan.series.zones import fixed_zone, offsets_at, show
+from sstplan.series.zones import fixed_zone, minute_of, offsets_at, show
 
 MAX_VALUES = 50_000_000
 
@@ -40,6 +40,24 @@ def join(parts: Sequence[Series], name: str, log: Log) -> Series:
         )
     log.note(f"'{name}' was joined from {len(parts)} files that follow one another.")
     return replace(first, source=f"{first.source} and the files that continue it", step=step, values=values)
+
+
+def between(one: Series, first: date | None, last: date | None, zone: tzinfo, log: Log) -> Series:
+    """The part of a series from the start of the first day to the end of the last."""
+    if first is None and last is None:
+        return one
+    wanted = f"the days from {first or 'the first'} to {last or 'the last'}"
+    begin, end = one.start if first is None else minute_of(first), one.end if last is None else minute_of(last) + 1440
+    offset = int(offsets_at(np.append(np.arange(begin, end, 1440), end - 1).clip(one.start, one.end), zone).min())
+    begin, end = begin - offset * bool(first), end - offset * bool(last)
+    low, high = max((begin - one.start) // one.step, 0), max(-((one.start - end) // one.step), 0)
+    covers = f"{one.source} covers {show(one.start, zone)} to {show(one.end, zone)}"
+    if np.isnan(one.values[low:high]).all():
+        raise InputError(f"{covers}, and has no value on {wanted}. Change `first_day` or `last_day`.")
+    if begin <= one.start - 1440 or end >= one.end + 1440:
+        log.warn(f"{covers}, which is only part of {wanted}.")
+    log.note(f"Only {wanted} are used.")
+    return replace(one, start=one.start + low * one.step, values=one.values[low:high])
 
 
 def align(series: Mapping[str, Series], zone: tzinfo, step: int | None, fill_gaps_hours: float, log: Log) -> Days:

@@ -21,11 +21,13 @@ _REGIONS = {
 
 
 def stamp_zone(table: Table, layout: Layout, times: Times, log: Log) -> tzinfo | None:
-    """The zone of stamps that carry none: the one that the file names, else the setting.
+    """The zone that the stamps carry, else the one that the file names, else the setting.
 
     Headings say CET both for the clock that changes and for the one that does not, so a setting with the same
     standard time stands.
     """
+    if not np.isnan(times.offsets).any():
+        return find_zone(table.zone) if table.zone else fixed_zone(int(times.offsets.min()))
     stated = find_zone(table.reading.timezone) if table.reading.timezone else None
     named = _zone_named(table, layout)
     if named is None:

@@ -1,5 +1,6 @@
 """A dated file, and its columns as series in even steps of UTC time."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 
@@ -14,6 +15,7 @@ from sstplan.series.settings import Log, count
 from sstplan.series.stamps import days_since_1970
 from sstplan.series.table import Table
 from sstplan.series.timeline import Timeline, build_timeline
+from sstplan.series.units import ENERGIES
 
 NOMINAL_YEARS = (2001, 2004)
 """Stand in for a year that a file does not have: without a leap day, and with one."""
@@ -27,7 +29,7 @@ class Series:
     """In minutes since 1970 in UTC."""
     step: int
     values: Floats
-    """NaN in gaps, but not at either end."""
+    """NaN in gaps."""
     zone: tzinfo
     yearless: bool = False
 
@@ -53,12 +55,14 @@ class DatedFile:
         """The length of each row's interval, in order of time."""
         return self.timeline.spans * self.timeline.step / 60
 
-    def values(self, column: int, log: Log) -> Floats:
-        """The numbers of a column in order of time, with NaN for blank cells."""
+    def values(self, column: int, log: Log, unit: str | None = None) -> Floats:
+        """The numbers of a column in order of time, with NaN for blank cells. They stay in their `unit`."""
         numbers = read_numbers(self.table, column, log)
         if self.timeline.skipped.size:
             self._check_skipped(numbers, column, log)
         values = numbers[self.timeline.rows]
+        if self.timeline.extra.size:
+            values = self._with_extras(numbers, unit in ENERGIES, log)
         if np.isnan(values).all():
             raise InputError(f"{self.table.path}, column {self.table.title(column)}: every cell is blank. Use another.")
         return values
@@ -81,8 +85,18 @@ class DatedFile:
         source = f"{self.table.path}, column {self.table.title(column)}"
         return Series(source, int(starts[0]), line.step, grid, line.zone or UTC, self.yearless)
 
+    def _with_extras(self, numbers: Floats, energy: bool, log: Log) -> Floats:
+        rows, (extra, steps) = self.timeline.rows, self.timeline.extra.T
+        log.note(
+            f"{self.table.path.name}: {count(len(extra), 'row')} between the steps, from line "
+            f"{self.table.lines[extra[0]]}: each was {'added to' if energy else 'averaged with'} the row of its step."
+        )
+        steps, every = np.append(np.arange(len(rows)), steps), numbers[np.append(rows, extra)]
+        total, known = np.bincount(steps, np.nan_to_num(every)), np.bincount(steps, ~np.isnan(every))
+        return total / np.where(known, 1 if energy else known, np.nan)
+
     def _check_skipped(self, numbers: Floats, column: int, log: Log) -> None:
-        """Rows for the hour that spring skips may be blank, zero or copies. Anything else shows a wrong zone."""
+        """Rows for the hour that spring skips may be blank, zero, copies or means. Others show a wrong zone."""
         table, line = self.table, self.timeline
         rows = np.sort(line.skipped)
         hour = max(60 // line.step, 1)
@@ -94,14 +108,24 @@ class DatedFile:
                 continue
             sources = (block - hour, block + hour, block[:1] - 1, block[-1:] + 1)
             copies = [numbers[near] for near in sources if near.min() >= 0 and near.max() < len(numbers)]
-            if not any(((own == copy) | np.isnan(own)).all() for copy in (*copies, 0)):
+            means = []
+            if len(copies) == len(sources):
+                line_between = np.linspace(copies[2][0], copies[3][0], len(block) + 2)[1:-1]
+                means = [(copies[0] + copies[1]) / 2, (copies[2] + copies[3]) / 2, line_between]
+            decimals = max(len(re.sub(r"^.*[.,]|^[^.,]*$", "", table.cells[row, column].strip())) for row in block)
+            filled = any(
+                not (np.abs(own - mean) > 0.51 * 0.1 ** min(decimals, 9)).any()
+                for mean in means
+                if np.isfinite(mean).all()
+            )
+            if not filled and not any(((own == copy) | np.isnan(own)).all() for copy in (*copies, 0)):
                 raise InputError(
                     f"{table.place(block[0], column)}: this time does not exist in {line.zone}, where the clocks go "
                     f"forward, yet it has a value of its own. {remedy}"
                 )
             log.warn(
                 f"{table.path.name}: left out {count(len(block), 'row')} from line {table.lines[block[0]]}, holding "
-                f"copies or zeros for the hour that the clocks skip in {line.zone}. {remedy}"
+                f"copies, means or zeros for the hour that the clocks skip in {line.zone}. {remedy}"
             )
 
 

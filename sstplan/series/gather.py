@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC
+from datetime import UTC, date, tzinfo
 from pathlib import Path
 
 import numpy as np
 
 from sstplan.errors import InputError, listing, suggest
-from sstplan.series.align import align, join, resample
-from sstplan.series.dated import DatedFile, dated_layout, read_dated
+from sstplan.series.align import align, between, join, resample
+from sstplan.series.dated import DatedFile, Series, dated_layout, read_dated
 from sstplan.series.days import Days
 from sstplan.series.emphasis import Emphasis
 from sstplan.series.layout import Layout, find_layout
@@ -39,6 +39,11 @@ class Source:
     unit: Unit | None = None
     to_peak: bool = False
     aliases: tuple[Alias, ...] = ()
+    frame: object = None
+    """Read in place of the file."""
+
+    def read(self, log: Log) -> Table:
+        return read_table(self.path, self.reading, log, self.frame)
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,14 @@ class Grid:
     timezone: str | None = None
     step_minutes: int | None = None
     fill_gaps_hours: float = 0
+    first_day: date | None = None
+    last_day: date | None = None
+
+    def refuse_range(self, undated: object) -> None:
+        if self.first_day or self.last_day:
+            raise InputError(
+                f"{undated}: this is not a dated series to take days from. Remove `first_day` and `last_day`."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +84,7 @@ def gather(
     log: Log,
 ) -> tuple[Days, bool, Emphasis]:
     """All the days, whether they are dated, and what `weigh` makes of them. `aliases` apply to every source."""
-    tables = {source: with_dates(read_table(source.path, source.reading, log)) for source in sources}
+    tables = {source: with_dates(source.read(log)) for source in sources}
     picks = pick_all(tables, aliases, wanted, optional)
     used = [t for t in tables.values() if any(pick.table is t for found in picks.values() for pick in found)]
     for table in tables.values():
@@ -80,6 +93,7 @@ def gather(
     used = used or [tables[sources[0]]]
     prepared, dated = None, {}
     if len(sources) == 1 and dated_layout(used[0]) is None:
+        grid.refuse_range(used[0].path)
         prepared = read_prepared(used[0], log)
     else:
         dated = {table: read_dated(table, require_layout(table), log) for table in used}
@@ -201,6 +215,40 @@ def _prepared_days(
     return Days(file.labels, file.weights, 1440 // step, columns)
 
 
+def dated_series(
+    files: Mapping[Table, DatedFile],
+    picks: Mapping[str, list[Pick]],
+    units: Mapping[Pick, str | None],
+    grid: Grid,
+    log: Log,
+) -> tuple[dict[str, Series], tzinfo]:
+    """Converted, joined, laid on a common period and cut to the range of dates; and the zone of their days."""
+    zones = [file.timeline.zone for file in files.values() if file.timeline.zone]
+    for table, file in files.items():
+        if zones and file.timeline.zone is None and not file.yearless:
+            raise InputError(f"{table.path}: its times have no zone, but those of other files do. Set `timezone`.")
+    zone = find_zone(grid.timezone) if grid.timezone else next(iter(zones), UTC)
+
+    def placed(file: DatedFile, part: Series) -> Series:
+        if not part.yearless or file.timeline.zone:
+            return part
+        own = find_zone(file.table.reading.timezone) if file.table.reading.timezone else zone
+        return replace(part, start=part.start - standard_offset(own, part.start))  # It keeps standard time all year.
+
+    def read(pick: Pick) -> Series:
+        file = files[pick.table]
+        values = convert(file.values(pick.column, log, units[pick]), units[pick], file.hours, pick.title, log)
+        return placed(file, file.series(pick.column, values, log))
+
+    series = {name: join(list(map(read, found)), name, log) for name, found in picks.items()}
+    if not series:
+        file = next(iter(files.values()))
+        period = placed(file, file.series(min(file.time_columns), np.zeros(len(file.hours)), log))
+        series = {"": replace(period, values=np.zeros(len(period.values)))}
+    series = on_common_period(series, zone, grid.first_day, grid.last_day, log)
+    return {name: between(one, grid.first_day, grid.last_day, zone, log) for name, one in series.items()}, zone
+
+
 def _dated_days(
     files: Mapping[Table, DatedFile],
     picks: Mapping[str, list[Pick]],
@@ -208,26 +256,6 @@ def _dated_days(
     grid: Grid,
     log: Log,
 ) -> Days:
-    zones = [file.timeline.zone for file in files.values() if file.timeline.zone]
-    for table, file in files.items():
-        if zones and file.timeline.zone is None and not file.yearless:
-            raise InputError(f"{table.path}: its times have no zone, but those of other files do. Set `timezone`.")
-    zone = find_zone(grid.timezone) if grid.timezone else next(iter(zones), UTC)
-    series = {}
-    for name, found in picks.items():
-        parts = []
-        for pick in found:
-            file = files[pick.table]
-            values = convert(file.values(pick.column, log), units[pick], file.hours, pick.title, log)
-            part = file.series(pick.column, values, log)
-            if part.yearless and file.timeline.zone is None:  # It keeps standard time all year.
-                own = find_zone(pick.table.reading.timezone) if pick.table.reading.timezone else zone
-                part = replace(part, start=part.start - standard_offset(own, part.start))
-            parts.append(part)
-        series[name] = join(parts, name, log)
-    if series:
-        return align(on_common_period(series, zone, log), zone, grid.step_minutes, grid.fill_gaps_hours, log)
-    file = next(iter(files.values()))
-    period = file.series(min(file.time_columns), np.zeros(len(file.hours)), log)
-    days = align({"": replace(period, values=np.zeros(len(period.values)))}, zone, grid.step_minutes, 0, log)
-    return replace(days, columns={})
+    series, zone = dated_series(files, picks, units, grid, log)
+    days = align(series, zone, grid.step_minutes, grid.fill_gaps_hours, log)
+    return days if picks else replace(days, columns={})

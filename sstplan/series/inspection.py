@@ -81,10 +81,11 @@ def _describe_times(file: DatedFile | PreparedFile) -> dict[str, Any]:
 
 
 def _describe_column(file: DatedFile | PreparedFile, column: int, log: Log) -> dict[str, Any]:
-    values = file.values(column, log)
+    unit = heading_unit(file.table, column)
+    values = file.values(column, log, unit) if isinstance(file, DatedFile) else file.values(column, log)
     account = {
         "column": file.table.names[column],
-        "unit": heading_unit(file.table, column),
+        "unit": unit,
         "sum": float(f"{np.nansum(values):.14g}"),
         "min": float(np.nanmin(values)),
         "max": float(np.nanmax(values)),

@@ -11,10 +11,12 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from pathlib import Path
 
 from sstplan.errors import InputError, listing, suggest
 from sstplan.files import decode, read_bytes
+from sstplan.series.frames import columns_of, read_parquet
 from sstplan.series.names import Headings
 from sstplan.series.settings import Reading
 
@@ -43,6 +45,10 @@ class Rows:
     workbook: bool = False
     plain_csv: bool = False
     """Commas separate the cells and no number with a point is quoted, so a point is a decimal mark."""
+    bare: bool = False
+    """The first row holds the names, and all others values."""
+    zone: str | None = None
+    """That which the stamps' offsets come from, if it is known."""
 
 
 def read_rows(path: Path, reading: Reading) -> Iterator[Rows]:
@@ -54,7 +60,10 @@ def read_rows(path: Path, reading: Reading) -> Iterator[Rows]:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: this is an Excel 97 or password-protected workbook. Save it as .xlsx or CSV.")
     if data.startswith(b"PAR1"):
-        raise InputError(f"{path}: this is a Parquet file. Save it as CSV.")
+        if (frame := read_parquet(data, path, MAX_ROWS, MAX_CELLS)) is None:
+            raise _too_large(path)
+        yield frame_rows(frame, path, "Parquet")
+        return
     text, encoding = decode(data, path, reading.encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if not text.strip():
@@ -69,6 +78,16 @@ def read_rows(path: Path, reading: Reading) -> Iterator[Rows]:
         encoding += " (assumed; set `encoding` if letters look wrong)"
     for separator in _separators(text):
         yield _split(text, separator, path, encoding)
+
+
+def frame_rows(frame: object, path: Path, form: str = "a pandas frame") -> Rows:
+    columns = list(columns_of(frame, path))
+    length = len(columns[0][1]) if columns else 0
+    if length > MAX_ROWS or length * len(columns) > MAX_CELLS:
+        raise _too_large(path)
+    cells = list(zip(*((name, *map(_text, values)) for name, values, _ in columns), strict=True))
+    zone = next((zone for *_, zone in columns if zone), None)
+    return Rows(cells, list(range(len(cells))), form, workbook=True, bare=True, zone=zone)
 
 
 def _unpacked(data: bytes, path: Path) -> bytes:
@@ -189,12 +208,12 @@ def _choose_sheet(filled: dict[str, bool], sheet: str | None, path: Path) -> str
 def _text(value: object) -> str:
     if value is None or isinstance(value, bool | str):
         return "" if value is None else str(value)
-    if isinstance(value, int | float):
-        return Typed(repr(value))
+    if isinstance(value, int | float | Decimal):
+        return Typed(value)
     # Excel keeps times as fractions of a day, which drift by microseconds, and shows 24:00 as a day in 1900.
     if isinstance(value, time):
-        value = datetime.combine(date.min, value) - datetime.min
-    elif isinstance(value, datetime) and value < datetime(1900, 1, 2):
+        value = datetime.combine(date.min, value, None) - datetime.min
+    elif isinstance(value, datetime) and not value.tzinfo and value < datetime(1900, 1, 2):
         value = max(value - datetime(1899, 12, 31), timedelta(0))
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)

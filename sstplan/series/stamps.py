@@ -65,6 +65,8 @@ def read_stamps(table: Table, column: int, texts: list[str], log: Log) -> Stamps
     """The dates in the cells `texts` of a column, with their times if they have any."""
     stamps, fields = _parse(table, column, texts)
     _require((fields["year"] >= 0) | (fields["a"] >= 0), table, column)
+    if (fields["second"] > 0).any():
+        log.note(f"{table.path.name}: the seconds of its stamps were rounded away.")
     return replace(stamps, days=_settle_days(fields, table, column, log))
 
 
@@ -150,11 +152,9 @@ class _Fields(dict[str, Ints]):
     def minutes(self) -> tuple[Ints, Flags]:
         """Minutes since midnight, and which times exist. Stray seconds are rounded away."""
         hour, minute, second = (self[name].clip(0) for name in ("hour", "minute", "second"))
-        stray = len(set(second.tolist())) > 12  # A logger's, and not those of steps shorter than a minute.
-        valid = (
-            (minute < 60) & (second < 60 if stray else np.isin(second, (0, 1, 59))) & ((self.half < 0) | (hour <= 12))
-        )
-        minutes = 60 * np.where(self.half < 0, hour, hour % 12 + 12 * self.half) + minute + (second == 59)
+        minutes = 60 * np.where(self.half < 0, hour, hour % 12 + 12 * self.half) + minute + (second >= 45)
+        finer = ((np.diff(minutes) == 0) & (np.diff(second) != 0)).sum() > len(minutes) / 10  # Steps under a minute.
+        valid = (minute < 60) & (second == 0 if finer else second < 60) & ((self.half < 0) | (hour <= 12))
         return minutes, valid & (minutes <= 1440)
 
     def offsets(self) -> Floats:

@@ -16,7 +16,7 @@ from sstplan.errors import InputError, listing, suggest
 from sstplan.series.cells import is_blank, is_clock, is_date, is_value
 from sstplan.series.formats import as_table
 from sstplan.series.names import Headings, key
-from sstplan.series.rows import MAX_CELLS, Row, Rows, read_rows
+from sstplan.series.rows import MAX_CELLS, Row, Rows, frame_rows, read_rows
 from sstplan.series.settings import Log, Reading, count
 
 _MOST_LINES_ABOVE = 500
@@ -47,6 +47,7 @@ class Table:
     """From a row of names over a row of values above the table, by `key`."""
     yearless: bool = False
     """Its dates are in a nominal year."""
+    zone: str | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -92,13 +93,26 @@ class Table:
         return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
 
-def read_table(path: Path, reading: Reading, log: Log) -> Table:
-    """The named columns of a CSV, TSV or Excel file, as text. Every line left out is noted."""
-    for rows in read_rows(path, reading):
-        if table := _find_table(path, as_table(rows, path, log), reading, log):
+def read_table(path: Path, reading: Reading, log: Log, frame: object = None) -> Table:
+    """The named columns of a file, or of a pandas frame that `path` names, as text. Every line left out is noted."""
+    for rows in read_rows(path, reading) if frame is None else [frame_rows(frame, path)]:
+        if (
+            table := _whole(path, rows, reading, log)
+            if rows.bare
+            else _find_table(path, as_table(rows, path, log), reading, log)
+        ):
             return _unfold(_lift_zones(_select(table, log)), log)
     advice = " If its cells are formulas, open and save it in a spreadsheet program." if rows.workbook else ""
     raise InputError(f"{path}: no table found. It needs a row of column names, then rows of numbers.{advice}")
+
+
+def _whole(path: Path, rows: Rows, reading: Reading, log: Log) -> Table:
+    if len(rows.cells) < 2:
+        raise InputError(f"{path}: the table is empty. It needs named columns with rows of values.")
+    names, *cells = rows.cells
+    log.note(f"{path.name}: read as {rows.form}, with {count(len(cells), 'row')}.")
+    values, lines = np.array(cells, dtype=object), np.array(rows.lines[1:])
+    return Table(path, names, ("",) * len(names), values, lines, "", True, False, reading, zone=rows.zone)
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,15 @@ from sstplan.series.layout import Layout, Times
 from sstplan.series.settings import Log, count
 from sstplan.series.stamps import days_since_1970
 from sstplan.series.table import Table
-from sstplan.series.zones import fixed_zone, show, to_utc
+from sstplan.series.zones import show, to_utc
 
 MAX_YEARS = 30
 MAX_STEPS = 4_000_000
 _LONG_RUN = 12
 _WANDERING, _MOST_WANDER = 6, 0.4
 """How many uneven gaps show a logger and not a slip, and the share of a step by which its stamps may be off."""
+_MOST_EXTRA = 0.05
+"""The share of such a logger's rows that may lie between its steps."""
 _FIXED = 'a fixed offset such as "UTC" or "UTC+01:00"'
 
 
@@ -37,12 +39,14 @@ class Timeline:
     """None if neither the file nor the settings name one; the clock is then treated as UTC."""
     skipped: Ints
     """Rows at times that the clock skips in spring."""
+    extra: Ints
+    """Pairs of a row between the steps and the place in `rows` of the step that it falls in."""
 
 
 def build_timeline(table: Table, layout: Layout, times: Times, log: Log) -> Timeline:
     name = table.path.name
     zoned = ~np.isnan(times.offsets)
-    zone = stamp_zone(table, layout, times, log) if not zoned.all() else fixed_zone(int(times.offsets.min()))
+    zone = stamp_zone(table, layout, times, log)
     if zone is None and zoned.any():
         raise InputError(
             f"{table.place(np.argmin(zoned))}: this stamp has no UTC offset but others do. Set `timezone`."
@@ -72,7 +76,8 @@ def build_timeline(table: Table, layout: Layout, times: Times, log: Log) -> Time
         rows, starts = rows[order], starts[order]
         log.note(f"{name}: the rows were not in order of time, and were sorted.")
     _check_repeats(table, layout, rows, starts, zone)
-    timeline = Timeline(rows, starts, np.ones_like(rows), step, zone, left_out)
+    rows, starts, extra = _without_extras(rows, starts, step, ends)
+    timeline = Timeline(rows, starts, np.ones_like(rows), step, zone, left_out, extra)
     timeline = replace(timeline, spans=_spans(table, timeline, times))
     _check_grid(table, timeline)
 
@@ -95,16 +100,20 @@ def _close_days(times: Times, rows: Ints) -> Times:
 
 
 def _on_the_step(table: Table, times: Times, log: Log) -> Times:
-    """A logger's stamps wander around its steps. Each must be clearly nearest to a step of its own."""
+    """A logger's stamps wander around its steps. The nearest to each step must be clearly near it."""
     clock = 1440 * times.days + times.minutes
     gaps = np.diff(np.sort(clock))
     step = int(np.median(gaps)) if gaps.size >= _LONG_RUN else 0
-    if step < 5 or 1440 % step or times.period_minutes is not None or (gaps % step != 0).sum() < _WANDERING:
+    if step < 5 or 1440 % step or times.period_minutes is not None or not (uneven := (gaps % step != 0).sum()):
         return times
     moved = (step // 2 - clock) % step - step // 2
-    if np.abs(moved).max() > _MOST_WANDER * step or len(set(clock + moved)) < len(set(clock)):
+    off, shared = np.abs(moved), np.diff(clock + moved) == 0
+    farther = np.append(shared & (off[:-1] > off[1:]), False) | np.append(False, shared & (off[1:] >= off[:-1]))
+    moved[extra := farther & (off > step / 10)] = 0
+    most = np.abs(moved).max()
+    if not 0 < most <= (_MOST_WANDER * step if uneven >= _WANDERING else 1) or extra.mean() > _MOST_EXTRA:
         return times
-    log.note(f"{table.path.name}: stamps were moved by up to {np.abs(moved).max()} minutes onto steps of {step}.")
+    log.note(f"{table.path.name}: stamps were moved by up to {count(most, 'minute')} onto steps of {step}.")
     days, minutes = np.divmod(clock + moved, 1440)
     return replace(times, days=days, minutes=minutes)
 
@@ -120,6 +129,15 @@ def _without_copies(table: Table, rows: Ints, starts: Ints, zone: tzinfo | None,
     line = table.lines[rows[again[0]]]
     log.note(f"{table.path.name}: left out {count(len(again), 'row')}, from line {line}, repeating others exactly.")
     return np.delete(rows, again), np.delete(starts, again)
+
+
+def _without_extras(rows: Ints, starts: Ints, step: int, ends: bool) -> tuple[Ints, Ints, Ints]:
+    """A logger adds rows at events. Such a row falls in a step that has a row of its own."""
+    late = (starts - np.bincount(starts % step).argmax()) % step
+    within = starts - late + step * ends
+    extra = (late > 0) & np.isin(within, starts)
+    kept = starts[~extra]
+    return rows[~extra], kept, np.column_stack([rows[extra], np.searchsorted(kept, within[extra])])
 
 
 def _find_step(table: Table, clock: Ints, times: Times) -> int:

@@ -18,9 +18,9 @@ Unit = Literal[
 ]
 
 _POWERS = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}
-_ENERGIES = {f"{unit}h": factor for unit, factor in _POWERS.items()}
+ENERGIES = {f"{unit}h": factor for unit, factor in _POWERS.items()}
 _PRICES = {"per_MWh": 1.0, "per_kWh": 1e3, "cents_per_kWh": 10.0}
-_FACTORS = _POWERS | _ENERGIES | _PRICES | {"per_unit": 1.0, "percent": 0.01}
+_FACTORS = _POWERS | ENERGIES | _PRICES | {"per_unit": 1.0, "percent": 0.01}
 _PRICE_WORDS = {
     "price",
     "prices",
@@ -119,7 +119,7 @@ def choose_unit(table: Table, column: int, scaling: Scaling, price: bool, log: L
         scaling.unit is None
         and named
         and scaling.file_unit not in (None, named, *_PRICES)
-        and named in _POWERS | _ENERGIES
+        and named in _POWERS | ENERGIES
     ):
         raise InputError(
             f"{place}: the heading says {named}, but `unit` says {scaling.file_unit}. Remove `unit`, or set it for "
@@ -152,7 +152,7 @@ def convert(values: Floats, unit: str | None, hours: Floats | float, source: str
         log.warn(f"{source}: {marks[0]:g} was read as a value. If it marks a missing one, leave those cells empty.")
     if unit is None:
         return values
-    if unit in _ENERGIES:
+    if unit in ENERGIES:
         log.note(f"{source}: converted from {unit} per interval to MW.")
         return values * _FACTORS[unit] / hours
     if _FACTORS[unit] != 1:

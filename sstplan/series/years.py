@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import tzinfo
+from datetime import date, tzinfo
 
 import numpy as np
 
@@ -41,8 +41,13 @@ def with_dates(table: Table) -> Table:
     return added("row's start", (np.datetime64(f"{year}-01-01T00:00") + step * np.arange(len(table))).astype(str))
 
 
-def on_common_period(series: Mapping[str, Series], zone: tzinfo, log: Log) -> dict[str, Series]:
-    """Dated series that share a period stay as they are. The others are laid on that of the latest."""
+def on_common_period(
+    series: Mapping[str, Series], zone: tzinfo, first_day: date | None, last_day: date | None, log: Log
+) -> dict[str, Series]:
+    """Dated series that share a period stay as they are. The others are laid on that of the latest.
+
+    If none is dated, they are laid on the years of the first and last day, or else on the nominal year.
+    """
     dated = [one for one in series.values() if not one.yearless]
     if dated:
         latest = max(dated, key=lambda one: one.start)
@@ -50,7 +55,8 @@ def on_common_period(series: Mapping[str, Series], zone: tzinfo, log: Log) -> di
     else:
         first = next(iter(series.values()))
         year = _dates(np.array([(first.start + first.end) // 2]))[0].astype("datetime64[Y]")
-        edges = np.array([year, year + 1]).astype("datetime64[m]").astype(np.intp)
+        years = [np.datetime64(day, "Y") for day in (first_day, last_day) if day] or [year]
+        edges = np.array([years[0], years[-1] + 1]).astype("datetime64[m]").astype(np.intp)
         begin, end = (edges - standard_offset(zone, int(edges[0]))).tolist()
     laid = dict(series)
     for name, one in series.items():

@@ -1,7 +1,7 @@
 """Time zones, and moving between their clocks and UTC. Times are whole minutes since 1970."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -67,6 +67,11 @@ def to_utc(clock: Ints, zone: tzinfo) -> tuple[Ints, Flags]:
     again = np.delete(twice, np.unique(clock[twice], return_index=True)[1])
     instants[again] = after[again]
     return instants, ~(fits_before | fits_after)
+
+
+def minute_of(day: date) -> int:
+    """Its midnight, on any clock."""
+    return 1440 * (day - _EPOCH.date()).days
 
 
 def moment(instant: int | np.integer, zone: tzinfo) -> datetime:

@@ -1,25 +1,28 @@
 """The `[profiles]` table of a study, and loading the days that it describes."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from sstplan.errors import InputError
+from sstplan.errors import InputError, listing
 from sstplan.series.days import Days
 from sstplan.series.emphasis import Emphasis
 from sstplan.series.gather import Alias, Grid, Source, gather
 from sstplan.series.representative import Reduction, represent
 from sstplan.series.settings import DateOrder, DecimalMark, Log, Reading, StampsAt
+from sstplan.series.timeline import MAX_YEARS
 from sstplan.series.units import Unit
 from sstplan.series.zones import find_zone
 from sstplan.study.section import Section
 
 DEFAULT_DAYS = 12
 MAX_FILES = 500
-GIVE_FILES = 'Give either file = "days.csv" or files = ["load.csv", "wind.csv"].'
+FRAME = "the profiles frame"
+_GIVE_FILES = 'Give either file = "days.csv" or files = ["load.csv", "wind.csv"].'
 
 
 def _check_zone(name: str) -> str:
@@ -31,6 +34,16 @@ def _check_step(minutes: int) -> int:
     if 1440 % minutes:
         raise ValueError(f"{minutes} minutes do not divide a day evenly. Use a step such as 15, 30 or 60.")
     return minutes
+
+
+def _day(value: object) -> date:
+    try:
+        day = date.fromisoformat(str(value).removesuffix(" 00:00:00"))
+    except ValueError:
+        raise ValueError(f"'{value}' is not a date. Write it like 2024-12-31.") from None
+    if not 1900 <= day.year <= 2200:
+        raise ValueError(f"{day} is not in the years 1900 to 2200. Correct it.")
+    return day
 
 
 def _short_for(name: str) -> BeforeValidator:
@@ -72,16 +85,24 @@ class ProfilesSection(_Settings):
     representative_days: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
     step_minutes: Annotated[int, Field(ge=1), AfterValidator(_check_step)] | None = None
     fill_gaps_hours: float = Field(default=0, ge=0)
+    first_day: Annotated[date, BeforeValidator(_day)] | None = None
+    last_day: Annotated[date, BeforeValidator(_day)] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.file is not None and self.files is not None:
-            raise ValueError(GIVE_FILES)
+            raise ValueError(_GIVE_FILES)
+        if self.first_day and self.last_day and not 0 <= (self.last_day - self.first_day).days < 366 * MAX_YEARS:
+            raise ValueError(f"last_day must be first_day or up to {MAX_YEARS} years after it. Correct one of them.")
         return self
 
     @property
     def has_files(self) -> bool:
         return self.file is not None or self.files is not None
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.timezone, self.step_minutes, self.fill_gaps_hours, self.first_day, self.last_day)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,30 +143,47 @@ class Profiles:
 
 def load_profiles(
     section: ProfilesSection,
-    folder: Path,
+    sources: Sequence[Source],
     wanted: Mapping[str, str],
     optional: Collection[str] = (),
     weigh: Callable[[Days], Emphasis] | None = None,
-    currency: str = "",
 ) -> Profiles:
     """Read, convert and align the columns that a study uses.
 
     `wanted` maps each name to the place that uses it; `optional` names are loaded if a file has them. `weigh` is given
     all the days and says what each column means to the study. It may be called more than once.
     """
-    if not section.has_files:
-        raise InputError(f"profiles: {GIVE_FILES}")
     log = Log()
-    entries = section.files or [FileSection(file=section.file or "")]
-    sources = [source_of(entry, section, folder, currency) for entry in entries]
-    grid = Grid(section.timezone, section.step_minutes, section.fill_gaps_hours)
     all_days, dated, emphasis = gather(
-        sources, aliases_of(section), wanted, optional, grid, weigh or (lambda _: Emphasis()), log
+        sources, aliases_of(section), wanted, optional, section.grid, weigh or (lambda _: Emphasis()), log
     )
-    return Profiles(all_days, all_days, dated, tuple(dict.fromkeys(source.path for source in sources)), emphasis, log)
+    return Profiles(all_days, all_days, dated, files_of(sources), emphasis, log)
 
 
-def source_of(entry: FileSection, section: ProfilesSection, folder: Path, currency: str) -> Source:
+def sources_of(
+    section: ProfilesSection,
+    folder: Path,
+    study: str,
+    wanted: Collection[str],
+    currency: str = "",
+    frame: object = None,
+) -> list[Source]:
+    """The files, or the pandas frame that stands in for them. `study` and the `wanted` columns are for the message."""
+    if frame is not None:
+        return [replace(_source_of(FileSection(file=FRAME), section, Path(), currency), frame=frame)]
+    if not section.has_files:
+        columns = f" for the column {listing(wanted)}" if wanted else ""
+        raise InputError(f"{study}: profiles: a file is required{columns}. {_GIVE_FILES}")
+    return [
+        _source_of(each, section, folder, currency) for each in section.files or [FileSection(file=section.file or "")]
+    ]
+
+
+def files_of(sources: Sequence[Source]) -> tuple[Path, ...]:
+    return tuple(dict.fromkeys(source.path for source in sources if source.frame is None))
+
+
+def _source_of(entry: FileSection, section: ProfilesSection, folder: Path, currency: str) -> Source:
     shared = {name: getattr(section, name) for name in _Settings.model_fields if name != "columns"}
     merged = entry.model_copy(update={name: value for name, value in shared.items() if getattr(entry, name) is None})
     reading = Reading(

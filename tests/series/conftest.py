@@ -4,7 +4,7 @@ import pytest
 
 from sstplan.series.inspection import inspect_series
 from sstplan.series.settings import Reading
-from sstplan.study.profiles import ProfilesSection, load_profiles
+from sstplan.study.profiles import ProfilesSection, load_profiles, sources_of
 
 
 @pytest.fixture
@@ -33,10 +33,11 @@ def read(write):
 def load(tmp_path):
     """Loads columns under the TOML text of a `[profiles]` table."""
 
-    def profiles(toml, *names, optional=(), emphasis=None):
+    def profiles(toml, *names, optional=(), emphasis=None, frame=None):
         section = ProfilesSection.model_validate(tomllib.loads(toml))
         wanted = dict.fromkeys(names, "study.toml: demand.profile")
-        profiles = load_profiles(section, tmp_path, wanted, optional, emphasis and (lambda days: emphasis))
+        sources = sources_of(section, tmp_path, "study.toml", wanted, frame=frame)
+        profiles = load_profiles(section, sources, wanted, optional, emphasis and (lambda days: emphasis))
         return profiles.reduced(section.representative_days or (12 if profiles.dated else None))
 
     return profiles

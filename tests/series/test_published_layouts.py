@@ -2,7 +2,8 @@
 
 import gzip
 import zipfile
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -116,10 +117,44 @@ def test_a_loggers_stamps_are_put_on_the_step(read):
     assert any("moved" in note for note in account["notes"])
 
 
+def test_a_few_stray_seconds_and_a_logger_with_an_extra_row_in_autumn(read):
+    rows = [f"{t + timedelta(seconds=45 * (t.hour == 5))},1" for t in stamps("2024-01-01", 24)]
+    assert read(["time,x", *rows])["gap_hours"] == 0
+    assert read(["time,x", *(f"{t},1" for t in stamps("2023-12-31 23:59:57", 24))])["start"].startswith("2024-01-01T00")
+    with pytest.raises(sstplan.InputError, match="in whole minutes"):
+        read(["time,x", *(f"{t},1" for t in stamps("2024-01-01", 200, 0.5))])
+    clock = [t.replace(tzinfo=UTC).astimezone(ZoneInfo("Europe/Rome")) for t in stamps("2024-10-26 22:00", 100, 15)]
+    rows = [f"{t + timedelta(minutes=row % 3):%F %T},1" for row, t in enumerate(clock)]
+    account = read(["time,x", *rows[:2], "2024-10-27 00:22:00,3", *rows[2:]], timezone="Europe/Rome")
+    assert (account["rows"], account["gap_hours"], account["sum"]) == (100, 0, 101)
+
+
 def test_spring_with_two_oclock_and_no_three(read):
     rows = [f"{t},{t.hour}" for t in stamps("2024-03-10", 24) if t.hour != 3]
     account = read(["time,x", *rows], timezone="America/Chicago")
     assert (account["rows"], account["gap_hours"], account["sum"]) == (23, 0, 276 - 3)
+
+
+@pytest.mark.parametrize(("side", "step"), [("start", 5), ("end", 6)])
+@pytest.mark.parametrize(("unit", "merged"), [("MW", 3), ("MWh", 6)])
+def test_a_row_between_the_steps_joins_its_step(write, load, side, step, unit, merged):
+    rows = [f"{t},2" for t in stamps("2024-01-01 01:00" if side == "end" else "2024-01-01", 24)]
+    write(["time,x", *rows[:6], f"2024-01-01 0{step}:37,4", *rows[6:]])
+    profiles = load(f'file = "series.csv"\nunit = "{unit}"\nstamps_at = "{side}"', "x")
+    assert profiles.days.columns["x"].tolist() == [[merged if hour == step else 2 for hour in range(24)]]
+    assert any("1 row between the steps, from line 8" in note for note in profiles.notes)
+
+
+def test_spring_with_the_lost_hour_filled_by_a_mean(read):
+    def day(filled):
+        own = {1: "0.35", 2: filled, 3: "0.42"}
+        return ["time,x", *(f"{t},{own.get(t.hour, 1)}" for t in stamps("2024-03-10", 24))]
+
+    account = read(day("0.39"), timezone="America/Chicago")
+    assert (account["rows"], account["sum"]) == (23, 21.77)
+    assert "means" in account["warnings"][0]
+    with pytest.raises(sstplan.InputError, match="does not exist in America/Chicago"):
+        read(day("0.37"), timezone="America/Chicago")
 
 
 def test_only_exact_repeats_are_dropped(read):
@@ -195,6 +230,39 @@ def test_years_without_a_year_are_laid_on_the_prices_by_date(write, load, read):
     assert len(load('file = "tmy.csv"\ntimezone = "Europe/Berlin"', "sun").all_days.labels) == 365
     assert read(typical, "sun")["start"] is read(["3"] * 8760, None)["start"] is None
     assert read(["3"] * 8760, None)["sum"] == 26280
+
+
+def test_a_study_joins_pvwatts_a_bare_load_and_the_prices_of_2024(write, tmp_path):
+    """PVWatts's hourly download, with its row of totals; a load in kW; prices on the clock of Los Angeles."""
+    year = stamps("2019-01-01", 8760)
+    top = ['"PVWatts: Hourly PV Performance Data"', '"Requested Location","x"', '"DC System Size (kW)","4"', ""]
+    names = '"Month","Day","Hour","Beam Irradiance (W/m2)","DC Array Output (W)","AC System Output (W)"'
+    rows = [f'"{t.month}","{t.day}","{t.hour}","0","0","{code(t)}"' for t in year]
+    write([*top, names, *rows, '"Totals","","","0","0","1"'], "pvwatts.csv")
+    write([str(code(t)) for t in year], "load.csv")
+    local = [
+        t.replace(tzinfo=UTC).astimezone(ZoneInfo("America/Los_Angeles")) for t in stamps("2024-01-01 08:00", 8784)
+    ]
+    write(["time,price ($/MWh)", *(f"{t:%F %R},{row % 24}" for row, t in enumerate(local))], "prices.csv")
+    files = [
+        {"file": "pvwatts.csv", "columns": {"pv": "AC System Output (W)"}},
+        {"file": "load.csv", "unit": "kW", "columns": {"load": "value"}},
+        "prices.csv",
+    ]
+    plant = {"capacity_mw": 1, "profile": "pv"}
+    path = site(tmp_path, {"price": [0, 0]}, demand={"profile": "load"}, renewables=[plant])
+    study = sstplan.load_study(path, overrides={"profiles": {"timezone": "America/Los_Angeles", "files": files}})
+
+    days = study.profiles.all_days
+    expected = np.array([code(t) - 100 * ((t.month, t.day) == (2, 29)) for t in stamps("2024-01-01", 8784)])
+    assert (days.labels[0], days.labels[-1]) == ("2024-01-01", "2024-12-31")
+    assert days.columns["pv"].ravel() == approx(expected / 1e6)
+    assert days.columns["load"].ravel() == approx(expected / 1e3)
+    assert (days.columns["price"] == np.arange(24)).all()
+    laid = [note for note in study.notes if "is laid on 2024-01-01 00:00-08:00 to 2025-01-01 00:00-08:00" in note]
+    assert sorted("pvwatts.csv" in note for note in laid) == [False, True]
+    assert all("weekdays are not matched" in note and "29 February repeats the 28th" in note for note in laid)
+    assert any("cut at midnight UTC-08:00, the standard time" in note for note in study.notes)
 
 
 def test_last_years_meter_keeps_its_weekdays(write, load):

@@ -141,7 +141,7 @@ def test_the_skipped_hour_blank_or_copied_is_not_counted(read, filler):
 
 def test_a_value_in_the_skipped_hour_shows_a_wrong_zone(read):
     with pytest.raises(InputError, match=r"line 4.*does not exist in Europe/Berlin.*fixed offset"):
-        read(every_hour("2024-03-31"), timezone=BERLIN)
+        read(every_hour("2024-03-31", lambda hour: hour**3), timezone=BERLIN)
     assert read(every_hour("2024-03-31"), timezone="UTC+1")["start"] == "2024-03-30T23:00:00+00:00"
 
 

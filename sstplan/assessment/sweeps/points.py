@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from datetime import date
 from typing import Any
 
 from sstplan.errors import InputError, listing
@@ -49,9 +50,13 @@ def _plain(key: str, values: Iterable[Any]) -> list[Any]:
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable) or not (values := list(values)):
         raise InputError(f"sweep: {key}: there is no list of values. Give at least one.")
     try:
-        return list(json.loads(json.dumps(values, allow_nan=False, default=lambda value: value.tolist())))
+        return list(json.loads(json.dumps(values, allow_nan=False, default=_as_json)))
     except (AttributeError, TypeError, ValueError):
         raise InputError(f"sweep: {key}: values must be finite numbers, text, lists or tables. Check them.") from None
+
+
+def _as_json(value: Any) -> Any:
+    return str(value) if isinstance(value, date) else value.tolist()
 
 
 def points_of(axes: Sequence[Axis], paired: bool) -> list[Point]:

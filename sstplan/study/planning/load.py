@@ -26,7 +26,7 @@ from sstplan.study.planning.emphasis import congestion, emphasis
 from sstplan.study.planning.schema import STUDY_FORMAT, StudyFile
 from sstplan.study.planning.snapshots import with_snapshots
 from sstplan.study.planning.study import Demand, Firm, Study, Supply
-from sstplan.study.profiles import DEFAULT_DAYS, GIVE_FILES, Profiles, load_profiles
+from sstplan.study.profiles import DEFAULT_DAYS, Profiles, load_profiles, sources_of
 
 MAX_CELLS = 200_000_000
 """Scenarios times steps times network elements: about the length of the largest arrays."""
@@ -38,13 +38,14 @@ def load_study(
     source: str | PathLike[str] | Mapping[str, Any],
     *,
     network: Any = None,
+    profiles: Any = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Study:
     """Read and validate a study.
 
     `source` is a TOML file, or a mapping of the same keys whose paths are relative to the working folder. `network` is
-    a pandapower net or a PyPSA network to use in place of the study's. `overrides` maps dotted keys, such as
-    `"storage.max_sites"`, to new values. Raises `InputError`.
+    a pandapower net or a PyPSA network to use in place of the study's, and `profiles` a pandas frame to use in place of
+    its series files. `overrides` maps dotted keys, such as `"storage.max_sites"`, to new values. Raises `InputError`.
     """
     if isinstance(source, Mapping):
         name, folder, document, files = "study", Path(), source, []
@@ -52,6 +53,8 @@ def load_study(
         path = Path(source)
         name, folder, document, files = str(path), path.parent, read_toml(path), [path]
     document = with_overrides(document, overrides or {}, name)
+    if profiles is not None:
+        document = with_overrides(document, {"profiles.file": None, "profiles.files": None}, name)
     if isinstance(number := document.get("format"), int) and number != STUDY_FORMAT:
         raise InputError(f"{name}: format: this sstplan reads format {STUDY_FORMAT}, not {number}. Upgrade sstplan.")
     file = validate(StudyFile, document, name)
@@ -74,7 +77,7 @@ def load_study(
     ]
     names = [each.name for each in generators if each.name and file.network.availability]
     weigh = partial(emphasis, demands, [*plants, *traded], generators, file.network, prices)
-    profiles = _profiles(file, names, weigh, context)
+    profiles = _profiles(file, profiles, names, weigh, context)
     traded, tariffs, charges = markets.with_tariffs(file.markets, traded, profiles.all_days, context)
     days = replace(profiles.all_days, columns={**profiles.all_days.columns, **tariffs})
     supplies = (*supply_and_demand.resolve_generators(generators, file.network, days, context), *plants, *traded)
@@ -173,17 +176,20 @@ def context_of(file: StudyFile, folder: Path, source: str, in_memory: Any = None
     return context
 
 
-def _profiles(file: StudyFile, names: Sequence[str], weigh: Callable[[Days], Emphasis], context: Context) -> Profiles:
-    snapshots, read = context.network.snapshots, None
+def _profiles(
+    file: StudyFile, frame: Any, names: Sequence[str], weigh: Callable[[Days], Emphasis], context: Context
+) -> Profiles:
+    snapshots = context.network.snapshots
     wanted = {name: place for name, place in context.columns.items() if not (snapshots and name in snapshots.columns)}
-    if file.profiles.has_files:
-        read = load_profiles(file.profiles, context.folder, wanted, names, None if snapshots else weigh, file.currency)
-    elif wanted or not snapshots:
-        needed = f"this table is required{f' for the column {listing(wanted)}' if snapshots else ''}"
-        raise context.error("profiles", f"{needed}. {GIVE_FILES}")
-    read = with_snapshots(snapshots, read, context) if snapshots else read
-    assert read is not None
-    return read
+    if snapshots and not (wanted or file.profiles.has_files or frame is not None):
+        if file.profiles.first_day or file.profiles.last_day:
+            raise context.error(
+                "profiles", "a range of dates does not cut a network's snapshots. Select them in PyPSA."
+            )
+        return with_snapshots(snapshots, None, context)
+    sources = sources_of(file.profiles, context.folder, context.source, wanted, file.currency, frame)
+    read = load_profiles(file.profiles, sources, wanted, names, None if snapshots else weigh)
+    return with_snapshots(snapshots, read, context) if snapshots else read
 
 
 def _network(file: StudyFile, folder: Path, source: str) -> Network:
