@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from operation.cases import AUXILIARIES, CELL, MAP, battery, efficiency, write_csv
 
@@ -167,3 +168,18 @@ def test_an_empty_line_in_a_single_undated_column_is_not_skipped(tmp_path):
     profiles = {"file": str(tmp_path / "s.csv"), "step_minutes": 60}
     with pytest.raises(InputError, match="line 4: the line above has no value"):
         load_dispatch({"profiles": profiles, "site": {"price": "price"}, "battery": battery()})
+
+
+def test_a_year_without_a_year_a_range_of_dates_and_a_frame(tmp_path):
+    """The sun's value is its day of the month, and the price is its hour."""
+    year, hours = (pd.date_range(f"{each}-01-01", periods=8760, freq="h") for each in (2019, 2023))
+    sun = write_csv(tmp_path / "pv.csv", {"Month": year.month, "Day": year.day, "Hour": year.hour, "sun": year.day})
+    prices, days = (
+        pd.DataFrame({"time": hours, "price": hours.hour}),
+        {"first_day": "2023-05-07", "last_day": "2023-05-08"},
+    )
+    study = {"site": {"price": "price", "load": "sun"}, "battery": battery()}
+    span = load_dispatch(study | {"profiles": {"files": [sun, write_csv(tmp_path / "p.csv", prices)], **days}}).span
+    assert (span.when(0), span.columns["sun"].tolist()) == ("at 2023-05-07 00:00", [7] * 24 + [8] * 24)
+    framed = load_dispatch(study | {"profiles": days}, profiles=prices.assign(sun=1))
+    assert (framed.span.columns["price"].tolist(), framed.files) == (2 * list(range(24)), {})

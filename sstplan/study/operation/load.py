@@ -51,12 +51,13 @@ class DispatchStudy:
 
 
 def load_dispatch(
-    source: str | PathLike[str] | Mapping[str, Any], *, overrides: Mapping[str, Any] | None = None
+    source: str | PathLike[str] | Mapping[str, Any], *, profiles: Any = None, overrides: Mapping[str, Any] | None = None
 ) -> DispatchStudy:
     """Read and validate a dispatch study.
 
-    `source` is a TOML file, or a mapping of the same keys whose paths are relative to the working folder. `overrides`
-    maps dotted keys, such as `"battery.energy_mwh"`, to new values. Raises `InputError`.
+    `source` is a TOML file, or a mapping of the same keys whose paths are relative to the working folder. `profiles` is
+    a pandas frame to use in place of the series files. `overrides` maps dotted keys, such as `"battery.energy_mwh"`, to
+    new values. Raises `InputError`.
     """
     if isinstance(source, Mapping):
         name, folder, document, files = "study", Path(), source, []
@@ -65,7 +66,7 @@ def load_dispatch(
     file = _validated(with_overrides(document, overrides or {}, name), name)
     log = Log()
     draft = None if file.site else GridDraft(file, folder, name)
-    span, read = load_span(file.profiles, folder, _wanted(file, draft, name), name, file.currency, log)
+    span, read = load_span(file.profiles, folder, _wanted(file, draft, name), name, file.currency, profiles, log)
     inputs = Inputs(folder, span.columns, log, [*files, *read])
     setting: Site | Grid
     if draft is None:

@@ -10,16 +10,17 @@ import pandas as pd
 
 from sstplan.arrays import Floats
 from sstplan.errors import InputError
-from sstplan.series.align import MAX_VALUES, fill_gaps, join, resample
-from sstplan.series.dated import Series, dated_layout, read_dated
-from sstplan.series.gather import Pick, pick_all, require_layout
+from sstplan.series.align import MAX_VALUES, fill_gaps, resample
+from sstplan.series.dated import dated_layout, read_dated
+from sstplan.series.gather import Pick, dated_series, pick_all, require_layout
 from sstplan.series.numbers import read_all_numbers
 from sstplan.series.prepared import find_role, read_hours, read_prepared
 from sstplan.series.settings import Log, count
-from sstplan.series.table import Table, read_table
+from sstplan.series.table import Table
 from sstplan.series.units import choose_unit, convert, scale_to_peak
-from sstplan.series.zones import find_zone, show
-from sstplan.study.profiles import GIVE_FILES, FileSection, ProfilesSection, aliases_of, source_of
+from sstplan.series.years import with_dates
+from sstplan.series.zones import show
+from sstplan.study.profiles import ProfilesSection, aliases_of, files_of, sources_of
 
 _Units = Mapping[Pick, str | None]
 
@@ -62,17 +63,17 @@ class Wanted:
 
 
 def load_span(
-    section: ProfilesSection, folder: Path, wanted: Wanted, source: str, currency: str, log: Log
+    section: ProfilesSection, folder: Path, wanted: Wanted, source: str, currency: str, frame: object, log: Log
 ) -> tuple[Span, list[Path]]:
     """The columns in MW or per MWh over the period that they share, and the files read."""
-    if not section.has_files:
-        raise InputError(f"{source}: profiles: {GIVE_FILES}")
+    sources = sources_of(section, folder, source, wanted.places, currency, frame)
     if section.representative_days is not None:
         raise InputError(f"{source}: profiles.representative_days: dispatch runs the whole series. Remove this key.")
-    sources = [
-        source_of(entry, section, folder, currency) for entry in section.files or [FileSection(file=section.file or "")]
-    ]
-    tables = {each: read_table(each.path, each.reading, log) for each in sources}
+    tables = {each: each.read(log) for each in sources}
+    first = tables[sources[0]]
+    plain = not first.headings.find("month") and (section.step_minutes or find_role(first, "hour") is not None)
+    if len(tables) > 1 or section.first_day or section.last_day or not plain:
+        tables = {each: with_dates(table) for each, table in tables.items()}
     picks = pick_all(tables, aliases_of(section), wanted.places, wanted.optional)
     if not picks:
         raise InputError(
@@ -90,6 +91,7 @@ def load_span(
     }
     units = {pick: unit for pick, (unit, _) in chosen.items()}
     if len(used) == 1 and dated_layout(used[0]) is None:
+        section.grid.refuse_range(used[0].path)
         span = _undated(used[0], picks, units, section.step_minutes, log)
     else:
         span = _dated(used, picks, units, section, log)
@@ -99,7 +101,7 @@ def load_span(
         else values
         for name, values in span.columns.items()
     }
-    return Span(span.steps, span.step_minutes, columns, span.stamps), [each.path for each in sources]
+    return Span(span.steps, span.step_minutes, columns, span.stamps), list(files_of(sources))
 
 
 def _undated(table: Table, picks: Mapping[str, list[Pick]], units: _Units, step: int | None, log: Log) -> Span:
@@ -151,21 +153,11 @@ def _dated(
     tables: list[Table], picks: Mapping[str, list[Pick]], units: _Units, section: ProfilesSection, log: Log
 ) -> Span:
     files = {table: read_dated(table, require_layout(table), log) for table in tables}
-    zones = [file.timeline.zone for file in files.values() if file.timeline.zone]
-    if zones and (bare := [table for table, file in files.items() if file.timeline.zone is None]):
-        raise InputError(f"{bare[0].path}: its times have no zone, but those of other files do. Set `timezone`.")
-
-    def read(pick: Pick) -> Series:
-        file = files[pick.table]
-        if pick.column in file.time_columns:
+    for pick in (pick for found in picks.values() for pick in found):
+        if pick.column in files[pick.table].time_columns:
             raise InputError(f"{pick.title} tells the time, and is not a series. Name another.")
-        values = convert(file.values(pick.column, log), units[pick], file.hours, pick.title, log)
-        if np.isnan(values[[0, -1]]).any():
-            log.warn(f"{pick.title}: it begins or ends with missing values, so those steps are not dispatched.")
-        return file.series(pick.column, values, log)
-
-    series = {name: join([read(pick) for pick in found], name, log) for name, found in picks.items()}
-    zone = find_zone(section.timezone) if section.timezone else next(iter(zones), UTC)
+    series, zone = dated_series(files, picks, units, section.grid, log)
+    zoned = section.timezone or any(file.timeline.zone for file in files.values())
     begin, end = max(one.start for one in series.values()), min(one.end for one in series.values())
     if begin >= end:
         periods = "; ".join(
@@ -186,7 +178,7 @@ def _dated(
         columns[name] = resample(filled.values, one.step, edges - one.start)
     stamps = pd.DatetimeIndex(pd.to_datetime(edges[:-1], unit="m"))
     log.note(f"The series give {count(len(stamps), 'step')} of {step} minutes from {show(begin, zone)}.")
-    return Span(len(stamps), step, columns, stamps.tz_localize(UTC).tz_convert(zone) if zones else stamps)
+    return Span(len(stamps), step, columns, stamps.tz_localize(UTC).tz_convert(zone) if zoned else stamps)
 
 
 def _whole_steps(minutes: int, step: int, columns: int, path: Path, log: Log) -> int:
