@@ -152,7 +152,7 @@ class _Fields(dict[str, Ints]):
     def minutes(self) -> tuple[Ints, Flags]:
         """Minutes since midnight, and which times exist. Stray seconds are rounded away."""
         hour, minute, second = (self[name].clip(0) for name in ("hour", "minute", "second"))
-        minutes = 60 * np.where(self.half < 0, hour, hour % 12 + 12 * self.half) + minute + (second >= 45)
+        minutes = 60 * np.where(self.half < 0, hour, hour % 12 + 12 * self.half) + minute + (second == 59)
         finer = ((np.diff(minutes) == 0) & (np.diff(second) != 0)).sum() > len(minutes) / 10  # Steps under a minute.
         valid = (minute < 60) & (second == 0 if finer else second < 60) & ((self.half < 0) | (hour <= 12))
         return minutes, valid & (minutes <= 1440)

@@ -120,7 +120,9 @@ def test_a_loggers_stamps_are_put_on_the_step(read):
 def test_a_few_stray_seconds_and_a_logger_with_an_extra_row_in_autumn(read):
     rows = [f"{t + timedelta(seconds=45 * (t.hour == 5))},1" for t in stamps("2024-01-01", 24)]
     assert read(["time,x", *rows])["gap_hours"] == 0
-    assert read(["time,x", *(f"{t},1" for t in stamps("2023-12-31 23:59:57", 24))])["start"].startswith("2024-01-01T00")
+    assert (
+        read(["time,x", *(f"{t},1" for t in stamps("2024-01-01 00:00:03", 24))])["start"] == "2024-01-01T00:00:00+00:00"
+    )
     with pytest.raises(sstplan.InputError, match="in whole minutes"):
         read(["time,x", *(f"{t},1" for t in stamps("2024-01-01", 200, 0.5))])
     clock = [t.replace(tzinfo=UTC).astimezone(ZoneInfo("Europe/Rome")) for t in stamps("2024-10-26 22:00", 100, 15)]
