@@ -7,9 +7,10 @@ import os
 import signal
 import sys
 import threading
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from sstplan.cli.compare import compare
 from sstplan.cli.dispatch import dispatch
@@ -23,11 +24,30 @@ from sstplan.cli.sweep import sweep
 from sstplan.cli.technologies import technologies
 from sstplan.errors import InputError, SolverError
 
+
+def _plain_flags(parameters: list[Any]) -> list[Any]:
+    """Typer would show a flag as if it took a value, `<bool>`."""
+    for each in parameters:
+        if getattr(each, "is_flag", False):
+            each.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plain_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plain_flags(super().get_params(ctx))
+
+
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+    cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
 for command in (init, check, inspect, plan, replay, compare, report, sweep, technologies, fit, dispatch):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _print_version(wanted: bool) -> None:
