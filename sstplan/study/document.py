@@ -1,16 +1,18 @@
 """From the text of a TOML file to a checked schema, with errors worded for people."""
 
 import copy
+import json
+import re
 import tomllib
 import typing
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from sstplan.errors import InputError, suggest
-from sstplan.files import read_text
+from sstplan.files import decode, read_bytes
 
 MAX_STUDY_MB = 5
 MOST_FAULTS_SHOWN = 5
@@ -30,14 +32,25 @@ _EXPECTED = {
 _RELATIONS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_STUDY_MB)
+def read_toml(path: Path, warn: Callable[[str], object] = str) -> dict[str, Any]:
+    """TOML is UTF-8. Western letters in Windows's code page are read too, and `warn` is told."""
+    text, encoding = decode(read_bytes(path, MAX_STUDY_MB), path)
+    guessed = not encoding.startswith("utf")
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: this is not valid TOML: {error}. {_toml_remedy(text)}") from None
+        remedy = _toml_remedy(text) + " The file is not UTF-8; save it as that." * guessed
+        raise InputError(f"{path}: this is not valid TOML: {error}. {remedy}") from None
     except RecursionError:
         raise InputError(f"{path}: lists or tables are nested too deeply. Check the brackets.") from None
+    # Another alphabet comes out as a run of accented letters.
+    if guessed and (words := re.findall(r"\w*[^\0-\x7f]+\w*", json.dumps(document, ensure_ascii=False, default=str))):
+        garbled = [word for word in words if re.search(r"[^\0-\x7f]{3}", word)]
+        problem = f"{path}: the file is not UTF-8, and as Windows-1252 it reads '{(garbled or words)[0]}'."
+        if garbled:
+            raise InputError(f"{problem} Save it as UTF-8.")
+        warn(f"{problem} If that is not what you wrote, save it as UTF-8.")
+    return document
 
 
 def _toml_remedy(text: str) -> str:

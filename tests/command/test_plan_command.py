@@ -148,6 +148,18 @@ def test_study_saved_on_windows_reads_the_same(tmp_path, mark, encoding):
     study.write_bytes(mark + ('name = "Köln"\n' + study.read_text()).replace("\n", "\r\n").encode(encoding))
     loaded = sstplan.load_study(study)
     assert (loaded.name, loaded.fingerprint) == ("Köln", clean)
+    assert any("as Windows-1252 it reads 'Köln'" in each for each in loaded.warnings) == (encoding == "cp1252")
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Проект", "cp1251"), ("储能", "gbk"), ("蓄電池の表", "shift_jis")])
+def test_study_in_another_code_page_is_refused_unless_only_its_comments_show_it(tmp_path, name, encoding):
+    study = site(tmp_path, PRICES)
+    text = study.read_text()
+    study.write_bytes(f"# {name}\n{text}".encode(encoding))
+    assert not sstplan.load_study(study).warnings
+    study.write_bytes(f'name = "{name}"\n{text}'.encode(encoding))
+    with pytest.raises(sstplan.InputError, match="file is not UTF-8"):
+        sstplan.load_study(study)
 
 
 def test_names_stay_text_and_a_saved_plan_opens_whole(run, tmp_path):
@@ -190,6 +202,7 @@ def test_results_never_overwrite_the_studys_inputs(run, tmp_path):
 def test_help_has_an_example(run, command):
     status, out, _ = run(command, "--help")
     assert (status, f"Example: sstplan {command}" in " ".join(out.split())) == (0, True)
+    assert "<bool>" not in out + run("--help")[1]
 
 
 @pytest.mark.parametrize("kind", ["merchant", "meter", "feeder", "network"])

@@ -59,12 +59,13 @@ def load_dispatch(
     a pandas frame to use in place of the series files. `overrides` maps dotted keys, such as `"battery.energy_mwh"`, to
     new values. Raises `InputError`.
     """
+    log = Log()
     if isinstance(source, Mapping):
         name, folder, document, files = "study", Path(), source, []
     else:
-        name, folder, document, files = str(source), Path(source).parent, read_toml(Path(source)), [Path(source)]
+        path = Path(source)
+        name, folder, document, files = str(source), path.parent, read_toml(path, log.warn), [path]
     file = _validated(with_overrides(document, overrides or {}, name), name)
-    log = Log()
     draft = None if file.site else GridDraft(file, folder, name)
     span, read = load_span(file.profiles, folder, _wanted(file, draft, name), name, file.currency, profiles, log)
     inputs = Inputs(folder, span.columns, log, [*files, *read])

@@ -47,11 +47,12 @@ def load_study(
     a pandapower net or a PyPSA network to use in place of the study's, and `profiles` a pandas frame to use in place of
     its series files. `overrides` maps dotted keys, such as `"storage.max_sites"`, to new values. Raises `InputError`.
     """
+    doubts: list[str] = []
     if isinstance(source, Mapping):
         name, folder, document, files = "study", Path(), source, []
     else:
         path = Path(source)
-        name, folder, document, files = str(path), path.parent, read_toml(path), [path]
+        name, folder, document, files = str(path), path.parent, read_toml(path, doubts.append), [path]
     document = with_overrides(document, overrides or {}, name)
     if profiles is not None:
         document = with_overrides(document, {"profiles.file": None, "profiles.files": None}, name)
@@ -126,7 +127,7 @@ def load_study(
     profiles = _days_to_plan_on(study, file, context)
     study = replace(study, profiles=profiles, notes=(*context.network.notes, *profiles.notes, *context.notes))
     _check_size(study, context)
-    return replace(study, warnings=(*context.network.warnings, *profiles.warnings, *context.warnings))
+    return replace(study, warnings=(*doubts, *context.network.warnings, *profiles.warnings, *context.warnings))
 
 
 def with_storage(study: Study, overrides: Mapping[str, Any]) -> Study:
