@@ -33,7 +33,9 @@ def _setting(text: str, metavar: str | None = None) -> Any:
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A series (CSV, TSV, Excel) or a network (MATPOWER, pandapower).")],
+    file: Annotated[
+        Path, typer.Argument(help="A series (CSV, Excel, Parquet) or a network (MATPOWER, pandapower, PSS/E, PyPSA).")
+    ],
     column: Annotated[str | None, typer.Option(metavar="NAME", help="Show only this column.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     timezone: Annotated[
@@ -51,7 +53,8 @@ def inspect(
 
     Example: sstplan inspect demand.csv --column ND --timezone Europe/London
     """
-    from sstplan.series.inspection import inspect_series, is_network_file
+    from sstplan.grid.formats import is_network_file
+    from sstplan.series.inspection import inspect_series
 
     if is_network_file(file):
         from sstplan.grid.read import read_network

@@ -53,7 +53,7 @@ def read_pypsa(path: Path) -> Network:
     try:
         import pypsa
     except ImportError:
-        raise InputError(f"{path}: reading this needs PyPSA. Run: pip install 'sstplan[pypsa]'") from None
+        raise InputError(f"{path}: reading this needs PyPSA. Run pip install '.[pypsa]' in sstplan's folder.") from None
     if not path.exists():
         raise InputError(f"{path}: there is no such file. Check the path.")
     logger = logging.getLogger("pypsa")

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sstplan.errors import InputError
+from sstplan.grid.formats import PICKLES, unread_format
 from sstplan.grid.matpower.build import build_case
 from sstplan.grid.matpower.matfile import read_mat
 from sstplan.grid.matpower.script import read_script
@@ -32,13 +33,15 @@ def read_network(path: Path) -> Network:
             return build_net(read_json(path))
         case ".xlsx":
             return build_net(read_workbook(path))
-        case ".p" | ".pkl" | ".pickle":
+        case suffix if suffix in PICKLES:
             raise InputError(
                 f"{path}: pickles are not read, because loading one can run code. Save the net with pandapower.to_json."
             )
+    other = unread_format(path)
+    cause = f"this network format ({other}) is not read" if other else "the suffix does not name a network format"
     raise InputError(
-        f"{path}: the suffix does not name a network format. Give a MATPOWER .m or .mat, a pandapower .json or "
-        ".xlsx, a PSS/E .raw, or a PyPSA .nc file or CSV folder."
+        f"{path}: {cause}. Give a MATPOWER .m or .mat, a pandapower .json or .xlsx, a PSS/E .raw, or a PyPSA .nc file "
+        "or CSV folder."
     )
 
 

@@ -1,8 +1,5 @@
 """An account of how a series file is read, before any conversion."""
 
-import re
-import zipfile
-import zlib
 from datetime import UTC
 from pathlib import Path
 from typing import Any
@@ -20,18 +17,6 @@ from sstplan.series.years import with_dates
 from sstplan.series.zones import find_zone, moment, show
 
 _GAPS_SHOWN = 20
-
-
-def is_network_file(path: Path) -> bool:
-    """By its suffix; a workbook is a pandapower network if it has a sheet named `bus`."""
-    if path.suffix.lower() != ".xlsx":
-        suffixes = (".m", ".mat", ".json", ".nc", ".raw", ".p", ".pkl", ".pickle")
-        return path.suffix.lower() in suffixes or (path / "buses.csv").is_file()
-    try:
-        with zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as index:
-            return re.search(rb'sheet [^>]*name="bus"', index.read(1_000_000)) is not None
-    except (OSError, KeyError, RuntimeError, EOFError, zipfile.BadZipFile, zlib.error):
-        return False
 
 
 def inspect_series(path: Path, reading: Reading, column: str | None = None) -> dict[str, Any]:

@@ -2,10 +2,12 @@
 
 import json
 
+import pytest
 import typer
 from typer.testing import CliRunner
 
 from sstplan.cli.inspect import inspect
+from sstplan.errors import InputError
 
 LINES = ["time;[bold]x\x1b;y", *(f"01/02/2024 {hour:02}:00;1.000;text" for hour in range(1, 25))]
 CASE = """function mpc = tiny
@@ -45,3 +47,17 @@ def test_a_network(write):
     path = write([CASE], "tiny.m")
     assert json.loads(run(path, "--json"))["demand_mw"] == 40
     assert "buses" in run(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "line", "message"),
+    [
+        ("grid.DSS", "New Circuit.a basekv=11", r"format \(OpenDSS\) is not read. Give a MATPOWER"),
+        ("eq.xml", '<rdf:RDF xmlns:cim="http://iec.ch/TC57/2013/CIM-schema-cim16#">', r"format \(CIM\) is not read"),
+        ("ieee14.txt", "BUS DATA FOLLOWS 14 ITEMS", "IEEE Common Data Format"),
+        ("net.p", "x", "pickles are not read"),
+    ],
+)
+def test_a_network_format_without_a_reader_is_named(write, name, line, message):
+    with pytest.raises(InputError, match=message):
+        run(write([line], name))

@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sstplan.errors import InputError
+from sstplan.grid.formats import is_network_file
 from sstplan.series import rows
-from sstplan.series.inspection import is_network_file
 
 DAY = ["hour,x", *(f"{hour},{hour}.5" for hour in range(24))]
 TOTAL = 288
