@@ -103,7 +103,8 @@ def _on_the_step(table: Table, times: Times, log: Log) -> Times:
     """A logger's stamps wander around its steps. The nearest to each step must be clearly near it."""
     clock = 1440 * times.days + times.minutes
     gaps = np.diff(np.sort(clock))
-    step = int(np.median(gaps)) if gaps.size >= _LONG_RUN else 0
+    usual = gaps[np.abs(gaps - np.median(gaps)) <= np.median(gaps) / 2] if gaps.size >= _LONG_RUN else gaps[:0]
+    step = round(usual.mean()) if usual.size else 0
     if step < 5 or 1440 % step or times.period_minutes is not None or not (uneven := (gaps % step != 0).sum()):
         return times
     moved = (step // 2 - clock) % step - step // 2
