@@ -118,17 +118,22 @@ def refine(
     time_limit: float | None = None,
     solver: SolverName = "auto",
     scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    resume: bool = False,
     ac: bool = True,
     progress: Callable[[str], None] | None = None,
 ) -> tuple[Plan, Replay]:
     """Plan, replay and correct until the two benefits agree within `tolerance` and no unit retires early.
 
     Returns the best replayed plan of at most `rounds`, with its replay; its `details["refinement"]` says whether they
-    agree. `gap` and `time_limit` apply to each search. Raises `InputError`.
+    agree. `gap` and `time_limit` apply to each search. Finished rounds are saved in the folder `checkpoint`, and
+    `resume` continues after the last of them. Raises `InputError`.
     """
     from sstplan.assessment.refinement.refine import refine_plan  # It needs scipy.optimize, a slow import.
 
-    options = Options(gap, workers, time_limit, solver, scheduler)
+    options = Options(
+        gap, workers, time_limit, solver, scheduler, None if checkpoint is None else Path(checkpoint), resume
+    )
     return refine_plan(as_study(study), options, tolerance, rounds, ac, progress or (lambda _: None))
 
 

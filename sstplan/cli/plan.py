@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from sstplan import Plan, Replay, Study
 
 CHECKPOINT = "checkpoint.json"
+ROUNDS_CHECKPOINT = "checkpoint-rounds"
 
 
 def plan(
@@ -77,20 +78,27 @@ def plan(
 
         gc.freeze()
 
-    if refine and (resume or each_technology):
-        raise InputError("--refine cannot be combined with --resume or --each-technology. Run them one at a time.")
+    if refine and each_technology:
+        raise InputError("--refine cannot be combined with --each-technology. Run them one at a time.")
     loaded = sstplan.load_study(study, overrides=parse_overrides(overrides))
     folder = out or Path("results", study.stem)
     refuse_overwriting_inputs(folder, [f"{name}.csv" for name in TABLES], loaded.files)
     prepare_folder(folder)
+    checkpoint = folder / (ROUNDS_CHECKPOINT if refine else CHECKPOINT)
+    if not resume and (any(checkpoint.glob("round-*")) if refine else checkpoint.is_file()):
+        warn(_set_aside(checkpoint))
     search: dict[str, Any] = {
         "gap": gap,
         "workers": workers,
         "time_limit": time_limit,
         "solver": solver,
         "scheduler": scheduler,
+        "checkpoint": checkpoint,
+        "resume": resume,
     }
     if refine:
+        from sstplan.assessment.refinement.checkpoint import remove_checkpoint
+
         with live_status("Refining") as status:
             result, replayed = sstplan.refine(loaded, tolerance=tolerance, rounds=rounds, progress=status, **search)
 
@@ -98,17 +106,17 @@ def plan(
             _show_replayed(result, replayed)
             show_refinement(result)
 
-        offer_report(save_and_show(folder, show_refined, result.save, replayed.save), report)
+        saved_in = save_and_show(folder, show_refined, result.save, replayed.save)
+        if result.details["refinement"]["finished"]:
+            remove_checkpoint(checkpoint)
+        elif checkpoint.is_dir():
+            say("Add --resume to continue with the next round.")
+        offer_report(saved_in, report)
         return
-    checkpoint = folder / CHECKPOINT
-    if checkpoint.is_file() and not resume:
-        warn(_set_aside(checkpoint))
     with live_status("Planning") as status:
         result = sstplan.plan(
             loaded,
             **search,
-            checkpoint=checkpoint,
-            resume=resume,
             against_optimum=against_optimum,
             each_technology=each_technology,
             progress=lambda state: status(describe_progress(state)),
@@ -163,7 +171,8 @@ def _try_replay(study: "Study", result: "Plan", workers: int | None, scheduler: 
 
 def _set_aside(checkpoint: Path) -> list[str]:
     """A search that starts afresh would overwrite an earlier one's work. Returns what to warn of."""
-    kept = next(path for number in count(1) if not (path := checkpoint.with_suffix(f".{number}.json")).exists())
+    names = (checkpoint.with_suffix(f".{number}{checkpoint.suffix}") for number in count(1))
+    kept = next(path for path in names if not path.exists())
     try:
         checkpoint.rename(kept)
     except OSError as error:
@@ -172,5 +181,5 @@ def _set_aside(checkpoint: Path) -> list[str]:
         ) from None
     return [
         f"{checkpoint} held an unfinished search, and is kept as {kept.name}. This one starts afresh. To continue that "
-        "one instead, give the file its name back and add --resume."
+        "one instead, give it its name back and add --resume."
     ]

@@ -13,6 +13,7 @@ from studies import site, solve
 
 import sstplan
 from sstplan import saving
+from sstplan.assessment.refinement import refine
 from sstplan.planning import search
 from sstplan.planning.tree import checkpoint
 
@@ -125,3 +126,22 @@ def test_a_round_trip_efficiency_is_split_evenly(run, tmp_path):
     )
     assert solve(study, keys).benefit == approx(9.72 * 60 - 120 - 108, rel=1e-4)
     assert "Keep one" in run("check", study, "--set", "technologies.X.round_trip_efficiency=0.81")[2]
+
+
+def test_refining_is_resumed_by_the_command(run, tmp_path, monkeypatch):
+    technology = {"idle": [0, 0, 1e-3], "end_of_life": 0.7}
+    study = site(tmp_path, PRICES, technology, strategy={"ageing": "start_of_year", "limits": "daily"})
+    command, search_once = ("plan", study, "--out", "out", "--refine", *QUICK), refine.plan_with_progress
+
+    def stop_in_round_two(study, *others):
+        if study.life.ageing == "mid_year":
+            raise KeyboardInterrupt
+        return search_once(study, *others)
+
+    monkeypatch.setattr(refine, "plan_with_progress", stop_in_round_two)
+    assert "Add --resume" in run(*command)[1]
+    assert "kept as checkpoint-rounds.1" in " ".join(run(*command)[1].split())
+    monkeypatch.setattr(refine, "plan_with_progress", search_once)
+    assert run(*command, "--resume")[0] == 0
+    assert len(sstplan.load_plan("out").details["refinement"]["rounds"]) == 2
+    assert not Path("out/checkpoint-rounds").exists()

@@ -148,3 +148,57 @@ def test_an_interrupt_keeps_the_best_round_so_far(tmp_path):
     plan, replay, record = refined(study, progress=press_in_round_two)
     assert (record["agreed"], len(record["rounds"]), replay.units[0].retired_on_day) == (False, 1, 101)
     assert plan.warnings[-1].endswith("retires early. Refining was interrupted.")
+
+
+def stop_in_round(number):
+    def press(line):
+        if line == f"Round {number}: planning":
+            raise KeyboardInterrupt
+
+    return press
+
+
+def few_days(folder):
+    prices = 100 + np.outer(np.random.default_rng(1).choice([2, 4, 8, 30, 45, 120], 30), [-0.5, 0, 0.5, 0])
+    return dated(site(folder, {"price": [0, 0]}, {"efficiency": 0.9}, {"max_energy_mwh": 1}), 2, price=prices)
+
+
+WORN = {"cycle": [-2e-4, 5e-4], "end_of_life": 0.87}
+CORRECTED = {
+    "days": few_days,
+    "windows": lambda folder: one_unit(
+        folder, [10, 90] * 2, WORN, power_mw=0.5 / 6, strategy={"windows": [{"hours": [0, 24], "cycles": 1}]}
+    ),
+    "curves": lambda folder: one_unit(
+        folder, [10, 90] * 4, WORN, power_mw=0.1, strategy={"step": 0.05, "limits": "daily"}
+    ),
+    "ageing": lambda folder: one_unit(folder, [10, 90], WORN, strategy={"ageing": "start_of_year", "limits": "daily"}),
+}
+
+
+@pytest.mark.parametrize("kind", CORRECTED)
+def test_refining_resumes_as_if_it_had_not_stopped(tmp_path, kind):
+    """Against the undisturbed run."""
+    study, options, lines = CORRECTED[kind](tmp_path), {"tolerance": 0.02, "checkpoint": tmp_path / "rounds"}, []
+    whole, whole_replay, whole_record = refined(study, tolerance=0.02)
+    assert not refined(study, progress=stop_in_round(2), **options)[2]["finished"]
+    plan, replay, record = refined(study, resume=True, progress=lines.append, **options)
+    assert "Round 1: planning" not in lines
+    assert (plan.id, replay.benefit, record) == (whole.id, whole_replay.benefit, whole_record)
+
+
+def test_a_checkpoint_of_other_rounds_or_a_damaged_one_is_refused(tmp_path):
+    study, folder = CORRECTED["windows"](tmp_path), tmp_path / "rounds"
+    with pytest.raises(sstplan.InputError, match="no checkpoint to resume from"):
+        refined(study, checkpoint=folder, resume=True)
+    first, first_replay, _ = refined(study, checkpoint=folder, progress=stop_in_round(2))
+    plan, replay, _ = refined(study, checkpoint=folder, resume=True, rounds=1)
+    assert (plan.id, replay.benefit) == (first.id, first_replay.benefit)
+    with pytest.raises(sstplan.InputError, match=r"had a tolerance of 0\.05"):
+        refined(study, checkpoint=folder, resume=True, tolerance=0.1)
+    with pytest.raises(sstplan.InputError, match="different inputs"):
+        refined(sstplan.load_study(study, overrides={"storage.life_years": 2}), checkpoint=folder, resume=True)
+    (folder / "rounds.json").write_text((folder / "rounds.json").read_text().replace('"round": 1', '"round": 2'))
+    with pytest.raises(sstplan.InputError, match="changed or damaged"):
+        refined(study, checkpoint=folder, resume=True)
+    assert "in no checkpoint" in " ".join(refined(study, checkpoint=study)[0].warnings)
