@@ -53,7 +53,7 @@ def test_changed_inputs_are_named_and_a_foreign_plan_is_refused(study, tmp_path)
     with pytest.raises(InputError, match=r"result\.json: no such file"):
         run("replay", study, "--plan", tmp_path)
     with pytest.raises(InputError, match="--refine cannot be combined"):
-        run("plan", study, "--refine", "--resume")
+        run("plan", study, "--refine", "--each-technology")
 
 
 def keys_of(value):
