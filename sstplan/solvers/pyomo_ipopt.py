@@ -31,6 +31,7 @@ _OPERATORS: tuple[tuple[type, Callable[..., Any]], ...] = (
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",
     "tol": 1e-9,
     "constr_viol_tol": 1e-8,
     "acceptable_tol": 1e-6,
@@ -55,7 +56,7 @@ def solve_nonlinear(form: Form, seconds: float) -> Answer | Failure:
     objective = form.constant + casadi.dot(form.cost, x) + added[-1]
     if squared := np.flatnonzero(form.curvature).tolist():
         objective += casadi.dot(form.curvature[squared], x[squared] ** 2)
-    body = casadi.mtimes(_constant(form.matrix[rows]), x) + added[rows.tolist()]
+    body = casadi.mtimes(_constant(form.matrix[rows]), x) + added[rows.tolist(), 0]
     problem = {"x": x, "f": casadi.densify(objective), "g": casadi.densify(body)}
     bounds = {"lbx": form.lower, "ubx": form.upper, "lbg": form.row_lower[rows], "ubg": form.row_upper[rows]}
     statuses = []
