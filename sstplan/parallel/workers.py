@@ -3,8 +3,10 @@
 A task is a pure function of a shared context and its arguments. One whose worker is not ready, or dies, runs here.
 """
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
+from contextlib import ExitStack
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -14,6 +16,27 @@ from sstplan.parallel.pools import ClusterPool, Pool, ProcessPool, available_cor
 from sstplan.parallel.threads import Team, ThreadTeam, in_order
 
 Result = TypeVar("Result")
+
+
+class _OneBlasThread:
+    """The limit is the whole process's, so of runs in several threads only the last to end may lift it."""
+
+    def __init__(self) -> None:
+        self._lock, self._runs, self._limits = threading.Lock(), 0, ExitStack()
+
+    def hold(self) -> None:
+        with self._lock:
+            self._limits.enter_context(threadpool_limits(1))
+            self._runs += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._runs -= 1
+            if not self._runs:
+                self._limits.close()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
 
 
 class Task(Generic[Result]):
@@ -48,12 +71,12 @@ class Workers:
         self.count = count or self.pool.size
 
     def __enter__(self) -> "Workers":
-        self._limits = threadpool_limits(1)
+        _ONE_BLAS_THREAD.hold()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.pool.close()
-        self._limits.restore_original_limits()
+        _ONE_BLAS_THREAD.release()
 
     def share(self, context: Any) -> None:
         """Set the first argument of later tasks. Each worker receives it once."""
