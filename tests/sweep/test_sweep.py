@@ -13,6 +13,7 @@ import pytest
 import sstplan
 from sstplan.assessment.sweeps import run as module
 from sstplan.errors import InputError
+from sstplan.parallel import pools
 
 X, Y = "technologies.X.energy_cost_per_kwh", "technologies.Y.energy_cost_per_kwh"
 COSTS, BENEFITS = [1.825, 3.65, 5.475, 10.95], [1140, 1080, 1020, 960]
@@ -170,3 +171,17 @@ def test_a_damaged_point_is_named(study, tmp_path):
     point.write_text('{"format": 1}')
     with pytest.raises(InputError, match=f"{point.name}: a field is missing"):
         sweep(study, {X: [1]}, out=tmp_path)
+
+
+def test_a_sweep_whose_scheduler_is_gone_goes_on_here_without_waiting(study, monkeypatch):
+    class Gone(pools.ProcessPool):
+        def __init__(self, address):
+            super().__init__(2, int)
+
+        def ready(self):
+            return False
+
+    monkeypatch.setattr("sstplan.parallel.workers.ClusterPool", Gone)
+    monkeypatch.setattr("sstplan.assessment.sweeps.run._await_start", lambda _: pytest.fail("it waits for a worker"))
+    table = sstplan.sweep(study, {"storage.max_energy_mwh": [1, 2]}, scheduler="a stand-in")
+    assert table["benefit"].tolist() == approx([90, 180], rel=1e-3)

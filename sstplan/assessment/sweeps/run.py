@@ -114,7 +114,7 @@ class SweepRun:
                         self.records[number] |= failure(study)
                         show()
                         continue
-                    if waiting or running:
+                    if (waiting or running) and self.options.scheduler is None:  # A cluster is ready, or gone.
                         _await_start(workers)
                     running[workers.submit(solve_point, study, alone)] = number, study.fingerprint
                     continue
