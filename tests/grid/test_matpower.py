@@ -174,7 +174,7 @@ def test_mat_file_equals_the_script(read, struct):
         (mat_bytes(mat_fields() | {"gen": "text"}), "a.mat", "gen is not a matrix"),
         (b"", "a.m", "no bus matrix"),
         (b"", "a.p", "pickle.*to_json"),
-        (b"", "a.dgs", "suffix"),
+        (b"", "a.net", "suffix"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

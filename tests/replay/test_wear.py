@@ -31,6 +31,10 @@ def test_the_example_of_astm_e1049():
     assert by_depth(count_cycles(history)) == {3: 0.5, 4: 1.5, 6: 0.5, 8: 1, 9: 0.5}
 
 
+def test_a_single_rise_is_half_a_cycle():
+    assert by_depth(count_cycles(np.array([0.25, 0.75]))) == {0.5: 0.5}
+
+
 @QUICK
 @given(st.lists(TRACES, min_size=1, max_size=5))
 def test_a_trace_in_pieces_counts_as_the_rainflow_package_counts_it_whole(pieces):
