@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sstplan.errors import InputError
-from sstplan.files import read_bytes
+from sstplan.files import read_text
 from sstplan.grid.matpower.build import build_case
 from sstplan.grid.matpower.case import Case, Matrix
 from sstplan.grid.network import Network
@@ -52,9 +52,7 @@ class _Record:
 
 def _records(path: Path) -> Iterator[_Record]:
     """Without comments and the two lines of title."""
-    raw = read_bytes(path)
-    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
-    lines = [(n, line) for n, line in enumerate(re.split(r"\r\n?|\n", text), 1) if not line.lstrip().startswith("@!")]
+    lines = [(n, line) for n, line in enumerate(read_text(path).split("\n"), 1) if not line.lstrip().startswith("@!")]
     for number, line in lines[:1] + lines[3:]:
         fields, at = [], 0
         while at < len(line) and (found := _FIELD.match(line, at)) and found.group().strip():

@@ -13,6 +13,7 @@ from sstplan.arrays import Floats
 from sstplan.errors import InputError, listing
 from sstplan.grid.network import AcBus, Branch, Bus, DcLine, Generator, Network, Polynomial, Snapshots, Store
 from sstplan.grid.notes import OUT_OF_SERVICE, SELF_LOOP, Notes
+from sstplan.grid.pypsa_folder import check_folder
 
 BASE_MVA = 100.0
 _KINDS = {
@@ -56,28 +57,33 @@ def read_pypsa(path: Path) -> Network:
         raise InputError(f"{path}: reading this needs PyPSA. Run pip install '.[pypsa]' in sstplan's folder.") from None
     if not path.exists():
         raise InputError(f"{path}: there is no such file. Check the path.")
-    logger = logging.getLogger("pypsa")
+    logger, cautions = logging.getLogger("pypsa"), Notes()
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:
         with pypsa.option_context("general.allow_network_requests", False), warnings.catch_warnings(action="ignore"):
+            if path.is_dir():
+                components = pypsa.Network().components
+                check_folder(path, {kind: components[kind].defaults for kind in ("buses", *_KINDS)}, cautions)
             net = pypsa.Network(path.resolve())
+    except InputError:
+        raise
     except Exception as error:  # PyPSA passes on whatever its libraries raise.
         cause = " ".join(str(error).split())[:160]
         raise InputError(f"{path}: PyPSA cannot read this ({cause}). Save the network again with PyPSA.") from None
     finally:
         logger.setLevel(level)
-    return _Reader(net, str(path)).network()
+    return _Reader(net, str(path), cautions).network()
 
 
 def from_pypsa(net: Any) -> Network:
     with warnings.catch_warnings(action="ignore"):
-        return _Reader(net.copy(), "PyPSA network").network()
+        return _Reader(net.copy(), "PyPSA network", Notes()).network()
 
 
 class _Reader:
-    def __init__(self, net: Any, source: str) -> None:
-        self.net, self.source, self.notes, self.cautions = net, source, Notes(), Notes()
+    def __init__(self, net: Any, source: str, cautions: Notes) -> None:
+        self.net, self.source, self.notes, self.cautions = net, source, Notes(), cautions
         self.columns: dict[str, Floats] = {}
 
     def network(self) -> Network:

@@ -101,3 +101,9 @@ def test_faults_are_named(tmp_path, text, message):
     (path := tmp_path / "grid.raw").write_text(text)
     with pytest.raises(sstplan.InputError, match=message):
         read_network(path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_names_survive_windows_encodings(tmp_path, encoding):
+    (tmp_path / "a.raw").write_bytes(raw(33).replace("A, B/1", "Köln").replace("\n", "\r\n").encode(encoding))
+    assert read_network(tmp_path / "a.raw").buses[0].name == "Köln"

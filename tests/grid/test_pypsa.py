@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 import sstplan
+from sstplan.grid.read import read_network
 
 NO_STORAGE = {"storage": {"technologies": [], "life_years": 1}}
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -74,3 +75,33 @@ def test_snapshots_must_be_whole_days(net):
     net.set_snapshots(net.snapshots[:5])
     with pytest.raises(sstplan.InputError, match="not whole days"):
         sstplan.load_study(NO_STORAGE, network=net)
+
+
+def test_a_folder_that_pypsa_would_misread_is_refused_or_warned_of(net, tmp_path):
+    """PyPSA itself reads most of these without an error, and with no demand or no generator."""
+    net.export_to_csv_folder(tmp_path)
+
+    def read(name, old, new, encoding="utf-8"):
+        text = (tmp_path / name).read_text()
+        (tmp_path / name).write_text(text.replace(old, new), encoding=encoding)
+        try:
+            return " ".join(read_network(tmp_path).warnings)
+        except sstplan.InputError as error:
+            return str(error)
+        finally:
+            (tmp_path / name).write_text(text)
+
+    assert read("buses.csv", "\n", "\r\n \r\n", "utf-8-sig") == ""
+    for change, words in [
+        (("loads-p_set.csv", ",", ";"), "loads-p_set.csv, line 1: the cells are not separated by commas"),
+        (("loads-p_set.csv", ",x", ",X"), "pass over the column 'X'. Head it 'x'"),
+        (("loads-p_set.csv", ",x", ",w"), "name no component are left out (1): w"),
+        (("buses.csv", "v_nom", " V nom"), "Head it 'v_nom'"),
+        (("buses.csv", "220.0", "220,0"), "line 5: there are more cells than headings"),
+        (("buses.csv", "", "", "utf-16"), "buses.csv: PyPSA reads only UTF-8"),
+        (("generators.csv", "gas", "wind"), "line 3: 'wind' is also on line 2"),
+        (("generators.csv", "gas", ",,\ngas"), "line 3: PyPSA takes this row of empty cells for data"),
+        (("generators.csv", "200.0", ""), "Empty cells of p_nom in generators.csv are taken as 0"),
+        (("snapshots.csv", "3.0", "#REF!"), "line 2, column 'objective': '#REF!' is not a number"),
+    ]:
+        assert words in read(*change)
