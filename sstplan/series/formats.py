@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from sstplan.errors import InputError
-from sstplan.series.cells import is_date, is_value
+from sstplan.series.cells import is_blank, is_date, is_value
 from sstplan.series.rows import Row, Rows
 from sstplan.series.settings import Log
 
@@ -23,22 +23,33 @@ def as_table(rows: Rows, path: Path, log: Log) -> Rows:
     for name, rewrite in _FORMATS.items():
         if filled and (table := rewrite(filled, path)):
             log.note(f"{path.name}: read as {name}.")
-            return replace(rows, lines=[line for line, _ in table], cells=[row for _, row in table])
+            return replace(rows, lines=[line for line, _ in table], cells=[row for _, row in table], bare=True)
     return rows
 
 
-def _bare_column(rows: Lines, _path: Path) -> Lines | None:
-    if len(rows) in YEAR_ROWS and all(len(row) == 1 and is_value(row[0].strip()) for _, row in rows[:50]):
+def _bare_column(rows: Lines, path: Path) -> Lines | None:
+    """Only its place tells a value's time, so an empty line among them is a gap."""
+    cells = [row[0].strip() for _, row in rows[:50] if len(row) == 1]
+    if len(cells) < 50 or not (is_value(cells[0]) or is_blank(cells[0])) or sum(map(is_value, cells)) < 45:
+        return None
+    given, lines = dict(rows), range(rows[0][0], rows[-1][0] + 1)
+    if len(rows) in YEAR_ROWS:
         return [(0, ("value",)), *rows]
-    return None
+    if len(lines) in YEAR_ROWS:
+        return [(0, ("value",)), *((line, given.get(line, ("-",))) for line in lines)]
+    raise InputError(
+        f"{path}: it has no headings, and its {len(rows):,} rows are not a year like 8,760 or 35,040. Add a row of "
+        "column names, or the missing values."
+    )
 
 
 def _nem12(rows: Lines, path: Path) -> Lines | None:
     """A record 200 opens a channel, and each record 300 is one of its days, followed by the day's quality."""
-    if [cell.strip() for cell in rows[0][1][:2]] != ["100", "NEM12"]:
+    if not any(len(row) > 1 and row[1].strip() == "NEM12" for _, row in rows[:5]):
         return None
+    rows = [(line, tuple(cell if cell == cell.strip() else cell.strip() for cell in row)) for line, row in rows]
     channels = [row for _, row in rows if row[0] == "200" and len(row) > 8]
-    if len(steps := {row[8].strip() for row in channels}) != 1 or min(steps) not in ("5", "10", "15", "30"):
+    if len(steps := {row[8] for row in channels}) != 1 or min(steps) not in ("5", "10", "15", "30"):
         raise InputError(f"{path}: the records 200 must all state one interval of 5 to 30 minutes. Split the file.")
     step, one_meter = int(min(steps)), len({row[1] for row in channels}) == 1
     units: dict[str, str] = {}
@@ -70,7 +81,9 @@ def _row_per_series(rows: Lines, _path: Path) -> Lines | None:
         numbers = [cell.strip() for cell in row[1:] if cell.strip()]
         if len(numbers) < 23 or numbers != [str(number + 1) for number in range(len(numbers))]:
             continue
-        dates = {cell.strip() for _, above in rows[:position] for cell in above if is_date(cell) and len(cell) <= 10}
+        dates = {
+            cell for _, above in rows[:position] for cell in map(str.strip, above) if is_date(cell) and len(cell) <= 10
+        }
         series = [each for _, each in rows[position + 1 :] if len(each) > len(numbers)]
         if len(dates) == 1 and series and not any(is_value(each[0]) for each in series):
             periods = [(*dates, number, *(each[int(number)] for each in series)) for number in numbers]

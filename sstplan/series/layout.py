@@ -18,7 +18,11 @@ from sstplan.series.zones import ABBREVIATIONS
 _START = {"start", "starting", "begin", "beginning", "from", "von", "beginn", "anfang", "début", "hb"}
 _END = {"end", "ending", "ended", "to", "until", "bis", "ende", "fin", "he"}
 _NOT_THE_TIME = {"publish", "published", "created", "updated", "issued", "modified", "lastchanged", "run", "update"}
-_TIME = re.compile(r"time|date|datum|zeit|stamp|epoch|unix|utc|fecha|^day$|^ts$", re.IGNORECASE)
+_TIME = re.compile(
+    r"time|date|datum|zeit|stamp|epoch|unix|utc|fecha|^(day|ts|mtu|start|end|from|to|von|bis)$"
+    r"|^(hour|interval|period).?(begin|start|end)",
+    re.IGNORECASE,
+)
 _PARTS = {
     "year": r"year|yr|yyyy|jahr|année|año",
     "month": r"month|mo|mon|monat|mois|mes",

@@ -96,11 +96,8 @@ class Table:
 def read_table(path: Path, reading: Reading, log: Log, frame: object = None) -> Table:
     """The named columns of a file, or of a pandas frame that `path` names, as text. Every line left out is noted."""
     for rows in read_rows(path, reading) if frame is None else [frame_rows(frame, path)]:
-        if (
-            table := _whole(path, rows, reading, log)
-            if rows.bare
-            else _find_table(path, as_table(rows, path, log), reading, log)
-        ):
+        rows = rows if rows.bare else as_table(rows, path, log)
+        if table := (_whole if rows.bare else _find_table)(path, rows, reading, log):
             return _unfold(_lift_zones(_select(table, log)), log)
     advice = " If its cells are formulas, open and save it in a spreadsheet program." if rows.workbook else ""
     raise InputError(f"{path}: no table found. It needs a row of column names, then rows of numbers.{advice}")
@@ -109,10 +106,12 @@ def read_table(path: Path, reading: Reading, log: Log, frame: object = None) -> 
 def _whole(path: Path, rows: Rows, reading: Reading, log: Log) -> Table:
     if len(rows.cells) < 2:
         raise InputError(f"{path}: the table is empty. It needs named columns with rows of values.")
-    names, *cells = rows.cells
-    log.note(f"{path.name}: read as {rows.form}, with {count(len(cells), 'row')}.")
-    values, lines = np.array(cells, dtype=object), np.array(rows.lines[1:])
-    return Table(path, names, ("",) * len(names), values, lines, "", True, False, reading, zone=rows.zone)
+    names, lines = tuple(" ".join(cell.split()) for cell in rows.cells[0]), np.array(rows.lines[1:])
+    log.note(f"{path.name}: read as {rows.form}, with {count(len(lines), 'row')}.")
+    cells = _rectangle(path, rows, list(range(1, len(rows.cells))), len(names), _Body([0], 0, dated=False))
+    return Table(
+        path, names, ("",) * len(names), cells, lines, "", rows.workbook, rows.plain_csv, reading, zone=rows.zone
+    )
 
 
 @dataclass(frozen=True)

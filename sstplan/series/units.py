@@ -1,6 +1,7 @@
 """Converting a column to MW, to a fraction or to a price per MWh."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
@@ -57,7 +58,7 @@ def heading_unit(table: Table, column: int) -> str | None:
 
 
 def _heading(table: Table, column: int) -> str:
-    heading = f"{table.names[column]} ({table.units[column]})"
+    heading = unicodedata.normalize("NFKC", f"{table.names[column]} ({table.units[column]})")
     return re.sub(r"(?i)(?<=[\[(/])\s*([kmg]) ?(w) ?(h?)\s*(?=[\])])", r"\1\2\3", heading)
 
 

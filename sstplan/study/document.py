@@ -54,6 +54,9 @@ def read_toml(path: Path, warn: Callable[[str], object] = str) -> dict[str, Any]
 
 
 def _toml_remedy(text: str) -> str:
+    if hidden := re.search(r"(?m)^[^#\"'\n]*[\u00a0\u200b\u3000\u202f]", text):
+        line = text.count("\n", 0, hidden.end()) + 1
+        return f"Line {line} has a no-break or other special space. Type a plain space in its place."
     if "\\" in text:
         return "Write paths with forward slashes, text in straight quotes and numbers with a decimal point."
     return "Write one `key = value` a line, text in straight quotes and numbers with a decimal point."

@@ -162,6 +162,11 @@ def test_study_in_another_code_page_is_refused_unless_only_its_comments_show_it(
         sstplan.load_study(study)
 
 
+def test_a_pasted_no_break_space_is_named(run, tmp_path):
+    (tmp_path / "study.toml").write_text('name = "a\u00a0b"\ncurrency =\u00a0"EUR"\n', encoding="utf-8")
+    assert "Line 2 has a no-break" in run("check", "study.toml")[2]
+
+
 def test_names_stay_text_and_a_saved_plan_opens_whole(run, tmp_path):
     name = "=1+1[red]"
     study = site(tmp_path, PRICES, futures=[{"name": "007", "probability": 1}])

@@ -60,6 +60,7 @@ def test_money_outside_brackets(tmp_path, heading, per_mwh):
 def test_a_unit_with_spaces_or_in_a_rows_label(read):
     times = stamps("2024-01-01", 24)
     assert read(["time,x [K W]", *(f"{time},1" for time in times)])["unit"] == "kW"
+    assert read(["time,x \uff08W\uff09", *(f"{time},1" for time in times)], None)["unit"] == "W"
     rows = [f"{time},{kind} Interval (kWh),1" for time in times for kind in ("Import", "Export")]
     assert read(["time,type,x", *rows], where={"type": "Import Interval (kWh)"})["unit"] == "kWh"
 
@@ -192,6 +193,7 @@ def test_nem12_by_channel(read):
     taken, fed = read(lines, "E1"), read(lines, "B1")
     assert (taken["sum"], taken["unit"], taken["start"]) == (72, "kWh", "2024-05-31T14:00:00+00:00")
     assert (fed["sum"], fed["gap_hours"]) == (24, 24)
+    assert read(["sep=,", *(line.replace(",", ", ") for line in lines)], "E1")["sum"] == 72
 
 
 def test_a_row_for_each_series(read):
@@ -199,6 +201,20 @@ def test_a_row_for_each_series(read):
     lines += [f"{name} (EUR/MWh);" + f"{price};" * 24 for name, price in (("x", "10,5"), ("y", "20,5"))]
     account = read(lines, timezone="Europe/Madrid")
     assert (account["sum"], account["start"]) == (252, "2024-06-20T22:00:00+00:00")
+    assert read([line.replace(";", "; ") for line in lines], timezone="Europe/Madrid")["sum"] == 252
+
+
+def test_a_bare_column_with_a_value_missing(read):
+    assert read(["NaN", *["3"] * 8759], None)["blank"] == 1
+    assert read(["3"] * 10 + [""] + ["3"] * 8749, None)["gaps"] == [{"start": "2001-01-01T10:00:00+00:00", "hours": 1}]
+    with pytest.raises(sstplan.InputError, match="no headings, and its 8,759 rows are not a year"):
+        read(["3"] * 8759, None)
+
+
+def test_spreadsheet_day_numbers_under_a_heading_that_says_neither_date_nor_time(read):
+    """Excel's day 45,292 is 1 January 2024."""
+    account = read(["Hour Beginning,x", *(f"{45292 + hour / 24:.8f},1" for hour in range(48))])
+    assert (account["start"], account["step_minutes"]) == ("2024-01-01T00:00:00+00:00", 60)
 
 
 def test_archives_of_one_file(read, tmp_path):
