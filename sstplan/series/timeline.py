@@ -81,6 +81,9 @@ def build_timeline(table: Table, layout: Layout, times: Times, log: Log) -> Time
     timeline = replace(timeline, spans=_spans(table, timeline, times))
     _check_grid(table, timeline)
 
+    if table.yearless:
+        log.note(f"{name}: its rows are the steps of {step} minutes in a year, from 1 January.")
+        return timeline
     where = "with their own UTC offsets" if zoned.all() else f"in {zone}" if zone else "on a clock that never changes"
     log.note(
         f"{name}: times from {listing(map(table.title, layout.used))}, {where}"

@@ -125,6 +125,8 @@ def test_a_round_trip_efficiency_is_split_evenly(run, tmp_path):
         {"technologies.X.efficiency": None, "technologies.X.round_trip_efficiency": 0.81},
     )
     assert solve(study, keys).benefit == approx(9.72 * 60 - 120 - 108, rel=1e-4)
+    shown = run("check", study, "--set", "technologies.X.efficiency=0.8")[1].split()
+    assert {"Each", "Round", "0.8", "0.64"} <= set(shown)
     assert "Keep one" in run("check", study, "--set", "technologies.X.round_trip_efficiency=0.81")[2]
 
 

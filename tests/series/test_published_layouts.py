@@ -248,6 +248,7 @@ def test_years_without_a_year_are_laid_on_the_prices_by_date(write, load, read):
     assert len(load('file = "tmy.csv"\ntimezone = "Europe/Berlin"', "sun").all_days.labels) == 365
     assert read(typical, "sun")["start"] is read(["3"] * 8760, None)["start"] is None
     assert read(["3"] * 8760, None)["sum"] == 26280
+    assert read(["3"] * 35040, None)["step_minutes"] == 15
 
 
 def test_a_study_joins_pvwatts_a_bare_load_and_the_prices_of_2024(write, tmp_path):
