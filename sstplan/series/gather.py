@@ -130,6 +130,8 @@ def gather(
     ):
         days, account = build(emphasis.prices)
         emphasis = weigh(days)
+    for pick in priced:
+        choose_unit(pick.table, pick.column, pick.scaling, True, account)  # For the warnings that only a price gets.
     for name in (name for name, mw_per_unit in emphasis.mw_per_unit.items() if dated and mw_per_unit == 1):
         for pick in picks.get(name, ()):
             _doubt_demand(pick, days.columns[name].max(), account)

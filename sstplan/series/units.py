@@ -38,6 +38,11 @@ _PRICE_WORDS = {
     "gbp",
 }
 _PER = re.compile(r"(?:/|[\W_]per[\W_])\s*([km])wh(?![a-z])", re.IGNORECASE)
+_OTHER_PRICE = re.compile(
+    r"(/|[\W_]per[\W_]) ?([gt]?wh|[mg]j|kw|units?|therms?|mmbtu|квт\w*|度)(?![^\W_])"
+    r"|[\[(](ct?|p|¢)[\])]|(?<![^\W_])(cents?|pence)(?![^\W_])",
+    re.IGNORECASE,
+)
 _SENTINELS = (-999, -9999, -99999, -999.9, -9999.9, 99999, 999999)
 
 
@@ -115,6 +120,11 @@ def choose_unit(table: Table, column: int, scaling: Scaling, price: bool, log: L
         inherited = scaling.file_unit if scaling.file_unit in _PRICES else None
         if named and not scaling.unit:
             _doubt_money(table, column, named, log)
+        elif price and not (scaling.unit or inherited) and _OTHER_PRICE.search(_heading(table, column)):
+            log.warn(
+                f"{table.path.name}: {table.title(column)} is not in a known unit of price, and was taken as per MWh. "
+                'Set its `unit` under `columns` to "per_MWh", "per_kWh" or "cents_per_kWh", or convert it.'
+            )
         return scaling.unit or named or inherited, bool(scaling.to_peak)
     if (
         scaling.unit is None

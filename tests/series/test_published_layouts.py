@@ -49,6 +49,13 @@ def test_unknown_money_is_warned_of_by_name(tmp_path, unit):
     assert "100 times out" in warning
 
 
+@pytest.mark.parametrize("heading", ["Price (ct)", "price_cents", "Price (p/unit)", "Price (EUR/GJ)", "USD per Wh"])
+def test_a_price_in_no_known_unit_is_warned_of(tmp_path, heading):
+    price, warning = price_study(tmp_path, heading, "")
+    assert (price, "not in a known unit of price" in warning) == (30, True)
+    assert price_study(tmp_path, "Price (DE/LU)", "") == (30, "")
+
+
 @pytest.mark.parametrize(
     ("heading", "per_mwh"),
     [("Price (ct)/kWh", 300), ("priceCents per kWh", 300), ("price_per_kwh", 30_000), ("Price (net) EUR/kWh", 30_000)],
