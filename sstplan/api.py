@@ -118,17 +118,22 @@ def refine(
     time_limit: float | None = None,
     solver: SolverName = "auto",
     scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    resume: bool = False,
     ac: bool = True,
     progress: Callable[[str], None] | None = None,
 ) -> tuple[Plan, Replay]:
     """Plan, replay and correct until the two benefits agree within `tolerance` and no unit retires early.
 
     Returns the best replayed plan of at most `rounds`, with its replay; its `details["refinement"]` says whether they
-    agree. `gap` and `time_limit` apply to each search. Raises `InputError`.
+    agree. `gap` and `time_limit` apply to each search. Finished rounds are saved in the folder `checkpoint`, and
+    `resume` continues after the last of them. Raises `InputError`.
     """
     from sstplan.assessment.refinement.refine import refine_plan  # It needs scipy.optimize, a slow import.
 
-    options = Options(gap, workers, time_limit, solver, scheduler)
+    options = Options(
+        gap, workers, time_limit, solver, scheduler, None if checkpoint is None else Path(checkpoint), resume
+    )
     return refine_plan(as_study(study), options, tolerance, rounds, ac, progress or (lambda _: None))
 
 
@@ -153,6 +158,7 @@ def sweep(
     scale: Mapping[str, Iterable[float]] | None = None,
     paired: bool = False,
     network: Any = None,
+    profiles: Any = None,
     overrides: Mapping[str, Any] | None = None,
     out: str | PathLike[str] | None = None,
     name: str | None = None,
@@ -165,16 +171,18 @@ def sweep(
 ) -> pd.DataFrame:
     """Plan at every combination of the values in `vary` and the factors in `scale`, and give a row for each point.
 
-    `study`, `network` and `overrides` are as for `load_study`, since each point is read afresh. With `out`, points are
-    saved in `out/sweeps/name` as they end, and a later call solves only the rest. A failed point has its `error` in its
-    row; after Ctrl-C, the points left have the status "not_run". `progress` gets the points done and their total.
-    Raises `InputError`.
+    `study`, `network`, `profiles` and `overrides` are as for `load_study`, since each point is read afresh. With `out`,
+    points are saved in `out/sweeps/name` as they end, and a later call solves only the rest. A failed point has its
+    `error` in its row; after Ctrl-C, the points left have the status "not_run". `progress` gets the points done and
+    their total. Raises `InputError`.
     """
     if isinstance(study, Study):
         raise InputError("sweep: each point reads the study afresh. Give its file or its keys, not a loaded Study.")
     axes = axes_of(vary or {}, scale or {})
     run = SweepRun(
-        lambda changes: load_study(study, network=network, overrides={**(overrides or {}), **changes}),
+        lambda changes: load_study(
+            study, network=network, profiles=profiles, overrides={**(overrides or {}), **changes}
+        ),
         axes,
         paired,
         Options(gap, workers, time_limit, scheduler=scheduler),
