@@ -94,17 +94,19 @@ def replay(
     trace: bool = False,
     foresight_days: int | None = None,
     forecast_error: float = 0.0,
+    cache: str | PathLike[str] | None = None,
 ) -> Replay:
     """Run the plan through every day of the study's series, in every year and future, with its real wear.
 
     The study may differ from the one that was planned; the result then says how. `ac` adds an AC power flow of the
     stressed hours. `progress` gets a line of text. `trace` adds a table of every step. With `foresight_days` or
-    `forecast_error`, each day is scheduled by itself, on so many days forecast so badly. Raises `InputError`.
+    `forecast_error`, each day is scheduled by itself, on so many days forecast so badly. A long replay keeps its
+    finished parts in the folder `cache` until it ends, and after a stop goes on from those. Raises `InputError`.
     """
     study, show = as_study(study), progress or (lambda _: None)
     refuse_foreign_plan(study, plan)
     replayer = Replayer(with_security(study, plan.details), Options(workers=workers, scheduler=scheduler))
-    result = replayer.replay(plan, show, foresight_days, forecast_error, trace)
+    result = replayer.replay(plan, show, foresight_days, forecast_error, trace, None if cache is None else Path(cache))
     return replayer.with_ac(result, show) if ac else result
 
 

@@ -67,8 +67,8 @@ def by_enumeration(study):
     return min(optimum(build_model(study, units)) for units in itertools.product(*filter(None, choices)))
 
 
-def by_milp(study):
-    """One binary per strategy and per site, with every planning limit written out here."""
+def by_milp(study, money=1.0):
+    """One binary per strategy and per site, with every planning limit written out here. `money` scales the costs."""
     limits, free = study.limits, replace(study, limits=Limits(dict.fromkeys(study.limits.sites, Site())))
     owned = [(candidate, unit) for candidate in study.candidates for unit in every_unit(study, candidate)]
     model = build_model(free, [unit for _, unit in owned])
@@ -108,10 +108,11 @@ def by_milp(study):
     cap(sum(model.opened.values()), limits.max_sites)
     cap(model.capital + site_costs, limits.budget)
     model.cost.expr += site_costs * study.capital_per_day
+    model.cost.expr /= money
     options = {"mip_rel_gap": 0, "mip_abs_gap": 1e-4, "mip_feasibility_tolerance": 1e-8, "threads": 1}
     solved = pyo.SolverFactory("highs").solve(model, options=options, load_solutions=False)
     if solved.solver.termination_condition == pyo.TerminationCondition.infeasible:
         return math.inf
     assert pyo.check_optimal_termination(solved)
     model.solutions.load_from(solved)
-    return pyo.value(model.cost)
+    return money * pyo.value(model.cost)

@@ -11,6 +11,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from sstplan.progress import gap_bar
+
 if TYPE_CHECKING:
     from sstplan.planning.tree.tree import Progress
 
@@ -62,9 +64,10 @@ def percent(share: float | None, decimals: int = 1) -> str:
     return "-" if share is None or not math.isfinite(share) else f"{round(100 * share, decimals) + 0.0:.{decimals}f} %"
 
 
-def describe_progress(state: "Progress") -> str:
+def describe_progress(state: "Progress", goal: float) -> str:
     return (
-        f"{state.seconds:6.1f} s  bound {amount(state.lower_bound)}  incumbent {amount(state.cost)}  "
+        f"Searching {gap_bar(state.gap, goal)} {state.seconds:.1f} s  "
+        f"bound {amount(state.lower_bound)}  best plan {amount(state.cost)}  "
         f"gap {percent(state.gap, 3) if state.gap <= 1 else 'over 100 %'}  "
         f"nodes {state.nodes} ({state.open_nodes} open)"
     )

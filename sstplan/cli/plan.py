@@ -19,7 +19,7 @@ from sstplan.cli.options import (
     parse_overrides,
 )
 from sstplan.cli.output import save_and_show
-from sstplan.cli.replay import show_refinement, show_replay
+from sstplan.cli.replay import CACHE, show_refinement, show_replay
 from sstplan.cli.report import ReportOption, offer_report
 from sstplan.cli.sweep import show_each_technology
 from sstplan.errors import InputError, SolverError
@@ -119,10 +119,10 @@ def plan(
             **search,
             against_optimum=against_optimum,
             each_technology=each_technology,
-            progress=lambda state: status(describe_progress(state)),
+            progress=lambda state: status(describe_progress(state, gap)),
             phase=status,
         )
-        status(describe_progress(sstplan.Progress(*result.tables["trace"].astype(object).iloc[-1])))
+        status(describe_progress(sstplan.Progress(*result.tables["trace"].astype(object).iloc[-1]), gap))
 
     checked = None
     saves: list[Callable[[Path], None]] = [result.save]
@@ -130,7 +130,7 @@ def plan(
         with suppress(InputError):  # It is then tried again, and reported.
             result.save(folder)
             saves = [lambda place: None if place == folder else result.save(place)]
-        checked = _try_replay(loaded, result, workers, scheduler)
+        checked = _try_replay(loaded, result, workers, scheduler, folder)
 
     def show() -> None:
         _show_replayed(result, checked) if checked else show_plan(result)
@@ -154,7 +154,9 @@ def _show_replayed(result: "Plan", replayed: "Replay") -> None:
     show_plan(result, "As planned")
 
 
-def _try_replay(study: "Study", result: "Plan", workers: int | None, scheduler: str | None) -> "Replay | None":
+def _try_replay(
+    study: "Study", result: "Plan", workers: int | None, scheduler: str | None, folder: Path
+) -> "Replay | None":
     """The plan stands without its replay, whatever stops that."""
     import sstplan
     from sstplan.cli.display import live_status, warn
@@ -162,7 +164,12 @@ def _try_replay(study: "Study", result: "Plan", workers: int | None, scheduler: 
     try:
         with live_status("Replaying") as status:
             return sstplan.replay(
-                study, result, workers=workers, scheduler=scheduler, progress=lambda text: status(f"Replaying {text}")
+                study,
+                result,
+                workers=workers,
+                scheduler=scheduler,
+                progress=lambda text: status(f"Replaying {text}"),
+                cache=folder / CACHE,
             )
     except (InputError, SolverError, KeyboardInterrupt) as error:
         warn([f"The plan was not replayed, so its figures are unchecked. {str(error) or 'That was interrupted.'}"])

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from sstplan.assessment.replay.record import Replay
     from sstplan.planning.plan import Plan
 
+CACHE = "replay-cache"
+
 
 def replay(
     study: StudyArgument,
@@ -58,10 +60,11 @@ def replay(
             workers=workers,
             scheduler=scheduler,
             ac=ac,
-            progress=status,
+            progress=lambda text: status(f"Replaying {text}"),
             trace=trace,
             foresight_days=foresight,
             forecast_error=forecast_error,
+            cache=folder / CACHE,
         )
 
     def show() -> None:

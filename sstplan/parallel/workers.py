@@ -66,6 +66,8 @@ class Workers:
         """Each process calls `warm_up` before it counts as ready."""
         self.context: Any = None
         self.pulse: Callable[[], None] = lambda: None
+        self.phase: Callable[[str], object] = str
+        """Is told in words what they are busy with."""
         self.pool: Pool = (
             ProcessPool(count or available_cores(), warm_up) if scheduler is None else ClusterPool(scheduler)
         )
@@ -97,7 +99,7 @@ class Workers:
 
     def map_light(self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> Iterator[Result]:
         """As `map`, for tasks that are over before a process would have started and been sent its context."""
-        if self.threads == 1 or len(arguments) == 1:
+        if self.threads == 1 or len(arguments) <= 1:
             return self.map(function, arguments)
         return in_order([partial(function, self.context, *each) for each in arguments], self.threads, self.pulse)
 

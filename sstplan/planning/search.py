@@ -31,6 +31,7 @@ from sstplan.planning.tree.exploration import NEGLIGIBLE_COST, SOLVER_GAP, lever
 from sstplan.planning.tree.node import Incumbent, plan_rules
 from sstplan.planning.tree.tree import Progress, Tree, relative_gap
 from sstplan.planning.windows import derive_windows
+from sstplan.progress import gap_bar
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
@@ -80,16 +81,19 @@ def search(
 
 
 def prepare(study: Study, solver: SolverName, workers: Workers, scenarios: Scenarios | None = None) -> Subproblem:
+    workers.phase("Solving without storage")
     system, baseline = secure_baseline(System(scenarios or Scenarios.of(study)), solver, workers)
     study = study.watching(system.scenarios.study.security.watched)
     refuse_unlimited_profit(system, baseline)
+    if not study.windows:
+        workers.phase("Choosing the hours in which to cycle")
     windows = study.windows or derive_windows(system, study, baseline.price)
     return Subproblem(Problem(system, replace(study, windows=windows)), baseline, solver)
 
 
 class _Search:
     def __init__(self, options: Options, workers: Workers, show: Callable[[Progress], None], phase: Phase) -> None:
-        self.phase = phase
+        self.phase = workers.phase = phase
         self.options, self.workers, self.show, self.began = options, workers, show, time.monotonic()
         self.deadline = self.began + (math.inf if options.time_limit is None else options.time_limit)
         self.stopped: Status | None = None
@@ -99,9 +103,7 @@ class _Search:
     def run(self, study: Study, saved: Mapping[str, Any] | None) -> Found:
         options = self.options
         if study.yearly and not study.windows:
-            self.phase("Counting how the batteries would cycle")
             study = self._with_counted_wear(study)
-        self.phase("Solving without storage" + ", and choosing the cycle windows" * (not study.windows))
         tree = Tree(prepare(study, options.solver, self.workers), options.gap, self.workers, self.show, self.began)
         saver = checkpoint.Saver(options.checkpoint, tree)
         if saved is not None:
@@ -170,7 +172,9 @@ class _Search:
             if subproblem is None:
                 subproblem = self._in_stages(study, _few(study))
             subproblem = Subproblem(Problem(subproblem.system, study), subproblem.baseline, subproblem.solver)
-            tree = self._search_staged(subproblem, max(self.options.gap, ROUGH_GAP))
+            tree = self._search_staged(
+                subproblem, max(self.options.gap, ROUGH_GAP), "Counting how the batteries would cycle"
+            )
             if tree.incumbent is None or self.stopped:
                 break
             study, change = counted_wear.with_counted_wear(study, subproblem.problem, tree.incumbent.sizing)
@@ -182,8 +186,11 @@ class _Search:
         scenarios = Scenarios.of(study).in_stages(stages.stage_ends(study, longest))
         return prepare(study, self.options.solver, self.workers, scenarios)
 
-    def _search_staged(self, subproblem: Subproblem, gap: float) -> Tree:
-        tree = Tree(subproblem, gap, self.workers, lambda _: None, self.began)
+    def _search_staged(self, subproblem: Subproblem, gap: float, label: str) -> Tree:
+        def show(state: Progress) -> None:
+            self.phase(f"{label} {gap_bar(state.gap, gap)} {state.seconds:.0f} s")
+
+        tree = Tree(subproblem, gap, self.workers, show, self.began)
         if self.staged is not None:
             stages.start_from(tree, self.staged)
         self._explore(tree, checkpoint.Saver(None, tree))
@@ -204,19 +211,24 @@ class _Search:
             self.staged = None
             return
         if self.staged is None:
-            self._search_staged(self._in_stages(study, _few(study)), max(tree.gap, ROUGH_GAP))
+            self._search_staged(
+                self._in_stages(study, _few(study)), max(tree.gap, ROUGH_GAP), "Sizing for an average year"
+            )
         for length in lengths:
-            self.phase(f"Sizing with up to {length} years taken together")
-            before, staged = self.staged, self._search_staged(self._in_stages(study, length), STAGE_GAP * tree.gap)
+            label = f"Sizing with up to {length} years taken together"
+            before, staged = (
+                self.staged,
+                self._search_staged(self._in_stages(study, length), STAGE_GAP * tree.gap, label),
+            )
             hopeless = (
                 before and staged.incumbent and stages.blur(before, staged) > tree.target.allowance(staged.target.cost)
             )
             if hopeless and length != lengths[-1] and not self.stopped:
                 continue
-            self.phase("Running that plan in every year, and proving it")
             try:
                 stages.carry_plan(staged, tree)
                 if not self.stopped:
+                    self.phase("Proving that no other plan is better")
                     stages.carry_bounds(staged, tree)
             except KeyboardInterrupt:
                 self.stopped = "interrupted"

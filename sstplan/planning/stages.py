@@ -24,6 +24,7 @@ from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree.exploration import LEAST_TOLERANCE, MOST_TOLERANCE, SOLVER_GAP
 from sstplan.planning.tree.node import Incumbent, Node, Proof, plan_rules
 from sstplan.planning.tree.tree import Tree
+from sstplan.progress import counter
 from sstplan.study.planning.study import Study, Upgrade
 
 PRICING_SHARE = 0.25
@@ -84,16 +85,17 @@ def carry_plan(staged: Tree, tree: Tree) -> None:
         return
     subproblem, system = tree.subproblem, tree.subproblem.system
     built = staged.subproblem.system.peaks.sizes(plan.clearing.output)[: len(system.peaks.upgrades)]
-    upgrades = tuple(
-        replace(each, max_mw=mw, built=True) for each, mw in zip(system.scenarios.study.upgrades, built, strict=True)
-    )
+    upgrades = system.scenarios.study.with_upgrades(built).upgrades
     gap = SOLVER_GAP * staged.target.allowance(plan.cost)
     years = np.split(np.arange(len(system.weight)), subproblem.problem.calendar.years.starts[1:-1])
     tasks = [
         (rows, plan.columns, plan.sizes, upgrades, gap * system.scenarios.probability[rows].sum()) for rows in years
     ]
     tree.workers.share(subproblem)
-    parts = list(tree.workers.map_light(_dispatch_year, tasks))
+    parts, done = [], counter(tree.workers.phase, "Running that plan in every year", len(tasks), "years")
+    for found in tree.workers.map_light(_dispatch_year, tasks):
+        parts.append(found)
+        done(len(parts))
     if all(part is not None for part in parts):
         operation = Operation.joined([part for part in parts if part is not None])
         running = operation.running_cost + float(system.peaks.cost[: len(built)] @ built)

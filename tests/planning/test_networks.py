@@ -7,10 +7,14 @@ import numpy as np
 import pytest
 from oracles import optimum
 from pytest import approx
-from studies import ANY_CYCLES, IDEAL, matpower, piecewise, quadratic, solve, write_study
+from studies import ANY_CYCLES, IDEAL, matpower, piecewise, quadratic, random_study, solve, write_study
 
 import sstplan
 from sstplan.grid import flows
+from sstplan.grid.read import bundled_network
+from sstplan.planning.model.system import System
+from sstplan.planning.subproblem import baseline
+from sstplan.study.planning.scenarios import Scenarios
 
 SOURCE = [(1, 0, 500, quadratic(0, 20))]
 
@@ -166,3 +170,26 @@ def test_external_grid_needs_a_price_and_a_market_gives_it_one(tmp_path):
         sstplan.load_study(study, network=net)
     priced = sstplan.load_study(study, network=net, overrides={"markets": [{"bus": 0, "price": "price"}]})
     assert solve(priced).baseline_cost == approx(3 * 25 * 24)
+
+
+@pytest.mark.parametrize(("seed", "scale"), [(3, 1.0), (9, 1.0), (9, 3.2), (14, 4.5)])
+def test_the_built_in_baseline_is_the_general_solvers(tmp_path, monkeypatch, seed, scale):
+    """PIQP on Kirchhoff's laws gives the expected cost. At the larger scales some days must shed load."""
+    study = sstplan.load_study(random_study(tmp_path, seed), overrides={"demand.scale": scale})
+    system = System(Scenarios.of(study))
+    expected = baseline.solve_baseline(system, "piqp")
+    monkeypatch.setattr(baseline, "BUILT_IN_FROM", 0)
+    monkeypatch.setattr(baseline, "Kirchhoff", None)
+    found = baseline.solve_baseline(system, "auto")
+    assert system.cost(found.output, found.level) == approx(system.cost(expected.output, expected.level), rel=1e-8)
+    assert found.price == approx(expected.price, rel=1e-4)
+    assert (system.costs(found.output, found.level)["lost_load"].max() > 1) == (scale > 1)
+
+
+def test_many_sides_at_once_give_the_dense_flows_and_prices(monkeypatch):
+    network, rng = bundled_network("case39"), np.random.default_rng(0)
+    dense = flows.Flows(network)
+    monkeypatch.setattr(flows, "MOST_DENSE_ENTRIES", 0)
+    sparse, injection, price = flows.Flows(network), rng.normal(size=(7, 19, 39)), rng.normal(size=(7, 23, 46))
+    assert sparse.change(injection) == approx(dense.change(injection), abs=1e-10)
+    assert sparse.prices(price[..., :1], price) == approx(dense.prices(price[..., :1], price), abs=1e-10)

@@ -118,8 +118,8 @@ def test_cluster_gives_the_same_search_even_if_a_worker_is_killed(study, best, c
 
 
 @posix
-def test_blocks_on_a_cluster_give_what_threads_do_even_if_a_worker_is_killed(study, best, cluster, monkeypatch):
-    address, client = cluster
+def test_blocks_on_a_cluster_give_what_threads_do_even_if_a_worker_is_killed(tmp_path, cluster, monkeypatch):
+    study, (address, client) = random_study(tmp_path, 12, buses=[3]), cluster
     monkeypatch.setattr(pools, "START_AFTER_SECONDS", 1e9)
     monkeypatch.setattr("sstplan.parallel.workers.available_cores", lambda: 2)
     monkeypatch.setattr(ThreadTeam, "least_work", 1)

@@ -197,8 +197,7 @@ def _branches(scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> p
     table = pd.DataFrame(rows, columns=["label", "from_bus", "to_bus", "rate_mw"])
     rate = table["rate_mw"].to_numpy(dtype=float)
     for prefix, each in (("", schedule), ("baseline_", baseline)):
-        raised = rate.copy()
-        raised[[upgrade.branch for upgrade in scenarios.study.upgrades]] += each.upgrades
+        raised = np.append(scenarios.study.ratings_mw(each.upgrades), rate[len(network.branches) :])
         flow = np.abs(np.concatenate([each.flow, each.dc_flow], axis=2))
         table[f"{prefix}peak_flow_mw"] = _rounded(flow.max(axis=(0, 1)))
         table[f"{prefix}congested_share"] = _rounded(scenarios.probability @ (flow >= 0.9999 * raised).mean(axis=1))

@@ -77,9 +77,7 @@ def _check(
 
 
 def _ratings(study: Study) -> Floats:
-    rates = np.array([branch.rate_mw for branch in study.network.branches])
-    rates[[each.branch for each in study.upgrades]] += [each.max_mw for each in study.upgrades]
-    return rates
+    return study.ratings_mw([each.max_mw for each in study.upgrades])
 
 
 def excess(violations: pd.DataFrame, case: str, kind: str) -> float:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,7 +17,11 @@ from sstplan.planning.schedule import schedule_from
 from sstplan.planning.subproblem.contingencies import secure_baseline
 from sstplan.planning.subproblem.diagnosis import refuse_unlimited_profit
 from sstplan.planning.subproblem.solution import Clearing
+from sstplan.progress import counter
 from sstplan.study.planning.study import Future, Study
+
+if TYPE_CHECKING:
+    from sstplan.assessment.replay.cache import Cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +48,7 @@ Baseline = list[list[BaselineYear]]
 """By future and year."""
 
 
-def solve_baseline(setting: Setting, workers: Workers, show: Callable[[str], None]) -> Baseline:
+def solve_baseline(setting: Setting, workers: Workers, show: Callable[[str], None], cache: "Cache") -> Baseline:
     """Raises `InputError`, naming the day and the cause, if one is infeasible or its profit has no limit."""
     study, days = setting.study, np.arange(len(setting.days.labels))
     alike = [
@@ -54,10 +60,12 @@ def solve_baseline(setting: Setting, workers: Workers, show: Callable[[str], Non
         [days] if study.demand_charges or (study.network.stores and study.linked) else setting.chunks(days),
     )
     workers.share(setting)
-    parts, years = workers.map(_solve_chunk, [(*key, chunk) for key in distinct for chunk in chunks]), {}
-    for done, key in enumerate(distinct):
-        show(f"without storage, {done} of {len(distinct)} years")
+    tasks, years = [(*key, chunk) for key in distinct for chunk in chunks], {}
+    parts = cache.results(partial(workers.map, _solve_chunk), tasks, tasks)
+    done = counter(show, "without storage", len(distinct), "years")
+    for key in distinct:
         years[key] = BaselineYear(*map(np.concatenate, zip(*(next(parts) for _ in chunks), strict=True)))
+        done(len(years))
     return [[years[key] for key in keys] for keys in alike]
 
 

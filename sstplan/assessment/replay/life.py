@@ -7,17 +7,20 @@ to be close and no unit retires in it; its wear is then added to the true start.
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.assessment.replay.baseline import Baseline
+from sstplan.assessment.replay.cache import Cache
 from sstplan.assessment.replay.operator import Operator, Practice
 from sstplan.assessment.replay.setting import Battery, Setting
 from sstplan.assessment.replay.year import REAL, Start, Year
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.parallel.workers import Workers
+from sstplan.progress import counter
 
 CAPACITY_TOLERANCE = 0.003
 """Of the nameplate energy."""
@@ -87,7 +90,12 @@ class Life:
 
 
 def live(
-    setting: Setting, practice: Practice, baseline: Baseline, workers: Workers, show: Callable[[str], None]
+    setting: Setting,
+    practice: Practice,
+    baseline: Baseline,
+    workers: Workers,
+    show: Callable[[str], None],
+    cache: Cache,
 ) -> list[Life]:
     """The life of the batteries in each future."""
     study, batteries, days = setting.study, practice.batteries, len(setting.days.labels)
@@ -102,11 +110,8 @@ def live(
         while not workers.pool.ready() and time.monotonic() < deadline:  # Else a whole year would be run here.
             time.sleep(0.05)
     lives = [Life(batteries, study.life.years, rate) for _ in study.futures]
-
-    def report() -> None:
-        show(f"with storage, {sum(len(life.years) for life in lives)} of {len(lives) * study.life.years} years")
-
-    report()
+    done = counter(show, "with storage", len(lives) * study.life.years, "years")
+    forecast = practice.foresight_days, practice.forecast_error, practice.trace
     while unfinished := [(future, life) for future, life in enumerate(lives) if len(life.years) < life.length]:
         share = max(workers.count // len(unfinished), 1) if parallel else 1
         tasks = [
@@ -114,10 +119,12 @@ def live(
             for future, life in unfinished
             for year, start in life.upcoming(share)
         ]
-        for (_, future, number, _, start), year in zip(tasks, run(_run_year, tasks), strict=True):
+        keys = [(forecast, future, number, start) for _, future, number, _, start in tasks]
+        years = cache.results(partial(run, _run_year), tasks, keys)
+        for (_, future, number, _, start), year in zip(tasks, years, strict=True):
             year.start = start  # A worker returns a copy.
             lives[future].offer(number, year)
-            report()
+            done(sum(len(life.years) for life in lives))
     return lives
 
 

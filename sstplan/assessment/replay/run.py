@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sstplan.arrays import Floats
 from sstplan.assessment.replay.ac_check import ac_warnings, check_ac
 from sstplan.assessment.replay.accounts import Accounts, planned_upgrades
 from sstplan.assessment.replay.baseline import Baseline, solve_baseline
+from sstplan.assessment.replay.cache import Cache
 from sstplan.assessment.replay.inputs import study_changes
 from sstplan.assessment.replay.life import live
 from sstplan.assessment.replay.operator import Practice
@@ -46,9 +48,11 @@ class Replayer:
     def with_plan(self, plan: Plan) -> Setting:
         return self.setting.with_upgrades(planned_upgrades(self.study, plan, "mw"))
 
-    def baseline(self, plan: Plan, workers: Workers, show: Show = lambda _: None) -> Baseline:
+    def baseline(
+        self, plan: Plan, workers: Workers, show: Show = lambda _: None, cache: Cache | None = None
+    ) -> Baseline:
         if (key := tuple(planned_upgrades(self.study, plan, "baseline_mw"))) not in self._baselines:
-            self._baselines[key] = solve_baseline(self.without_storage(plan), workers, show)
+            self._baselines[key] = solve_baseline(self.without_storage(plan), workers, show, cache or Cache())
         return self._baselines[key]
 
     def replay(
@@ -58,7 +62,9 @@ class Replayer:
         foresight_days: int | None = None,
         forecast_error: float = 0.0,
         trace: bool = False,
+        folder: Path | None = None,
     ) -> Replay:
+        """`folder` is for the finished parts, until all are."""
         _check_forecast(self.study, foresight_days, forecast_error)
         warm_up = load_kernels if plan.units else int
         warm_up()
@@ -67,9 +73,11 @@ class Replayer:
             Practice(batteries, _planned_peaks(study, plan), foresight_days, forecast_error, trace),
             self.with_plan(plan),
         )
+        upgrades = [planned_upgrades(study, plan, key) for key in ("mw", "baseline_mw")]
+        cache = Cache(folder, study.fingerprint, study.security, upgrades, practice)
         with Workers(self.options.workers, self.options.scheduler, warm_up) as workers:
-            baseline = self.baseline(plan, workers, show)
-            lives = live(setting, practice, baseline, workers, show)
+            baseline = self.baseline(plan, workers, show, cache)
+            lives = live(setting, practice, baseline, workers, show, cache)
             accounts, forecast = Accounts(study, plan, baseline, lives), None
             if foresight_days or forecast_error:
                 foreseen = live(
@@ -78,6 +86,7 @@ class Replayer:
                     baseline,
                     workers,
                     lambda text: show(f"with perfect foresight: {text}"),
+                    cache,
                 )
                 perfect = accounts.expected(Accounts(study, plan, baseline, foreseen).net)
                 forecast = {
@@ -85,6 +94,7 @@ class Replayer:
                     "perfect_benefit": perfect,
                     "cost_per_day": perfect - accounts.expected(accounts.net),
                 }
+        cache.clear()
         years, changes = [year for life in lives for year in life.years], study_changes(study, plan)
         kept, ahead = practice.days_at_once(setting)
         run = {

@@ -39,10 +39,7 @@ class Setting:
         return self.study.profiles.all_days
 
     def with_upgrades(self, mw: Floats | list[float]) -> "Setting":
-        built = (
-            replace(each, max_mw=float(own), built=True) for each, own in zip(self.study.upgrades, mw, strict=True)
-        )
-        return replace(self, study=replace(self.study, upgrades=tuple(built)))
+        return replace(self, study=self.study.with_upgrades(mw))
 
     def system(self, future: int, year: int, day: Ints, length: int = 1, weights: Floats | None = None) -> System:
         """Runs of `length` days from each of these on. Their weights sum to 1."""

@@ -16,6 +16,7 @@ from sstplan.planning.subproblem.fleet import fixed_fleet
 from sstplan.planning.subproblem.kirchhoff import Kirchhoff
 from sstplan.planning.subproblem.market import Market, typical_price
 from sstplan.planning.subproblem.solution import Clearing
+from sstplan.progress import counter
 from sstplan.solvers import chain
 from sstplan.solvers.program import Failure
 
@@ -97,7 +98,10 @@ def _by_days(whole: System, solver: SolverName, workers: Workers | None) -> Clea
         outcomes = [_solve_part(system, *task) for task in tasks]
     else:
         workers.share(system)
-        outcomes = list((workers.map_light if built_in else workers.map)(_solve_part, tasks))
+        outcomes, done = [], counter(workers.phase, "Solving without storage", count, "days")
+        for rows, each in zip(parts, (workers.map_light if built_in else workers.map)(_solve_part, tasks), strict=True):
+            outcomes.append(each)
+            done(int(rows[-1]) + 1)
     failures = [(rows, outcome) for rows, outcome in zip(parts, outcomes, strict=True) if isinstance(outcome, Failure)]
     if failures:
         explain_infeasibility(system, [rows for rows, _ in failures])

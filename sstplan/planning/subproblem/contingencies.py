@@ -24,10 +24,8 @@ def broken_pairs(system: System, clearing: Clearing, loading: float = 1.0) -> Pa
     study, security = system.scenarios.study, system.scenarios.study.security
     if not security.outages:
         return []
-    rating = np.full(len(study.network.branches), np.inf)
-    rating[system.flows.lines] = [study.network.branches[line].rate_mw for line in system.flows.lines]
-    used = system.by_owner(clearing.output, (Kind.UPGRADE,), len(study.upgrades)).max(axis=(0, 1))
-    rating[[each.branch for each in study.upgrades]] += used
+    rating = study.ratings_mw(system.by_owner(clearing.output, (Kind.UPGRADE,), len(study.upgrades)).max(axis=(0, 1)))
+    rating[system.flows.free_branches] = np.inf
     limit = loading * security.emergency_rating * rating + OVERLOAD * system.size_mw
     flow = system.branch_flows(clearing.output, clearing.level).reshape(-1, len(rating))
     found = {

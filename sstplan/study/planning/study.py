@@ -238,6 +238,17 @@ class Study:
         watched = tuple(dict.fromkeys((*self.security.watched, *pairs)))
         return replace(self, security=replace(self.security, watched=watched))
 
+    def with_upgrades(self, mw: Iterable[float]) -> "Study":
+        """With each of its upgrades built, at these sizes."""
+        built = (replace(each, max_mw=float(own), built=True) for each, own in zip(self.upgrades, mw, strict=True))
+        return replace(self, upgrades=tuple(built))
+
+    def ratings_mw(self, added_mw: Floats | list[float]) -> Floats:
+        """Of each branch, with so much of each upgrade."""
+        ratings = np.array([branch.rate_mw for branch in self.network.branches], dtype=float)
+        ratings[[each.branch for each in self.upgrades]] += added_mw
+        return ratings
+
     def candidate(self, place: tuple[BusId, str, int]) -> Candidate:
         return next(each for each in self.candidates if each.place == place)
 

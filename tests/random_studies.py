@@ -1,0 +1,142 @@
+"""Seeded small studies that mix all the planner's features, and the check of each against the MILP."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from oracles import by_milp
+from replay.support import dated
+from studies import matpower, piecewise, solve, write_study
+
+import sstplan
+from sstplan.grid.network import Store
+
+GAP = 1e-4
+KINDS = ("ring", "ring", "feeder", "site", "meter")
+RATCHET = {"share": 0.9, "months_back": 11}
+
+
+def draw(folder, seed):
+    """A study, and the names of its features."""
+    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    between, features, money = rng.uniform, [kind], 10.0 ** rng.choice([0, 0, 0, -3, 3])
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    def maybe(name, chance, keys):
+        chosen = rng.random() < chance
+        features.extend([name] * chosen)
+        return keys if chosen else {}
+
+    def technology():
+        own = {
+            "energy_cost_per_kwh": money * between(3, 11),
+            "power_cost_per_kw": money * between(0.5, 6),
+            "efficiency": between(0.88, 0.99),
+            "self_discharge_per_month": between(0, 0.1),
+            "end_of_life": between(0.6, 0.75),
+            "idle": [between(0, 2e-4), between(0, 1e-4), 1e-5],
+            "cycle": [between(-2e-4, 1e-4), between(3e-4, 5e-4)],
+            "cost_growth": between(-0.5, 0),
+        }
+        powers = {"idle": [1e-3, 2e-3, 1e-3], "idle_exponent": 0.55, "cycle": [4e-4, 1e-3], "cycle_exponent": 0.83}
+        own |= maybe("powers", 0.15, powers)
+        own |= maybe("upkeep", 0.2, {"fixed_om_per_kw_year": 0.3 * money, "variable_om_per_mwh": 2 * money})
+        own |= maybe("warranty", 0.12, {"warranty_cycles_per_year": between(80, 300)})
+        return own | maybe("losses", 0.06, pick({"quadratic": {"rho": 0.2}}, {"hull": {"planes": 2}}))
+
+    def generator(bus, slope):
+        square = between(0.3, 0.6)
+        return bus, 0, 200, piecewise(*[(mw, money * (slope * mw + square * mw**2)) for mw in (0, 30, 60, 110, 200)])
+
+    networked, steps = kind in ("ring", "feeder"), 4 if kind == "meter" else pick(4, 6)
+    in_order = kind == "meter" or bool(maybe("linked", 0.2, {1: 1}))
+    days = pick(3, 5) if in_order else pick(1, 2)
+    shape = np.interp(np.linspace(0, 5, steps), range(6), [0.3, 0.35, 0.7, 0.55, 1.0, 0.6])
+    columns = {"load": shape * between(0.7, 1.1, (days, steps)), "wind": between(0, 1, (days, steps))}
+    columns["price"] = money * (120 * shape * between(0.6, 1.4, (days, steps)) - pick(0, 0, 55))
+    keys, case, bus, buses = {"demand": {"profile": "load", "growth": 0.05}}, None, {}, {}
+    keys["network"] = network = {"value_of_lost_load": 400 * money}
+    if networked:
+        bus, buses = {"bus": 3}, {"buses": pick([3], [2, 3], [2, 3])}
+        ends = ((1, 2), (2, 3), (1, 3))[: 3 if kind == "ring" else 2]
+        lines = [(a, b, *between(0.03, 0.07, 2), between(25, 60) * (1 if kind == "ring" else 2)) for a, b in ends]
+        plants = [generator(1, between(5, 15)), generator(2, between(40, 70)), generator(3, between(60, 90))]
+        case = matpower({1: between(0, 30), 2: between(30, 70), 3: between(30, 70)}, plants[: len(ends) * 2 - 3], lines)
+        upgrade = {"buses": [1, 2], "cost_per_kw": money * between(20, 250), "max_mw": 25}
+        network |= {"loss_price": 0} | maybe("upgrades", 0.2, {"upgrades": [upgrade]})
+        if kind == "ring":
+            network |= maybe("outages", 0.25, {"contingencies": "all", "emergency_rating": between(1.1, 1.6)})
+        else:
+            network |= maybe("voltages", 0.7, {"voltage_limits": [between(0.94, 0.96), 1.05]})
+    else:
+        columns["load"] *= 60
+        del keys["network"]
+    market = {**bus, "price": "price", "import_limit_mw": between(20, 90), "export_limit_mw": between(0, 40)}
+    if kind == "meter":
+        charge = {"price_per_kw": money * between(0.02, 0.4)} | pick({}, {"hours": [12, 24]}, {"ratchet": RATCHET})
+        market = {"price": "price", "export_limit_mw": 0, "demand_charges": [charge]}
+    keys |= maybe("market", 0.3 if networked else 1, {"markets": [market]})
+    plant = {**bus, "capacity_mw": between(10, 60), "profile": "wind", "growth": 0.1}
+    keys |= maybe("renewables", 0.6, {"renewables": [plant]})
+    futures = [{"name": "slow", "probability": 0.7}, {"name": "fast", "probability": 0.3, "demand_growth": 0.25}]
+    keys |= maybe("futures", 0.1, {"futures": futures})
+    reserve = {"name": "r", "direction": pick("up", "down", "both"), "price": money * between(2, 12), "growth": -0.2}
+    reserve |= {"block_hours": 12, "backing_hours": 0.75, "activation": pick(0, 0.04), "limit_mw": between(5, 30)}
+    keys |= maybe("reserves", 0.15, {"reserves": [reserve]})
+
+    names = ["A", *maybe("two technologies", 0.25, {"B": 1})]
+    storage = {"technologies": names, **buses, "life_years": 2, "discount_rate": pick(0, 0.07, 0.2)}
+    unit = {**bus, "technology": "A", "energy_mwh": 60, "power_mw": 15, "paid": pick(True, False)}
+    firm = pick({"min_power_mw": between(5, 30)}, {"price_per_kw_year": money * between(0.5, 3)})
+    options = {
+        "max_sites": 1,
+        "site_cost": money * between(1e4, 9e4),
+        "min_energy_mwh": between(30, 120),
+        "min_power_mw": between(5, 20),
+        "max_energy_mwh": between(60, 150),
+        "max_power_mw": between(15, 40),
+        "max_bus_energy_mwh": between(30, 100),
+        "budget": money * between(4e5, 1e6),
+        "min_duration_hours": between(2, 7),
+        "max_duration_hours": between(7, 9),
+        "retire_early": True,
+        "build_years": [1, 2],
+        "firm": {"duration_hours": between(2, 6), **firm},
+        "fixed": [unit | pick({}, {"paid": True, "age_years": 2, "capacity": 0.93})],
+    }
+    for name, value in options.items():
+        storage |= maybe(name, 0.11, {name: value})
+    halves = [{"hours": [18, 6], "cycles": 0.5}, {"hours": [6, 18], "cycles": 0.5}]
+    halves = halves if steps == 4 else [{"hours": [20, 8], "cycles": 0.5}, {"hours": [8, 20], "cycles": 0.5}]
+    strategy = {"step": 0.5, "windows": pick(halves, [{"hours": [0, 24], "cycles": 1}])}
+    strategy |= {"limits": "daily"} | maybe("yearly", 1 if in_order else 0.3, {"limits": "yearly"})
+    strategy |= maybe("start of year", 0.15, {"ageing": "start_of_year"})
+    keys |= {"storage": storage, "strategy": strategy, "technologies": {name: technology() for name in names}}
+    file = write_study(folder, columns, case, [2, 1, 1, 1, 1][:days], **keys)
+    study = sstplan.load_study(dated(file, '"all"', **columns) if in_order else file)
+    if networked and maybe("store", 0.1, {1: 1}):
+        store = Store("pumped", 3, 7, 5, 40, 0.9, 0.82, 0.002, 1.5 * money)
+        study = replace(study, network=replace(study.network, stores=(store,)))
+    return study, features, money
+
+
+def check(folder, seed):
+    """The study's features, and "agrees", "refused" or what is wrong."""
+    try:
+        study, features, money = draw(folder, seed)
+    except sstplan.InputError as error:  # Limits that contradict each other.
+        return [], "refused" if "storage." in str(error) else f"not read: {error}"
+    try:
+        plan = solve(study, gap=GAP, against_optimum=False)
+    except sstplan.InputError as error:
+        feasible = "unlimited" not in str(error) and math.isfinite(by_milp(study, money))
+        return features, f"refused, but has a plan: {error}" if feasible else "refused"
+    best = by_milp(study, money)
+    noise = 1e-7 * (abs(best) + abs(plan.baseline_cost)) + 2e-4 * money
+    if plan.status != "optimal":
+        return features, f"{plan.status} at a gap of {plan.gap}"
+    if not plan.lower_bound - noise <= best <= plan.cost + noise:
+        return features, f"the optimum {best} is not between {plan.lower_bound} and {plan.cost}"
+    return features, "agrees"
