@@ -103,10 +103,10 @@ def by_milp(study, money=1.0):
     model.site_cost = pyo.Var(list(limits.sites), within=pyo.NonNegativeReals)
     for u, (each, _) in enumerate(owned):
         cost = limits.sites[each.bus].cost / (1 + study.discount_rate) ** (each.build_year - 1)
-        rules.add(model.site_cost[each.bus] >= cost * model.chosen[u])
-    site_costs = sum(model.site_cost.values())
+        rules.add(model.site_cost[each.bus] >= cost / money * model.chosen[u])
+    site_costs = money * sum(model.site_cost.values())
     cap(sum(model.opened.values()), limits.max_sites)
-    cap(model.capital + site_costs, limits.budget)
+    cap((model.capital + site_costs) / money, limits.budget / money)
     model.cost.expr += site_costs * study.capital_per_day
     model.cost.expr /= money
     options = {"mip_rel_gap": 0, "mip_abs_gap": 1e-4, "mip_feasibility_tolerance": 1e-8, "threads": 1}
