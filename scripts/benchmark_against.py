@@ -8,15 +8,13 @@ Every plan must lie within the others' bounds. A run that is stopped by --time-l
 
 import argparse
 import compileall
-import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
-from measure import Run, print_table, run_plan, run_process
+from measure import ROOT, Run, earlier_checkout, print_table, run_plan, run_process
 
-ROOT = Path(__file__).resolve().parent.parent
 LOAD = "from sstplan.planning.machine_code import load_kernels; import sstplan.api"
 
 
@@ -62,13 +60,10 @@ if __name__ == "__main__":
     run_process([sys.executable, "-c", f"{LOAD}; load_kernels()"], ROOT)
     with_, without = (run_process([sys.executable, "-c", code], ROOT) for code in (f"{LOAD}; load_kernels()", LOAD))
     print(f"Loading numba and the machine code takes {with_[0] - without[0]:.1f} s and {with_[1] - without[1]:.0f} MB.")
-    with tempfile.TemporaryDirectory() as earlier:
+    compileall.compile_dir(ROOT / "sstplan", quiet=1)
+    with ExitStack() as stack:
         contenders = {"This checkout": (ROOT, "auto")}
         if options.commit:
-            archive = subprocess.run(["git", "archive", options.commit], cwd=ROOT, check=True, capture_output=True)
-            subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
-            contenders[options.commit] = (Path(earlier), "auto")
-        for folder, _ in contenders.values():  # As an installation would.
-            compileall.compile_dir(folder / "sstplan", quiet=1)
+            contenders[options.commit] = (stack.enter_context(earlier_checkout(options.commit)), "auto")
         contenders |= {solver: (ROOT, solver) for solver in options.solvers}
         print_table(["Study", *contenders], rows(contenders, options))

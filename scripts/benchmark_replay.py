@@ -1,40 +1,48 @@
-"""Time `sstplan replay` on a copy of a saved plan, and print wall time, CPU time and memory. Not for Windows.
+"""Time `sstplan plan` and then `sstplan replay` as whole processes, without the report, beside an earlier commit.
 
-Usage: python scripts/benchmark_replay.py STUDY --plan DIR [--workers N]
+    python scripts/benchmark_replay.py STUDY [--gap G] [--workers N] [--commit 1d71d18] [--set KEY=VALUE]
+
+Each replays its own plan, with the AC check.
 """
 
 import argparse
 import json
-import resource
-import shutil
-import subprocess
 import sys
 import tempfile
-import time
+from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
+from measure import ROOT, earlier_checkout, print_table, run_process
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("study")
-    parser.add_argument("--plan", required=True, help="the output folder of sstplan plan, which is left as it is")
-    parser.add_argument("--workers", type=int, default=2)
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        plan = shutil.copytree(options.plan, Path(folder, "plan"), ignore=shutil.ignore_patterns("report.*"))
-        command = ["replay", options.study, "--plan", str(plan), "--workers", str(options.workers)]
-        began = time.perf_counter()
-        subprocess.run([sys.executable, "-m", "sstplan", *command], check=True)
-        wall = time.perf_counter() - began
-        replay = json.loads((plan / "replay.json").read_text(encoding="utf-8"))
-    usage, run = resource.getrusage(resource.RUSAGE_CHILDREN), replay["run"]
-    cpu, days = usage.ru_utime + usage.ru_stime, run["days"] * run["years"] * len(replay["futures"])
-    largest_mb = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    processes = 1 if options.workers == 1 else options.workers + 1
-    print(f"{days:,} days, {run['solves']:,} solves with storage")
-    print(f"wall {wall:.0f} s, CPU {cpu:.0f} s, {cpu / days:.3f} CPU s a day")
-    print(f"largest process {largest_mb:.0f} MB, so at most {processes * largest_mb:.0f} MB in all")
+
+def rows(checkouts: dict[str, Path], options: argparse.Namespace) -> Iterator[tuple[object, ...]]:
+    shared = [options.study.resolve(), "--workers", options.workers]
+    shared += [part for setting in options.set for part in ("--set", setting)]
+    first = None
+    for name, checkout in checkouts.items():
+        with tempfile.TemporaryDirectory() as folder:
+            flags = ["--out", folder, "--gap", options.gap, "--no-report", *["--no-replay"] * (checkout == ROOT)]
+            planning = run_process([sys.executable, "-m", "sstplan", "plan", *shared, *flags], checkout)
+            replaying = run_process([sys.executable, "-m", "sstplan", "replay", *shared, "--plan", folder], checkout)
+            replay = json.loads(Path(folder, "replay.json").read_text(encoding="utf-8"))
+        first = first or replaying[0]
+        seconds = f"{planning[0]:.1f}", f"{replaying[0]:.1f}", f"{replaying[0] / first:.2f}"
+        benefits = (f"{replay[key]:,.6g}" for key in ("planned_benefit", "benefit"))
+        yield name, *seconds, f"{max(planning[1], replaying[1]):.0f}", len(replay["units"]), *benefits
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("study", type=Path)
+    parser.add_argument("--gap", type=float, default=0.001)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--commit")
+    parser.add_argument("--set", action="append", default=[])
+    arguments = parser.parse_args()
+    with ExitStack() as stack:
+        contenders = {"This checkout": ROOT}
+        if arguments.commit:
+            contenders[arguments.commit] = stack.enter_context(earlier_checkout(arguments.commit))
+        headers = ("Program", "Plan, s", "Replay, s", "Replay's ratio", "MB", "Units", "Planned", "Replayed")
+        print_table(headers, rows(contenders, arguments))

@@ -1,21 +1,28 @@
-"""The paper's scalability experiment (its Fig. 8): time against buses and scenarios.
+"""Time, speed-up and serial share against workers, buses and scenarios. It extends the paper's Fig. 8.
 
-    python scripts/benchmark_scaling.py STUDY... --out FOLDER [--scenarios 1 2 5 10] [--gap G]
+    python scripts/benchmark_scaling.py STUDY... --out FOLDER [--workers 1 2 4] [--years 1 3 10] [--gap G]
 
-`--scenarios` sets the years of the life, each of which is one scenario per day of the study. Ageing is "mid_year", and
-costs and fade are scaled so that the daily investment and the capacity at the end stay those of the study's own life.
-Writes scaling.csv and scaling.png.
+Each run is a whole process, without the replay and the report. Speed-ups are against one worker, whose run also
+measures the serial share. The projection follows from that share by Amdahl's law, and is no measurement: it ignores
+memory bandwidth, and that a subproblem has at most one block for each scenario.
+
+`--years` shortens the life, and so the number of scenarios. Ageing is then "mid_year", and costs and fade are scaled so
+that the daily investment and the capacity at the end stay the study's own. Writes scaling.csv and scaling.png.
 """
 
 import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from measure import print_table, run_plan
 
 import sstplan
+
+PROJECTED = (16, 64)
 
 
 def shortened(study: sstplan.Study, years: int) -> Iterator[str]:
@@ -31,39 +38,63 @@ def shortened(study: sstplan.Study, years: int) -> Iterator[str]:
 def measure(options: argparse.Namespace) -> Iterator[dict[str, object]]:
     for path in options.studies:
         study = sstplan.load_study(path)
-        for years in options.scenarios:
-            settings = [part for setting in shortened(study, years) for part in ("--set", setting)]
-            run = run_plan(path, "--gap", options.gap, *settings)
-            search = run.result["search"]
-            yield {
-                "buses": len(study.network.buses),
-                "scenarios": search["scenarios"],
-                "seconds": round(run.seconds, 2),
-                "megabytes": round(run.megabytes),
-                "nodes": search["nodes"],
-                "status": run.result["status"],
-            }
+        for years in options.years or [None]:
+            flags = ["--gap", options.gap]
+            flags += [part for setting in (shortened(study, years) if years else ()) for part in ("--set", setting)]
+            alone = run_plan(path, *flags, program=[Path(__file__).resolve().with_name("serial_share.py")])
+            serial = float(alone.output.split()[-1])
+            for workers in sorted({1, *options.workers}):
+                run = alone if workers == 1 else run_plan(path, *flags, "--workers", workers)
+                search = run.result["search"]
+                yield {
+                    "study": path.stem,
+                    "buses": len(study.network.buses),
+                    "scenarios": search["scenarios"],
+                    "workers": workers,
+                    "seconds": round(run.seconds, 1),
+                    "speed_up": round(alone.seconds / run.seconds, 2),
+                    "serial_share": round(serial, 3),
+                    **{f"projected_{count}": round(amdahl(serial, count), 1) for count in PROJECTED},
+                    "megabytes": round(run.megabytes),
+                    "nodes": search["nodes"],
+                    "solves": search["solves"],
+                    "status": run.result["status"],
+                }
+
+
+def amdahl(serial: float, workers: float) -> float:
+    return 1 / (serial + (1 - serial) / workers)
 
 
 def plot(table: pd.DataFrame, path: Path) -> None:
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
-    for axes, (along, lines) in zip(
-        figure.subplots(1, 2, sharey=True), (("buses", "scenarios"), ("scenarios", "buses")), strict=True
-    ):
-        for value, rows in table.groupby(lines):
-            axes.semilogx(rows[along], rows["seconds"], marker="o", label=f"{value} {lines}")
-        axes.set(xlabel=along.capitalize(), ylabel="Seconds, whole process")
-        axes.set_xticks(sorted(set(table[along])), sorted(set(table[along])))
-        axes.set_xticks([], minor=True)
-        axes.legend(frameon=False, fontsize="small")
-    figure.savefig(path, dpi=90)
+    figure = Figure(figsize=(10, 6.4), layout="constrained")
+    (by_scenarios, by_buses), (speed_up, serial) = figure.subplots(2, 2)
+    most, counts = table[table["workers"] == table["workers"].max()], np.geomspace(1, max(PROJECTED), 40)
+    for number, (name, rows) in enumerate(table.groupby("study", sort=False)):
+        style, own = {"color": f"C{number}", "marker": "o", "label": name}, most[most["study"] == name]
+        whole = rows[rows["scenarios"] == rows["scenarios"].max()]
+        by_scenarios.loglog(own["scenarios"], own["seconds"], **style)
+        by_buses.loglog(own["buses"], own["seconds"], linestyle="", **style)
+        serial.semilogx(own["scenarios"], 100 * own["serial_share"], **style)
+        speed_up.loglog(whole["workers"], whole["speed_up"], **style)
+        speed_up.loglog(counts, [amdahl(whole["serial_share"].iloc[0], each) for each in counts], f"C{number}:")
+    seconds = f"Seconds with {table['workers'].max()} workers"
+    by_scenarios.set(xlabel="Scenarios", ylabel=seconds)
+    by_buses.set(xlabel="Buses", ylabel=seconds)
+    speed_up.set(xlabel="Workers", ylabel="Speed-up; dotted lines are projections")
+    serial.set(xlabel="Scenarios", ylabel="Serial share, %", ylim=(0, None))
+    for axis in (each for axes in figure.axes for each in (axes.xaxis, axes.yaxis) if each.get_scale() == "log"):
+        axis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter())
+    by_scenarios.legend(frameon=False, fontsize="small")
+    figure.savefig(path, dpi=80)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("studies", nargs="+", type=Path)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--scenarios", type=int, nargs="+", default=[1, 2, 5, 10])
+    parser.add_argument("--workers", type=int, nargs="+", default=[2])
+    parser.add_argument("--years", type=int, nargs="+")
     parser.add_argument("--gap", type=float, default=0.001)
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)

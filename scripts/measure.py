@@ -1,17 +1,20 @@
 """What the benchmarks share: timing a whole process, and printing a table."""
 
+import compileall
 import json
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import psutil
+
+ROOT = Path(__file__).resolve().parent.parent
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Run:
     megabytes: float
     """The peak resident memory of the process and its workers together."""
     result: dict[str, Any]
+    output: str
 
 
 def run_process(command: Sequence[object], folder: Path | None = None) -> tuple[float, float, str]:
@@ -41,13 +45,23 @@ def run_process(command: Sequence[object], folder: Path | None = None) -> tuple[
         return seconds, peak / 1e6, out.read()
 
 
-def run_plan(study: Path, *flags: object, checkout: Path | None = None) -> Run:
-    """With the installed sstplan, or with the one in `checkout`."""
+@contextmanager
+def earlier_checkout(commit: str) -> Iterator[Path]:
+    """Compiled to bytecode, as an installation would be."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "sstplan", "plan", study.resolve(), "--out", folder, "--no-report", *flags]
-        command += ["--no-replay"] * (checkout in (None, Path(__file__).resolve().parent.parent))  # Not in format 1.
-        seconds, megabytes, _ = run_process(command, checkout)
-        return Run(seconds, megabytes, json.loads(Path(folder, "result.json").read_text(encoding="utf-8")))
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        compileall.compile_dir(Path(folder, "sstplan"), quiet=1)
+        yield Path(folder)
+
+
+def run_plan(study: Path, *flags: object, checkout: Path = ROOT, program: Sequence[object] = ("-m", "sstplan")) -> Run:
+    """Without the replay and the report."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, *program, "plan", study.resolve(), "--out", folder, "--no-report", *flags]
+        command += ["--no-replay"] * (checkout == ROOT)  # Not in format 1.
+        seconds, megabytes, output = run_process(command, checkout)
+        return Run(seconds, megabytes, json.loads(Path(folder, "result.json").read_text(encoding="utf-8")), output)
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

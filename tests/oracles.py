@@ -67,7 +67,7 @@ def by_enumeration(study):
     return min(optimum(build_model(study, units)) for units in itertools.product(*filter(None, choices)))
 
 
-def by_milp(study, money=1.0):
+def by_milp(study, money=1.0, most_mwh=BIG_MWH):
     """One binary per strategy and per site, with every planning limit written out here. `money` scales the costs."""
     limits, free = study.limits, replace(study, limits=Limits(dict.fromkeys(study.limits.sites, Site())))
     owned = [(candidate, unit) for candidate in study.candidates for unit in every_unit(study, candidate)]
@@ -86,7 +86,7 @@ def by_milp(study, money=1.0):
             rules.add(energy[u] == candidate.fixed[0] * model.chosen[u])
             rules.add(power[u] == candidate.fixed[1] * model.chosen[u])
             continue
-        rules.add(energy[u] <= BIG_MWH * model.chosen[u])
+        rules.add(energy[u] <= most_mwh * model.chosen[u])
         rules.add(energy[u] >= limits.min_energy_mwh * model.chosen[u])
         rules.add(power[u] >= limits.min_power_mw * model.chosen[u])
         rules.add(energy[u] >= limits.min_duration_hours * power[u])

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from oracles import by_milp
+from oracles import BIG_MWH, by_milp
 from replay.support import dated
 from studies import matpower, piecewise, solve, write_study
 
@@ -131,8 +131,9 @@ def check(folder, seed):
     try:
         plan = solve(study, gap=GAP, against_optimum=False)
     except sstplan.InputError as error:
-        feasible = "unlimited" not in str(error) and math.isfinite(by_milp(study, money))
-        return features, f"refused, but has a plan: {error}" if feasible else "refused"
+        best = by_milp(study, money)
+        endless = "without limit" in str(error) and by_milp(study, money, 2 * BIG_MWH) < best - 1e-3 * money
+        return features, "refused" if endless or math.isinf(best) else f"refused, but has an optimum: {error}"
     best = by_milp(study, money)
     noise = 1e-7 * (abs(best) + abs(plan.baseline_cost)) + 2e-4 * money
     if plan.status != "optimal":

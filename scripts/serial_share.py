@@ -1,0 +1,59 @@
+"""Run an sstplan command with one worker, and print the share of its time that more workers could not share.
+
+    python scripts/serial_share.py plan STUDY --out FOLDER ...
+
+The clock runs from this process's start. Shared is what is done in a list of two or more tasks, in a subproblem of two
+or more scenarios, or in two or more parts of a table. Open nodes, which workers can also share, count as serial.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import psutil
+
+from sstplan.parallel import threads
+from sstplan.parallel.workers import Workers
+
+shared_seconds, depth = 0.0, 0
+
+
+@contextmanager
+def timed(shared: bool) -> Iterator[None]:
+    global shared_seconds, depth
+    began, depth = time.perf_counter(), depth + shared
+    try:
+        yield
+    finally:
+        depth -= shared
+        shared_seconds += (time.perf_counter() - began) * (shared and not depth)
+
+
+def watch() -> None:
+    run_tasks, run_team, run_parts = Workers.map, threads.ThreadTeam.run, threads.in_parts
+
+    def tasks(workers: Workers, function: Callable[..., Any], arguments: list[Any]) -> Iterator[Any]:
+        with timed(len(arguments) > 1):
+            return iter(list(run_tasks(workers, function, arguments)))
+
+    def team(team: threads.ThreadTeam, function: Callable[..., Any], arguments: list[Any], pulse: Any) -> list[Any]:
+        with timed(arguments[0][0].program.shape[0] > 1):
+            return run_team(team, function, arguments, pulse)
+
+    def parts(function: Callable[..., Any], rows: int, width: int, count: int) -> Any:
+        with timed(rows > 1 and rows * width > threads.PART_NUMBERS):
+            return run_parts(function, rows, width, count)
+
+    Workers.map, threads.ThreadTeam.run, threads.in_parts = tasks, team, parts
+
+
+if __name__ == "__main__":
+    watch()
+    from sstplan.cli.main import main
+
+    sys.argv += ["--workers", "1"]
+    with suppress(SystemExit):
+        main()
+    print(f"Serial share: {1 - shared_seconds / (time.time() - psutil.Process().create_time()):.4f}")
