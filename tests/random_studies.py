@@ -110,7 +110,12 @@ def draw(folder, seed):
         storage |= maybe(name, 0.11, {name: value})
     halves = [{"hours": [18, 6], "cycles": 0.5}, {"hours": [6, 18], "cycles": 0.5}]
     halves = halves if steps == 4 else [{"hours": [20, 8], "cycles": 0.5}, {"hours": [8, 20], "cycles": 0.5}]
-    strategy = {"step": 0.5, "windows": pick(halves, [{"hours": [0, 24], "cycles": 1}])}
+    candidates = len(names) * len(buses.get("buses", [1])) * len(storage.get("build_years", [1]))
+    whole = [{"hours": [0, 24], "cycles": pick(0.5, 1)}]
+    strategy = {
+        "step": 0.5,
+        "windows": pick(halves, whole) if candidates * days <= 4 else whole,
+    }  # For the MILP's sake.
     strategy |= {"limits": "daily"} | maybe("yearly", 1 if in_order else 0.3, {"limits": "yearly"})
     strategy |= maybe("start of year", 0.15, {"ageing": "start_of_year"})
     keys |= {"storage": storage, "strategy": strategy, "technologies": {name: technology() for name in names}}
