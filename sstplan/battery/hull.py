@@ -6,6 +6,7 @@ Power and loss are in MW per MWh of rated energy. For a battery of energy `E` th
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.spatial import ConvexHull
@@ -13,6 +14,10 @@ from scipy.spatial import ConvexHull
 from sstplan.arrays import Floats, Ints
 from sstplan.battery.circuit import Circuit
 from sstplan.battery.model import Model
+
+_FINE = np.linspace(0, 1, 2001)
+_CANDIDATES = _FINE[20:-1:20]
+_HULL_SPACING = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +96,8 @@ def sample(
     The states of charge include the two at which the limits bend, and lie closer where the limits change. `powers`
     counts zero. The shares are even ones raised to `spacing`; 2 spreads the error in efficiency evenly.
     """
-
-    def reach(soc: Floats) -> tuple[Floats, Floats]:
-        most_in, most_out = model.limits(soc)
-        return np.minimum(most_in, charge), np.minimum(most_out, discharge)
-
-    fine = np.linspace(0, 1, 2001)
-    levels = sorted({0.0, 1.0, *(float(fine[np.argmin(np.diff(each, 2)) + 1]) for each in reach(fine))})
+    reach = partial(_reach, model, charge, discharge)
+    levels = sorted({0.0, 1.0, *map(_bend, reach(_FINE))})
     lengths = np.diff(levels) + sum(np.abs(np.diff(each)) / each.max() for each in reach(np.array(levels))) / 2
     parts = np.ones(len(levels) - 1, dtype=int)
     for _ in range(socs - len(levels)):
@@ -105,7 +105,42 @@ def sample(
     edges = np.concatenate([[0], np.cumsum(parts)])
     soc = np.interp(np.arange(edges[-1] + 1), edges, levels)
     (most_in, most_out), share = reach(soc), np.linspace(0, 1, powers) ** spacing
-    power = np.hstack([-np.outer(most_in, share[:0:-1]), np.outer(most_out, share)])
+    return _points(model, soc, np.hstack([-np.outer(most_in, share[:0:-1]), np.outer(most_out, share)]))
+
+
+def hull_sample(model: Model, socs: int, powers: int, charge: float = math.inf, discharge: float = math.inf) -> Points:
+    """Points for a hull, which needs no grid: `powers` shares of the limit at `socs` states, each direction its own.
+
+    They start from empty, full and the bend of the limit. Each further state is the one at which the hull of the
+    points so far overstates the loss most. `powers` counts zero.
+    """
+
+    def at(soc: Floats, sign: int, shares: Floats) -> Points:
+        return _points(model, soc, sign * np.outer(_reach(model, charge, discharge, soc)[sign > 0], shares))
+
+    shares, sides = np.linspace(0, 1, powers) ** _HULL_SPACING, []
+    for sign, limit in zip((-1, 1), _reach(model, charge, discharge, _FINE), strict=True):
+        levels, check = [0.0, _bend(limit), 1.0], at(_CANDIDATES, sign, np.linspace(0.1, 1, 10))
+        while len(levels) < socs:
+            planes = lower_facets(at(np.array(levels), sign, shares).side(sign))[1]
+            above = _heights(planes, sign * check.power, check.soc).max(axis=-1) - (check.drain - check.power)
+            # Halfway between the error in MW, which ignores low powers, and as a share, which they would dominate.
+            worth = above.mean(axis=1) / np.sqrt(np.abs(check.drain).mean(axis=1))
+            levels.append(float(_CANDIDATES[np.where(np.isin(_CANDIDATES, levels), -np.inf, worth).argmax()]))
+        sides.append(at(np.sort(levels), sign, shares))
+    return Points(*(np.hstack([getattr(side, name) for side in sides]) for name in ("soc", "power", "drain")))
+
+
+def _reach(model: Model, charge: float, discharge: float, soc: Floats) -> tuple[Floats, Floats]:
+    most_in, most_out = model.limits(soc)
+    return np.minimum(most_in, charge), np.minimum(most_out, discharge)
+
+
+def _bend(limit: Floats) -> float:
+    return float(_FINE[np.argmin(np.diff(limit, 2)) + 1])
+
+
+def _points(model: Model, soc: Floats, power: Floats) -> Points:
     grid = np.broadcast_to(soc[:, None], power.shape)
     return Points(grid, power, model.drain(power, grid))
 

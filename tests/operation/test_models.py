@@ -9,7 +9,7 @@ from scipy.optimize import brentq, linprog
 
 from sstplan import load_battery
 from sstplan.battery import circuit
-from sstplan.battery.hull import convex_hull, sample
+from sstplan.battery.hull import convex_hull, hull_sample
 
 QUICK = {"time_limit_seconds": 1}
 MONOMIAL = {"c": 0.0685, "a": 2, "b": 1, "e": -0.25}
@@ -110,7 +110,7 @@ def test_the_circuit_and_its_approximations(solve, formulation, within):
 
 @pytest.mark.parametrize("lowest_price", [20, -120])
 def test_the_hull_block_loses_what_the_hulls_planes_say(solve, lowest_price):
-    hull = convex_hull(sample(circuit.Circuit(), 5, 3, 1, 1))
+    hull = convex_hull(hull_sample(circuit.Circuit(), 5, 3, 1, 1))
     model = {"circuit": {"soc_points": 5, "power_points": 3}}
     result = solve({"price": wavy_prices(5, 8, lowest_price)}, battery(model, initial_soc=0.5), 20, solver=QUICK)
     assert_follows(result, 1 / 3, lambda p, s: p + (hull.discharge if p > 0 else hull.charge).loss(abs(p), s))

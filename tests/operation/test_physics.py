@@ -6,7 +6,7 @@ import pytest
 from operation.cases import CAPABILITY, CELL, MAP, battery, efficiency, outside
 
 from sstplan.battery.circuit import Circuit, open_voltage
-from sstplan.battery.hull import Points, circuit_hull, convex_hull
+from sstplan.battery.hull import Points, circuit_hull, convex_hull, hull_sample, sample
 from sstplan.operation.api import load_battery
 from sstplan.operation.schedule import Schedule
 from sstplan.operation.simulation import accuracy, energy_imbalance, simulate
@@ -45,6 +45,17 @@ def test_the_hull_states_its_error():
     true = Circuit().drain(power, soc)
     assert np.mean(np.abs(power + side.loss(power, soc) - true) / true) == pytest.approx(side.error.mean, rel=0.1)
     assert side.error.mean < circuit_hull(1, 1).discharge.error.mean / 2
+
+
+@pytest.mark.parametrize(
+    ("sign", "socs", "powers", "points", "published"), [(1, 4, 5, 14, 0.0121), (-1, 7, 4, 20, 0.0022)]
+)
+def test_the_hull_is_as_accurate_as_the_papers_with_as_few_points(sign, socs, powers, points, published):
+    """The mean errors in section IV of Gonzalez-Castellanos et al."""
+    sampled = hull_sample(Circuit(), socs, powers)
+    hull = convex_hull(sampled, check=sample(Circuit(), 101, 41, spacing=1))
+    assert len(sampled.side(sign)) == points
+    assert (hull.discharge if sign > 0 else hull.charge).error.mean < published
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -11,7 +11,7 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.battery.cell import Integration
 from sstplan.battery.circuit import Circuit
-from sstplan.battery.hull import Hull, convex_hull, sample
+from sstplan.battery.hull import Hull, convex_hull, hull_sample, sample
 from sstplan.battery.installation import Battery
 from sstplan.battery.losses import Linear, Monomial, Term
 from sstplan.battery.maps import Auxiliaries, Capability
@@ -161,15 +161,17 @@ def _note_error(hull: Hull, against: str, place: str, log: Log) -> None:
 def _circuit(section: schema.CircuitSection, bare: Battery, place: str, log: Log) -> tuple[Battery, list[Battery], str]:
     circuit = Circuit(section.max_charge_c_rate, section.max_discharge_c_rate)
     exact = _rated(bare, circuit, "exact")
-    grid = sample(circuit, section.soc_points, section.power_points, *exact.ratings)
+    grid, points = (
+        each(circuit, section.soc_points, section.power_points, *exact.ratings) for each in (sample, hull_sample)
+    )
     if section.formulation == "hull":
         _note_error(
-            convex_hull(grid, check=sample(circuit, 101, 41, *exact.ratings, spacing=1)), "the circuit", place, log
+            convex_hull(points, check=sample(circuit, 101, 41, *exact.ratings, spacing=1)), "the circuit", place, log
         )
     variants = [
         exact,
         _as(exact, triangle_surface(grid, section.power_points - 1), "triangle"),
-        _as(exact, hull_surface(grid), "hull"),
+        _as(exact, hull_surface(points), "hull"),
         _constant(exact, "ideal", (section.max_charge_c_rate, section.max_discharge_c_rate)),
     ]
     return exact, variants, section.formulation
