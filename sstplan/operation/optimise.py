@@ -14,7 +14,9 @@ from sstplan.arrays import Flags, Floats
 from sstplan.battery.installation import Battery
 from sstplan.battery.losses import Linear, Monomial
 from sstplan.battery.surface import Surface
+from sstplan.operation.clipping import ClippedRelaxation
 from sstplan.operation.pathfinding import Pathfinder
+from sstplan.operation.peak_search import PeakSearch
 from sstplan.operation.problem import Operation, Problem
 from sstplan.operation.rounding import Choices
 from sstplan.operation.schedule import loose_steps, misfits
@@ -30,6 +32,8 @@ _NOISE = 1e-6
 _MOST_NUDGES = 12
 _LEEWAYS = (0.002, 0.01, 0.03, 0.08)
 """Shares of a battery's rating by which a first schedule may stray from the relaxed one, or raise its peak."""
+_PEAK_SHARE = 0.75
+"""Of the time limit, the most that goes to the search over peaks."""
 _LEAST_SECONDS = 600.0
 """A solve that gives nothing if it is stopped gets this long whatever the time limit."""
 
@@ -156,7 +160,8 @@ class _Stage:
             self._improve()
         if self.best is None:
             self._find_any(relaxed)
-        self._branch([relaxed, *([self.best.x] if self.best else [])], loose)
+        seconds = self.effort.seconds - self._search_peaks(_PEAK_SHARE * self.effort.seconds)
+        self._branch([relaxed, *([self.best.x] if self.best else [])], loose, seconds)
         if self.best is None and self.bound == math.inf:
             return Failure("infeasible", "HiGHS: infeasible")
         return self.best or Failure("error", f"HiGHS found no schedule in {self.patience:g} s")
@@ -232,14 +237,35 @@ class _Stage:
             self._try(self.best.x, nudge=nudge)
             fruitless = 0 if before - self.best.objective > 0.02 * (before - self.bound) else fruitless + 1
 
-    def _branch(self, tangents: list[Floats], loose: Flags) -> None:
+    def _search_peaks(self, seconds: float) -> float:
+        """Raise the bound by clipping, and start again from the solution that gives it. Returns the search's time."""
+        problem, began = self.problem, time.monotonic()
+        connection = problem.connection(self.model)
+        if not (connection and self.best and any(each.surface for each in self.choosing)) or self.proves(self.best):
+            return 0.0
+        self.effort.report("bounding the cost within the connection's limits and peaks")
+        relaxation = ClippedRelaxation(self.lean, connection, problem.batteries, problem.blocks(self.model))
+        peaks = PeakSearch(relaxation, self.bound)
+        while not self.proves(self.best) and peaks.advance(self.best.objective, began + seconds):
+            # The best schedule lies in some box, so a bound above it would be the solver's error.
+            if peaks.bound <= self.best.objective + self.allowed:
+                self.bound = peaks.bound
+        taken, before = time.monotonic() - began, self.best
+        if (start := peaks.solution) is not None and not self.proves(self.best):
+            self._try(start)
+            self._find_paths(start)
+        if self.best is not before:
+            self._improve()
+        return taken
+
+    def _branch(self, tangents: list[Floats], loose: Flags, seconds: float) -> None:
         """Branch and bound, with binaries only at the steps that have needed them so far.
 
         Each round solves a relaxation of the exact problem, so its bound holds.
         """
         form, integer = self.form, np.zeros_like(self.form.integer)
         loose = loose | np.array([[has_pieces(each)] for each in self.problem.batteries])
-        deadline = time.monotonic() + self.effort.seconds
+        deadline = time.monotonic() + seconds
         while self.best and not self.proves(self.best) and (seconds := deadline - time.monotonic()) > 0:
             needed = integer | self._binaries_at(loose)
             if (needed == integer).all() and not form.curvature.any():

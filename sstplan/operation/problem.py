@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from sstplan.arrays import Floats
+from sstplan.arrays import Flags, Floats
 from sstplan.battery.installation import Battery
 from sstplan.operation.blocks import battery_block
 from sstplan.operation.schedule import Schedule
@@ -32,6 +32,24 @@ class Operation:
     def part(self, start: int, stop: int) -> "Operation":
         flows = {name: each[start:stop] for name, each in self.flows.items()}
         return Operation(tuple(each.part(start, stop) for each in self.schedules), flows)
+
+
+@dataclass(frozen=True, eq=False)
+class Connection:
+    """What limits the power of batteries that share one connection to the grid."""
+
+    least_mw: Floats
+    most_mw: Floats
+    """The range of each step's import without the batteries."""
+    import_limit_mw: float
+    export_limit_mw: float
+    peaks: Sequence[Any]
+    """The model's variables for the metered peaks, in `unit_mw`."""
+    unit_mw: float
+    metered: Flags
+    """By peak and step: whether the step counts for it."""
+    cost_per_mw: Floats
+    """The most that each peak adds to the objective."""
 
 
 class Problem(ABC):
@@ -116,6 +134,10 @@ class Problem(ABC):
     def cost_of_change(self, flows: Flows, leeway_mw: float, change_mw: Floats) -> Floats:
         """A guess, to guide a heuristic, at what it costs if a battery gives more by these MW, by step and choice."""
         return self.span.step_hours * self.high_price / 5 * (0.01 * change_mw**2 / leeway_mw - change_mw)
+
+    def connection(self, model: Any) -> Connection | None:
+        """None unless the batteries share one that has a limit or a charge on its peak."""
+        return None
 
     def cautions(self, flows: Flows) -> Iterator[str]:
         yield from ()

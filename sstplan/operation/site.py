@@ -11,9 +11,10 @@ from sstplan.arrays import Floats
 from sstplan.battery.installation import Battery
 from sstplan.battery.losses import Linear
 from sstplan.operation.equations import weighted
-from sstplan.operation.problem import Flows, Operation, Problem, typical
+from sstplan.operation.problem import Connection, Flows, Operation, Problem, typical
 from sstplan.operation.schedule import Schedule, values
 from sstplan.study.operation.site import Site
+from sstplan.study.tariff import DemandCharge
 
 
 class SiteProblem(Problem):
@@ -52,15 +53,15 @@ class SiteProblem(Problem):
         }
         per_step = unit * self.span.step_hours * np.append(site.price, -site.sell_price)
         cost = site.fixed_charge + weighted(per_step.tolist(), bought + sold)
-        model.peaks = pyo.VarList()
+        model.metered, model.billed = pyo.VarList(), pyo.VarList()
         model.peak_limits = pyo.ConstraintList()
         for charge, least in zip(site.demand_charges, self.least_peak, strict=True):
-            metered, billed = ([model.peaks.add() for _ in least] for _ in range(2))
+            metered, billed = ([peaks.add() for _ in least] for peaks in (model.metered, model.billed))
             for peak, floor in zip(metered, (least / unit).tolist(), strict=True):
                 peak.setlb(floor)
             for t in np.flatnonzero(charge.period >= 0).tolist():
                 model.peak_limits.add(bought[t] <= metered[charge.period[t]])
-            shares = np.maximum(charge.ratchet, np.eye(len(least)))
+            shares = _billed_shares(charge)
             for now, then in np.argwhere(shares).tolist():
                 model.peak_limits.add(float(shares[now, then]) * metered[then] <= billed[now])
             cost = cost + weighted((unit * charge.price_per_mw).tolist(), billed)
@@ -167,6 +168,23 @@ class SiteProblem(Problem):
             costs.append(self.span.step_hours * energy + self._peak_price[:, None] * (net - cap).clip(0))
         return np.min(costs, axis=0)
 
+    def connection(self, model: Any) -> Connection | None:
+        site, charges = self.site, self.site.demand_charges
+        if not charges and site.import_limit_mw == site.export_limit_mw == np.inf:
+            return None
+        metered = [each.period == period for each in charges for period in range(len(each.price_per_mw))]
+        prices = [price for each in charges for price in each.price_per_mw @ _billed_shares(each)]
+        return Connection(
+            least_mw=site.load_mw - site.production_mw,
+            most_mw=site.load_mw - site.least_production_mw,
+            import_limit_mw=site.import_limit_mw,
+            export_limit_mw=site.export_limit_mw,
+            peaks=list(model.metered.values()),
+            unit_mw=self.unit_mw,
+            metered=np.array(metered, dtype=bool).reshape(-1, self.span.steps),
+            cost_per_mw=np.array(prices) / self.unit_cost,
+        )
+
     def may_cut(self, step: int) -> bool:
         return bool(self.site.block[step] != self.site.block[step - 1])
 
@@ -198,3 +216,8 @@ class SiteProblem(Problem):
             inside = charge.period >= 0
             np.maximum.at(peak, charge.period[inside], net[inside])
         return peaks
+
+
+def _billed_shares(charge: DemandCharge) -> Floats:
+    """Period by period: the share of the latter's peak that the former is billed for at least."""
+    return np.maximum(charge.ratchet, np.eye(len(charge.price_per_mw)))
