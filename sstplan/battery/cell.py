@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.interpolate import BSpline, NdBSpline
+from scipy.interpolate import BSpline, NdBSpline, bisplrep
 
 from sstplan.arrays import Floats
 from sstplan.battery.model import Model
@@ -20,6 +20,8 @@ Integration = Literal["forward", "trapezoidal", "backward"]
 _KNOTS = np.array([0.02, 0.05, 0.1, 0.16, 0.25, 0.4, 0.55, 0.7, 0.85, 0.95])
 """Shares of the measured range of charge, closer where the voltage bends."""
 _SAMPLES = 120
+_SMOOTHED_SAMPLES = 20
+"""Of each curve. A smoothing factor is a sum over the samples, so its meaning depends on their number."""
 _STIFFNESS = (0.3, 1.0, 3.0, 10.0, 100.0)
 _MARGIN = 0.01
 
@@ -102,11 +104,9 @@ def fit_voltage(curves: Sequence[Curve], current_range: tuple[float, float]) -> 
     Each curve is sampled evenly, so that densely logged stretches do not dominate. Bending along the current is
     penalised, as little as will keep the voltage falling: otherwise the cell could create energy between the curves.
     """
-    socs = [np.linspace(curve.soc[0], curve.soc[-1], _SAMPLES) for curve in curves]
-    soc, current = np.concatenate(socs), np.repeat([curve.current for curve in curves], _SAMPLES)
-    voltage = np.concatenate([np.interp(at, each.soc, each.voltage) for at, each in zip(socs, curves, strict=True)])
+    soc, current, voltage = _sampled(curves, _SAMPLES)
     along_soc = _clamped(np.append(soc, [0, 1]), soc.min() + np.ptp(soc) * _KNOTS)
-    along_current = _clamped(np.append(current, current_range), np.empty(0))
+    along_current = _clamped(np.append(current, current_range))
     by_soc, by_current = (
         BSpline.design_matrix(x, t, 3).toarray() for x, t in ((soc, along_soc), (current, along_current))
     )
@@ -115,14 +115,29 @@ def fit_voltage(curves: Sequence[Curve], current_range: tuple[float, float]) -> 
     bending = np.kron(np.eye(rows), np.diff(np.eye(4), 2, axis=0))
     # Where only one curve reaches, the resistance is carried over from beside it.
     twisting = 0.03 * np.kron(np.diff(np.eye(rows), axis=0), np.diff(np.eye(4), axis=0))
-    probes = np.stack(np.meshgrid(np.linspace(0, 1, 201), np.linspace(*current_range, 21)), axis=-1)
     for stiffness in _STIFFNESS:
         matrix = np.vstack([design, stiffness * bending, stiffness * twisting])
         fitted = np.linalg.lstsq(matrix, np.pad(voltage, (0, len(matrix) - len(voltage))))[0]
         spline = NdBSpline((along_soc, along_current), fitted.reshape(rows, 4), 3)
-        if spline(probes, nu=(0, 1)).max() < 1e-9:
+        if _falls(spline, current_range):
             return spline
     return None
+
+
+def smooth_voltage(curves: Sequence[Curve], current_range: tuple[float, float], smoothing: float) -> NdBSpline | None:
+    """The paper's fit (section 2.6): FITPACK's smoothest spline whose squared errors sum to at most `smoothing`.
+
+    None if it cannot come that close, or if the voltage does not fall as the discharging current rises.
+    """
+    soc, current, voltage = _sampled(curves, _SMOOTHED_SAMPLES)
+    ends = [
+        end for covered in ([*soc, 0, 1], [*current, *current_range]) for end in _clamped(np.array(covered))[[0, -1]]
+    ]
+    degree = min(len(curves) - 1, 3)
+    knots = {"nxest": _SMOOTHED_SAMPLES + 4, "nyest": len(curves) + 8}
+    fit, _, status, _ = bisplrep(soc, current, voltage, None, *ends, ky=degree, s=smoothing, full_output=True, **knots)
+    spline = NdBSpline((fit[0], fit[1]), fit[2].reshape(len(fit[0]) - 4, -1), (3, degree))
+    return spline if status <= 0 and _falls(spline, current_range) else None
 
 
 def fit_error(spline: NdBSpline, curves: Sequence[Curve]) -> tuple[float, float]:
@@ -135,5 +150,17 @@ def fit_error(spline: NdBSpline, curves: Sequence[Curve]) -> tuple[float, float]
     return float(np.sqrt(np.mean(np.square(errors)))), float(np.abs(errors).max())
 
 
-def _clamped(covered: Floats, inner: Floats) -> Floats:
+def _sampled(curves: Sequence[Curve], count: int) -> tuple[Floats, Floats, Floats]:
+    """State of charge, current and voltage at evenly spaced states of each curve."""
+    socs = [np.linspace(curve.soc[0], curve.soc[-1], count) for curve in curves]
+    voltages = [np.interp(at, each.soc, each.voltage) for at, each in zip(socs, curves, strict=True)]
+    return np.concatenate(socs), np.repeat([curve.current for curve in curves], count), np.concatenate(voltages)
+
+
+def _falls(spline: NdBSpline, current_range: tuple[float, float]) -> bool:
+    probes = np.stack(np.meshgrid(np.linspace(0, 1, 201), np.linspace(*current_range, 21)), axis=-1)
+    return bool(spline(probes, nu=(0, 1)).max() < 1e-9)
+
+
+def _clamped(covered: Floats, inner: Floats | tuple[()] = ()) -> Floats:
     return np.concatenate([np.full(4, covered.min() - _MARGIN), inner, np.full(4, covered.max() + _MARGIN)])

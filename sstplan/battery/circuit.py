@@ -26,6 +26,10 @@ _REFERENCE_VOLTS = 108.4
 _INTERACTION_VOLTS = (54.96, -9.33, 15.6, -4.732, -7.13, -8.117, 33.19, -20.19)
 _THERMAL_VOLTS = 8.314462 * (_CELSIUS + 273.15) / 96485.33
 _TOTAL_OHM, _OHM_PER_SOC = 0.189, -2.849e-3
+_OHMIC_OHM = 73.58e-3 - 0.1292e-3 * (_CELSIUS + 273.15) + _OHM_PER_SOC * 0.5
+_MEMBRANE_OHM = 0.021 * math.exp(19.7 / (_CELSIUS + 13.0))
+_TRANSFER_OHM = _TOTAL_OHM - _OHMIC_OHM - _MEMBRANE_OHM
+"""(3) in a half-full pack: what (2) and (4) leave of the total."""
 _DIFFUSION_PER_C = 1.37e-5 * math.exp(468.2 / (_CELSIUS + 74.9)) * CAPACITY_AH
 _COULOMBIC, _COULOMBIC_PER_C = 0.9922 + 2.08e-4 * _CELSIUS, -4.2e-5 * CAPACITY_AH
 _MARGIN = 1e-3
@@ -58,25 +62,29 @@ def open_voltage(soc: Any, log: Callable[[Any], Any] = np.log) -> Any:
     return (_REFERENCE_VOLTS + nernst + interaction) / NOMINAL_VOLTS
 
 
-def resistance(soc: Any) -> Any:
-    """The sum of (2), (3) and (4)."""
-    return (_TOTAL_OHM + _OHM_PER_SOC * (soc - 0.5)) * (CAPACITY_AH / NOMINAL_VOLTS)
-
-
 def surface_soc(current: Any, soc: Any) -> Any:
     """(8): the state of charge at the electrodes' surface, which must stay between 0 and 1."""
     return soc - _DIFFUSION_PER_C * current * (_COULOMBIC + _COULOMBIC_PER_C * current)
-
-
-def terminal_power(current: Floats, soc: Floats) -> Floats:
-    """(15)."""
-    return current * (open_voltage(soc) - resistance(soc) * current)
 
 
 @dataclass(frozen=True)
 class Circuit(Model):
     max_charge_c_rate: float = 1.0
     max_discharge_c_rate: float = 5.0
+    charge_transfer: bool = False
+    """Whether (3) follows the state of charge, or keeps its value in a half-full pack."""
+
+    def resistance(self, soc: Any) -> Any:
+        """The sum of (2), (3) and (4)."""
+        ohms = _TOTAL_OHM + _OHM_PER_SOC * (soc - 0.5)
+        if self.charge_transfer:
+            ratio = math.prod(_molar_fractions(soc)) / math.prod(_molar_fractions(0.5))
+            ohms = ohms + _TRANSFER_OHM * (ratio**-0.5 - 1)
+        return ohms * (CAPACITY_AH / NOMINAL_VOLTS)
+
+    def terminal_power(self, current: Floats, soc: Floats) -> Floats:
+        """(15)."""
+        return current * (open_voltage(soc) - self.resistance(soc) * current)
 
     def current_limits(self, soc: Floats) -> tuple[Floats, Floats]:
         """(12) to (14): the greatest charging and discharging current, both positive."""
@@ -90,11 +98,11 @@ class Circuit(Model):
 
     def limits(self, soc: Floats) -> tuple[Floats, Floats]:
         charge, discharge = self.current_limits(soc)
-        return -terminal_power(-charge, soc), terminal_power(discharge, soc)
+        return -self.terminal_power(-charge, soc), self.terminal_power(discharge, soc)
 
     def drain(self, power: Floats, soc: Floats) -> Floats:
         voltage = open_voltage(soc)
-        return 2 * power / (1 + np.sqrt(np.maximum(1 - 4 * resistance(soc) * power / voltage**2, 0)))
+        return 2 * power / (1 + np.sqrt(np.maximum(1 - 4 * self.resistance(soc) * power / voltage**2, 0)))
 
     def mean_efficiencies(self, charge: float, discharge: float) -> tuple[float, float]:
         """The means of (17) and (16) over the area of states of charge and currents that the limits allow.
@@ -104,6 +112,6 @@ class Circuit(Model):
         soc, share = np.meshgrid(*2 * [(np.arange(100) + 0.5) / 100])
         taken, given = map(np.minimum, self.limits(soc), (charge, discharge))
         most_in, most_out = (np.abs(self.drain(power, soc)) / open_voltage(soc) for power in (-taken, given))
-        drop = share * resistance(soc) / open_voltage(soc)
+        drop = share * self.resistance(soc) / open_voltage(soc)
         charging = np.average(1 / (1 + most_in * drop), weights=most_in)
         return float(charging), float(np.average(1 - most_out * drop, weights=most_out))

@@ -11,15 +11,17 @@ from sstplan.battery.model import Model
 
 @dataclass(frozen=True)
 class Linear(Model):
-    """Constant efficiencies (7), and self-discharge in proportion to the stored energy (5)."""
+    """Constant efficiencies (7), and self-discharge (5): in proportion to the stored energy, and at a constant rate."""
 
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
     self_discharge_per_hour: float = 0.0
+    constant_per_hour: float = 0.0
+    """As a share of the rated energy."""
 
     def drain(self, power: Floats, soc: Floats) -> Floats:
         moved = np.where(power > 0, power / self.discharge_efficiency, power * self.charge_efficiency)
-        return moved + self.self_discharge_per_hour * soc
+        return moved + self.self_discharge_per_hour * soc + self.constant_per_hour
 
     def limits(self, soc: Floats) -> tuple[Floats, Floats]:
         return np.full_like(soc, np.inf), np.full_like(soc, np.inf)

@@ -1,12 +1,14 @@
 """A measured performance map with its capability curves and auxiliaries (Bovera et al., 2023)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.battery.hull import Points
 from sstplan.battery.model import Model
+from sstplan.battery.surface import Surface, scattered_surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,33 @@ class PerformanceMap(Model):
             (1 - share) * each[below] + share * each[below + 1] for each in (self.grid.power, self.grid.drain)
         )
         return powers, drains
+
+
+@dataclass(frozen=True, eq=False)
+class PartialMap(Model):
+    """Points that form no grid, or cover only some states of charge (Table 5), interpolated between neighbours."""
+
+    points: Points
+
+    @property
+    def evaluated_at(self) -> float:
+        return 1.0
+
+    @cached_property
+    def soc_range(self) -> tuple[float, float]:
+        """The states that both directions cover."""
+        sides = [self.points.soc[sign * self.points.power > 0] for sign in (-1, 1)]
+        return float(max(map(np.min, sides))), float(min(map(np.max, sides)))
+
+    def drain(self, power: Floats, soc: Floats) -> Floats:
+        return self._surface.drain(power, np.clip(soc, *self.soc_range))
+
+    def limits(self, soc: Floats) -> tuple[Floats, Floats]:
+        return self._surface.limits(np.clip(soc, *self.soc_range))
+
+    @cached_property
+    def _surface(self) -> Surface:
+        return scattered_surface(self.points)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import ConvexHull, Delaunay
 
 from sstplan.arrays import Floats, Ints
 from sstplan.battery.hull import Points, convex_hull, lower_facets
@@ -130,18 +131,46 @@ def stepwise_surface(grid: Points, idle_column: int) -> Surface:
     return Surface(points, tuple(cells), faces, faces[:, 0] // 4, _outline(grid), tuple(splits), at_end=True)
 
 
-def fast_surface(grid: Points, idle_column: int) -> Surface:
+def fast_surface(points: Points) -> Surface:
     """Three pieces: the hulls of the charging and of the discharging points, each without zero power, and idling."""
-    number = np.arange(grid.power.size).reshape(grid.power.shape)
-    pieces = number[:, :idle_column].ravel(), number[:, idle_column + 1 :].ravel(), number[[0, -1], idle_column]
-    used = np.concatenate(pieces)
-    rows = np.column_stack([grid.soc.ravel(), grid.power.ravel(), grid.drain.ravel()])[used]
-    parts = np.split(np.arange(len(used)), np.cumsum([len(piece) for piece in pieces[:2]]))
+    every = np.column_stack([points.soc.ravel(), points.power.ravel(), points.drain.ravel()])
+    sides = every[every[:, 1] < 0], every[every[:, 1] > 0]
+    rows = np.vstack([*sides, [0, 0, 0], [1, 0, 0]])
+    parts = np.split(np.arange(len(rows)), np.cumsum([len(side) for side in sides]))
     faces = [part[lower_facets(rows[part] * [1, 1, up])[0]] for part in parts[:2] for up in (1, -1)]
     owners = np.repeat([0, 0, 1, 1], [len(each) for each in faces])
+    outline = _reach(Points(*rows.T))
     return Surface(
-        Points(*rows.T), tuple(parts), np.vstack(faces), owners, _outline(grid), idle_piece=2, at_end=True, thick=True
+        Points(*rows.T), tuple(parts), np.vstack(faces), owners, outline, idle_piece=2, at_end=True, thick=True
     )
+
+
+def scattered_surface(points: Points) -> Surface:
+    """Delaunay's triangles of each direction's points, which reach down to idling."""
+    rows, triangles = np.empty((0, 3)), []
+    for sign in (-1, 1):
+        side = _with_idling(points, sign)
+        triangles.append(Delaunay(side[:, :2] / np.ptp(side[:, :2], axis=0)).simplices + len(rows))
+        rows = np.vstack([rows, side])
+    faces = np.vstack(triangles)
+    return Surface(Points(*rows.T), tuple(faces), faces, np.arange(len(faces)), _reach(points), at_end=True)
+
+
+def _with_idling(points: Points, sign: int) -> Floats:
+    """One direction's rows of (soc, power, drain), and idling at the lowest and the highest of their states."""
+    side = np.column_stack([points.soc, points.power, points.drain])[sign * points.power > 0]
+    return np.vstack([side, [side[:, 0].min(), 0, 0], [side[:, 0].max(), 0, 0]])
+
+
+def _reach(points: Points) -> tuple[Floats, Floats, Floats]:
+    """The outline of the hull of scattered points."""
+    levels, limits = np.unique(points.soc), []
+    for sign in (-1, 1):
+        side = np.abs(_with_idling(points, sign)[:, :2])
+        top = side[ConvexHull(side).vertices]
+        top = np.unique(top[top[:, 1] > 0], axis=0)
+        limits.append(np.interp(levels, *top.T))
+    return levels, limits[0], limits[1]
 
 
 def _outline(grid: Points) -> tuple[Floats, Floats, Floats]:

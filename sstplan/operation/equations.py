@@ -67,7 +67,8 @@ def _linear(model: Linear, block: Any, battery: Battery, soc: list[Any], exact: 
     """Haessig's (5) and (10)."""
     power = _add_directions(block, battery, exact and model.charge_efficiency * model.discharge_efficiency < 1)
     factors = 1 / model.discharge_efficiency, -model.charge_efficiency, model.self_discharge_per_hour
-    return Rates(power, [weighted(factors, (block.discharge[t], block.charge[t], soc[t])) for t in block.steps])
+    varying = (weighted(factors, (block.discharge[t], block.charge[t], soc[t])) for t in block.steps)
+    return Rates(power, [each + model.constant_per_hour for each in varying])
 
 
 @add_equations.register
@@ -100,7 +101,7 @@ def _circuit(model: circuit.Circuit, block: Any, battery: Battery, soc: list[Any
     )
     block.at_cells = pyo.Constraint(block.steps, rule=lambda b, t: b.inner[t] == b.voltage[t] * b.current[t])
     block.at_terminals = pyo.Constraint(
-        block.steps, rule=lambda b, t: b.net[t] == b.inner[t] - circuit.resistance(soc[t]) * b.current[t] ** 2
+        block.steps, rule=lambda b, t: b.net[t] == b.inner[t] - model.resistance(soc[t]) * b.current[t] ** 2
     )
     block.diffusion = pyo.Constraint(block.steps, rule=lambda b, t: (0, circuit.surface_soc(b.current[t], soc[t]), 1))
     return Rates(list(block.net.values()), list(block.inner.values()))

@@ -68,6 +68,30 @@ def test_curves_with_the_wrong_sign_are_refused_and_other_units_converted(tmp_pa
     assert (milli.capacity_ah, *milli.current_range) == pytest.approx((50, -1, 2))
 
 
+@pytest.mark.parametrize(
+    ("rows", "table", "keys", "words"),
+    [
+        ([], {"partial": False}, {}, "must cover 0 to 1.* partial = true"),
+        ([], {"formulation": "triangle"}, {}, r"partial: .triangle. needs the whole map"),
+        ([], {}, {"initial_soc": 0.9}, "0.2 to 0.8, but initial_soc is 0.9"),
+        ([], {}, {"initial_soc": 0.9, "min_soc": 0.85}, "leaves nothing"),
+        ([(0.2, 1.1, 0.9)], {}, {}, "line 5: soc 0.2 and ac_power 0.9 are on an earlier row"),
+        ([(0.2, -0.4, -0.5), (0.8, -0.4, -0.5)], {}, {}, "rows for charging cover no area"),
+        ([(0.9, -0.4, -0.5), (1, -0.4, -0.5), (1, -0.8, -1)], {}, {}, "share no range of soc"),
+    ],
+)
+def test_a_wrong_partial_map_is_refused(tmp_path, rows, table, keys, words):
+    columns = np.array([(0.2, 0.25, 0.2), (0.2, 1, 0.9), (0.8, 0.25, 0.2), *rows]).T
+    file = write_csv(tmp_path / "m.csv", dict(zip(("soc", "dc_power", "ac_power"), columns, strict=True)))
+    with pytest.raises(InputError, match=words):
+        load_battery(battery({"performance_map": {"file": file, "partial": True, **table}}, **keys))
+
+
+def test_too_little_smoothing_is_refused():
+    with pytest.raises(InputError, match=r"cell_curves\.smoothing: with 1e-15, .* Raise it"):
+        load_battery(battery({"cell_curves": CELL | {"smoothing": 1e-15}}, initial_soc=0.5))
+
+
 def test_a_map_may_give_its_own_charging_rows(tmp_path):
     rows = [(soc, ac, ac * (0.8 if ac < 0 else 1.1)) for soc in (0, 1) for ac in (-1, -0.5, 0, 0.5, 1)]
     file = write_csv(tmp_path / "m.csv", dict(zip(("soc", "ac_power", "dc_power"), np.array(rows).T, strict=True)))

@@ -94,9 +94,10 @@ def test_unique_trajectories_match_those_that_haessig_published(solve, name, mod
     assert schedule["soc_start"].to_numpy() == pytest.approx(published["E_b_start_kWh"].to_numpy(), abs=5e-5)
 
 
-def circuit_drain(power, soc):
-    """(15) in volts and amperes, for a pack of 5,320 Wh."""
+def circuit_drain(power, soc, transfer_ohms=0):
+    """(15) in volts and amperes, for a pack of 5,320 Wh. `transfer_ohms` of the half-full pack's follow (3)."""
     volts, ohms = 133 * circuit.open_voltage(soc), 0.189 - 2.849e-3 * (soc - 0.5)
+    ohms += transfer_ohms * (np.sqrt(0.5415 * 0.65 / ((0.083 + 0.917 * soc) * (1 - 0.7 * soc))) - 1)
     return volts * brentq(lambda amps: volts * amps - ohms * amps**2 - 5320 * power, -100, 250) / 5320
 
 
@@ -137,9 +138,12 @@ def example_voltage(soc, charging_amps):
     )
 
 
-@pytest.mark.parametrize(("integration", "at"), [("forward", 0), ("trapezoidal", 0.5), ("backward", 1)])
-def test_the_cell_keeps_to_its_voltage_and_current_limits(solve, integration, at):
-    cell = CELL | {"integration": integration, "nominal_voltage": 3.8, "min_voltage": 3.4, "max_voltage": 4.15}
+@pytest.mark.parametrize(
+    ("keys", "at"),
+    [({"integration": "forward"}, 0), ({}, 0.5), ({"integration": "backward"}, 1), ({"smoothing": 1e-4}, 0.5)],
+)
+def test_the_cell_keeps_to_its_voltage_and_current_limits(solve, keys, at):
+    cell = CELL | keys | {"nominal_voltage": 3.8, "min_voltage": 3.4, "max_voltage": 4.15}
     result = solve({"price": wavy_prices(7, 36)}, battery({"cell_curves": cell}, power_mw=5, initial_soc=0.5), 10)
 
     def drain(power, soc):
@@ -272,3 +276,62 @@ def test_cell_curves_have_no_efficiency_error(solve):
     result = solve({"price": [10, 100]}, battery({"cell_curves": CELL}, initial_soc=0.5), 10, compare=True)
     assert result.tables["comparison"]["efficiency_error"].isna().all()
     assert result.tables["comparison"]["soc_error"].notna().all()
+
+
+def test_a_constant_loss_is_drawn_at_any_state_of_charge(solve):
+    """Haessig's (5) by hand, for 2 MWh in half hours: p_0 is 0.2 MW, and c_E is 0.2 an hour.
+
+    Charging at 1.7 MW stores (1.7 - 0.2) / 2 = 0.75 MWh, and then 2 * 0.75 - 0.2 - 0.2 * 0.75 = 1.15 MW can be sold.
+    """
+    model = {"self_discharge": {"rate_per_hour": 0.2, "constant_per_hour": 0.1}}
+    result = solve({"price": [10, 100]}, battery(model, energy_mwh=2, power_mw=1.7), 30)
+    assert result.tables["schedule"]["power_mw"].tolist() == pytest.approx([-1.7, 1.15])
+    assert result.cost == pytest.approx(0.5 * (17 - 115))
+
+
+def test_an_empty_battery_buys_its_constant_loss(solve):
+    """By hand: 0.04 of 2 MWh an hour, for 40 minutes at 30."""
+    model = {"self_discharge": {"rate_per_hour": 0, "constant_per_hour": 0.04}}
+    result = solve({"price": [30, 30]}, battery(model, energy_mwh=2), 20, compare=True)
+    own = result.tables["comparison"].iloc[0]
+    assert (own["promised_cost"], own["delivered_cost"]) == pytest.approx((1.6, 1.6))
+
+
+PARTIAL = {"soc": [0.2, 0.2, 0.8, 0.5], "dc_power": [0.25, 1, 0.25, 0.625], "ac_power": [0.2, 0.9, 0.2, 0.55]}
+"""A triangle of states and powers, on which `ac = 0.2 + (dc - 0.25) * 14 / 15`."""
+
+
+def test_a_partial_map_runs_only_where_it_was_measured(solve, tmp_path):
+    """By hand: from 0.8 down to the map's 0.2 in 45 minutes is 0.8 MW of DC power."""
+    model = {"performance_map": {"file": write_csv(tmp_path / "map.csv", PARTIAL), "partial": True}}
+    result = solve({"price": [100]}, battery(model, initial_soc=0.8), 45)
+    assert result.cost == pytest.approx(-75 * (0.2 + 0.55 * 14 / 15))
+    assert "0.2 to 0.8, so the battery stays within that" in result.warnings[0]
+
+
+def test_a_partial_map_limits_the_power_to_the_hull_of_its_points(solve, tmp_path):
+    """By hand, for charging mirrored: at the end state s, the hull allows an input p = 1 - 1.25 * (s - 0.2).
+
+    A quarter of an hour leads to s = 0.2 + 0.25 * (14 / 15 * p - 1 / 30).
+    """
+    model = {"performance_map": {"file": write_csv(tmp_path / "map.csv", PARTIAL), "partial": True}}
+    result = solve({"price": [-100]}, battery(model, initial_soc=0.2), 15, compare=True)
+    power = (1 + 1.25 * 0.25 / 30) / (1 + 1.25 * 0.25 * 14 / 15)
+    assert result.cost == pytest.approx(-25 * power)
+    comparison = result.tables["comparison"].set_index("model")
+    assert comparison.index.tolist() == ["fast_piecewise", "constant_efficiency"]
+    assert comparison["delivered_cost"]["fast_piecewise"] == pytest.approx(-25 * power, rel=1e-4)
+    assert comparison["max_soc_error"]["fast_piecewise"] < 1e-4
+
+
+def test_a_whole_map_read_as_partial_costs_the_same(solve):
+    """Bovera's (A.3) does not use the order of the points."""
+    assert solve_map(solve, "fast_piecewise", 4, partial=True).cost == pytest.approx(
+        solve_map(solve, "fast_piecewise", 4).cost
+    )
+
+
+def test_the_exact_circuit_follows_the_charge_transfer_resistance(solve):
+    model = {"circuit": {"formulation": "exact", "charge_transfer": True}}
+    result = solve({"price": wavy_prices(4, 24)}, battery(model, initial_soc=0.5), 10)
+    assert_follows(result, 1 / 6, lambda power, soc: circuit_drain(power, soc, transfer_ohms=0.12009))

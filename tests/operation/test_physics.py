@@ -149,3 +149,20 @@ def test_the_energy_imbalance_by_hand():
     """The charge is cut to 0.5 MW, so the stored energy is 0.5 and -0.3 where 1 and 0.2 were scheduled."""
     real = load_battery(battery(charge_power_mw=0.5))
     assert energy_imbalance(real, asked(0, [-1, 0.8], [0, 1, 0.2]), 1) == pytest.approx(-1 / 1.2)
+
+
+def test_the_charge_transfer_resistance_doubles_towards_empty():
+    """By hand: (2) and (4) leave 0.189 - 0.0336 - 0.0353 = 0.1201 ohm, which (3) multiplies by 2.059 and by 1.083."""
+    ohms = 133 / 40 * Circuit(charge_transfer=True).resistance(np.array([0, 0.5, 1]))
+    assert ohms == pytest.approx([0.0703 + 2.059 * 0.1201, 0.189, 0.0675 + 1.083 * 0.1201], abs=1e-4)
+
+
+@pytest.mark.parametrize("smoothing", [0.001, 0.02])
+def test_the_smoothing_factor_is_the_sum_of_squared_errors_in_volts(smoothing):
+    """FITPACK's definition, which Aaslid et al. use, over 20 even samples of each curve."""
+    cell, squares = load_battery(battery({"cell_curves": CELL | {"smoothing": smoothing}}, initial_soc=0.5)).model, 0
+    for amps, rows in pd.read_csv(CELL["file"]).sort_values("charge_ah").groupby("current_a"):
+        charge = np.linspace(rows["charge_ah"].min(), rows["charge_ah"].max(), 20)
+        fitted = cell.nominal_volts * cell.voltage(np.full(20, -amps / 50), charge / 50)
+        squares += ((fitted - np.interp(charge, rows["charge_ah"], rows["voltage_v"])) ** 2).sum()
+    assert squares == pytest.approx(smoothing, rel=0.002)

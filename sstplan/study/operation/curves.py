@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import NdBSpline
 
 from sstplan.arrays import Floats, Ints
-from sstplan.battery.cell import Cell, Curve, fit_error, fit_voltage
+from sstplan.battery.cell import Cell, Curve, fit_error, fit_voltage, smooth_voltage
 from sstplan.battery.converter import fit_losses, measured_losses
 from sstplan.errors import InputError
 from sstplan.series.settings import Log
@@ -59,6 +59,11 @@ def read_cell(table: Table, section: CellSection, place: str, log: Log) -> Cell:
         raise InputError(
             f"{table.path}: at equal charge the voltage does not rise with the charging current, so the cell would "
             "create energy. Make the current positive when charging, and count every curve's charge from empty."
+        )
+    if section.smoothing and (spline := smooth_voltage(curves, currents, section.smoothing / nominal**2)) is None:
+        raise InputError(
+            f"{place}.smoothing: with {section.smoothing:g}, no spline through {table.path.name} has a voltage that "
+            "rises with the charging current everywhere, so the cell would create energy. Raise it, or remove the key."
         )
     typical, worst = fit_error(spline, curves)
     (log.warn if typical > _POOR_FIT else log.note)(

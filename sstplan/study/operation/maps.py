@@ -4,7 +4,7 @@ import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.battery.hull import Points
-from sstplan.battery.maps import PerformanceMap
+from sstplan.battery.maps import PartialMap, PerformanceMap
 from sstplan.errors import InputError
 from sstplan.series.settings import Log
 from sstplan.series.table import Table
@@ -33,6 +33,45 @@ def read_points(table: Table, log: Log) -> Points:
 
 def read_map(table: Table, rating: float, log: Log) -> PerformanceMap:
     """Columns `soc`, `ac_power` and `dc_power`, as shares of the rated power, which is `rating` MW per MWh."""
+    points = _map_points(table, log)
+    socs = np.unique(points.soc)
+    if socs[0] != 0 or socs[-1] != 1:
+        raise InputError(
+            f"{table.path}: soc runs from {socs[0]:g} to {socs[-1]:g}, but a map must cover 0 to 1. Add rows for the "
+            "ends, such as copies of the nearest, or set partial = true."
+        )
+    drawn, given = _grid(table, points.soc, points.drain, points.power, ("dc_power", "ac_power"), 1)
+    if (points.power < 0).any():
+        taken, stored = _grid(table, points.soc, points.power, points.drain, ("ac_power", "dc_power"), -1)
+    else:
+        taken, stored = drawn, given
+    idle = np.zeros((len(socs), 1))
+    power, drain = (rating * np.hstack([-down[:, ::-1], idle, up]) for down, up in ((taken, given), (stored, drawn)))
+    return PerformanceMap(Points(np.broadcast_to(socs[:, None], power.shape), power, drain), taken.shape[1])
+
+
+def read_partial_map(table: Table, rating: float, log: Log) -> PartialMap:
+    """The same columns, in rows that need form no grid."""
+    points = _map_points(table, log)
+    twice = repeats([points.soc, points.power])
+    refuse(table, twice, "soc {} and ac_power {} are on an earlier row too. Keep one.", points.soc, points.power)
+    rows = np.column_stack([points.soc, points.power, points.drain])
+    if not (points.power < 0).any():
+        rows = np.vstack([rows, rows[:, [0, 2, 1]] * [1, -1, -1]])
+    for word, sign in (("discharging", 1), ("charging", -1)):
+        side = rows[sign * rows[:, 1] > 0, :2]
+        if len(side) < 3 or np.linalg.matrix_rank(side - side[0], tol=1e-6) < 2:
+            raise InputError(
+                f"{table.path}: the rows for {word} cover no area of soc and ac_power. Give three or more that do not "
+                "lie on one line."
+            )
+    measured = PartialMap(Points(*(rows * [1, rating, rating]).T))
+    if measured.soc_range[0] >= measured.soc_range[1]:
+        raise InputError(f"{table.path}: the rows for charging and for discharging share no range of soc. Add some.")
+    return measured
+
+
+def _map_points(table: Table, log: Log) -> Points:
     points = _read(table, "ac_power", "dc_power", MAX_MAP_POINTS, log)
     refuse(
         table,
@@ -40,23 +79,11 @@ def read_map(table: Table, rating: float, log: Log) -> PerformanceMap:
         "a dc_power of {} is not plausible as a share of the rated power. Divide the powers by it.",
         points.drain,
     )
-    socs = np.unique(points.soc)
-    if socs[0] != 0 or socs[-1] != 1:
-        raise InputError(
-            f"{table.path}: soc runs from {socs[0]:g} to {socs[-1]:g}, but a map must cover 0 to 1. Add rows for the "
-            "ends, such as copies of the nearest."
-        )
-    drawn, given = _grid(table, points.soc, points.drain, points.power, ("dc_power", "ac_power"), 1)
-    if (points.power < 0).any():
-        taken, stored = _grid(table, points.soc, points.power, points.drain, ("ac_power", "dc_power"), -1)
-    else:
+    if not (points.power < 0).any():
         log.note(
             f"{table.path.name}: no row is for charging, so it has the efficiency of discharging at the same input."
         )
-        taken, stored = drawn, given
-    idle = np.zeros((len(socs), 1))
-    power, drain = (rating * np.hstack([-down[:, ::-1], idle, up]) for down, up in ((taken, given), (stored, drawn)))
-    return PerformanceMap(Points(np.broadcast_to(socs[:, None], power.shape), power, drain), taken.shape[1])
+    return points
 
 
 def _read(table: Table, outer: str, inner: str, most: int, log: Log) -> Points:
@@ -99,7 +126,7 @@ def _grid(
         level = int((rows < 0).sum(axis=0).argmax())
         raise InputError(
             f"{table.place(rows[:, level].max())}: {names[0]} {sign * levels[level]:g} has no row for soc "
-            f"{socs[rows[:, level].argmin()]:g}. Give a row for every {names[0]} at every soc."
+            f"{socs[rows[:, level].argmin()]:g}. Give a row for every {names[0]} at every soc, or set partial = true."
         )
     falling = np.zeros(len(soc), dtype=bool)
     falling[rows[:, 1:]] = np.diff(sign * output[rows], axis=1) <= 0

@@ -14,7 +14,7 @@ from sstplan.battery.circuit import Circuit
 from sstplan.battery.hull import Hull, convex_hull, hull_sample, sample
 from sstplan.battery.installation import Battery
 from sstplan.battery.losses import Linear, Monomial, Term
-from sstplan.battery.maps import Auxiliaries, Capability
+from sstplan.battery.maps import Auxiliaries, Capability, PartialMap
 from sstplan.battery.model import Model
 from sstplan.battery.surface import fast_surface, hull_surface, stepwise_surface, triangle_surface
 from sstplan.battery.technology import HOURS_PER_MONTH
@@ -24,7 +24,7 @@ from sstplan.series.table import Table
 from sstplan.study.operation import schema
 from sstplan.study.operation.columns import open_table
 from sstplan.study.operation.curves import read_cell
-from sstplan.study.operation.maps import read_map, read_points
+from sstplan.study.operation.maps import read_map, read_partial_map, read_points
 
 MODELS = tuple(schema.ModelTables.model_fields)
 
@@ -94,7 +94,7 @@ def _single_model(section: object, place: str, inputs: Inputs) -> Model:
             rate = monthly_to_hourly(section.self_discharge_per_month)
             return Linear(section.charge_efficiency, section.discharge_efficiency, rate)
         case schema.SelfDischargeSection():
-            return Linear(self_discharge_per_hour=section.rate_per_hour)
+            return Linear(self_discharge_per_hour=section.rate_per_hour, constant_per_hour=section.constant_per_hour)
         case schema.QuadraticSection():
             return _monomial(Term(section.rho), Term(section.rho), place)
         case schema.MonomialSection():
@@ -159,7 +159,7 @@ def _note_error(hull: Hull, against: str, place: str, log: Log) -> None:
 
 
 def _circuit(section: schema.CircuitSection, bare: Battery, place: str, log: Log) -> tuple[Battery, list[Battery], str]:
-    circuit = Circuit(section.max_charge_c_rate, section.max_discharge_c_rate)
+    circuit = Circuit(section.max_charge_c_rate, section.max_discharge_c_rate, section.charge_transfer)
     exact = _rated(bare, circuit, "exact")
     grid, points = (
         each(circuit, section.soc_points, section.power_points, *exact.ratings) for each in (sample, hull_sample)
@@ -202,7 +202,14 @@ def _map(section: schema.MapSection, bare: Battery, place: str, inputs: Inputs) 
     if bare.converter:
         raise InputError(f"{place}: a map includes the converter's losses. Remove the converter table.")
     rating = bare.ratings[1]
-    measured = read_map(inputs.table(section), rating, inputs.log)
+    if section.partial and section.formulation != "fast_piecewise":
+        raise InputError(
+            f'{place}.partial: "{section.formulation}" needs the whole map. Set formulation = "fast_piecewise", or '
+            "remove this key."
+        )
+    measured = (read_partial_map if section.partial else read_map)(inputs.table(section), rating, inputs.log)
+    if isinstance(measured, PartialMap):
+        bare = _within(bare, *measured.soc_range, place, inputs.log)
     equipped = replace(
         bare, capability=_capability(section, rating, place), auxiliaries=_auxiliaries(section, rating, place, inputs)
     )
@@ -212,10 +219,30 @@ def _map(section: schema.MapSection, bare: Battery, place: str, inputs: Inputs) 
             f"{place}: the map ends at {reference.charge_mw:g} MW charging and {reference.discharge_mw:g} MW "
             "discharging, so the battery runs no higher."
         )
-    builders = {"stepwise": stepwise_surface, "fast_piecewise": fast_surface}
-    variants = [_as(reference, triangle_surface(measured.grid, measured.idle_column, at_end=True), "triangle")]
-    variants += [_as(reference, build(measured.grid, measured.idle_column), name) for name, build in builders.items()]
+    if isinstance(measured, PartialMap):
+        surfaces = {"fast_piecewise": fast_surface(measured.points)}
+    else:
+        surfaces = {
+            "triangle": triangle_surface(measured.grid, measured.idle_column, at_end=True),
+            "stepwise": stepwise_surface(measured.grid, measured.idle_column),
+            "fast_piecewise": fast_surface(measured.grid),
+        }
+    variants = [_as(reference, surface, name) for name, surface in surfaces.items()]
     return reference, [*variants, _constant(reference, "constant_efficiency")], section.formulation
+
+
+def _within(bare: Battery, low: float, high: float, place: str, log: Log) -> Battery:
+    """The battery, kept to the states of charge that its map covers."""
+    covers = f"{place}: the map covers a state of charge of {low:g} to {high:g}"
+    least, most = max(bare.min_soc, low), min(bare.max_soc, high)
+    if least >= most:
+        raise InputError(f"{covers}, which leaves nothing of min_soc to max_soc. Widen them, or add rows.")
+    for name in ("initial_soc", "final_soc"):
+        if not isinstance(soc := getattr(bare, name), str) and not low <= soc <= high:
+            raise InputError(f"{covers}, but {name} is {soc:g}. Set it in that range, or add rows.")
+    if (least, most) != (bare.min_soc, bare.max_soc):
+        log.warn(f"{covers}, so the battery stays within that.")
+    return replace(bare, min_soc=least, max_soc=most)
 
 
 def _capability(section: schema.MapSection, rating: float, place: str) -> Capability | None:

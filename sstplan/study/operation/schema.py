@@ -59,6 +59,7 @@ class ConstantEfficiencySection(Section):
 
 class SelfDischargeSection(Section):
     rate_per_hour: Amount
+    constant_per_hour: Fraction = 0
 
 
 class QuadraticSection(Section):
@@ -81,6 +82,7 @@ class CircuitSection(Section):
     formulation: Literal["exact", "triangle", "hull", "ideal"] = "hull"
     max_charge_c_rate: CRate = 1
     max_discharge_c_rate: CRate = 5
+    charge_transfer: bool = False
     soc_points: Annotated[int, Field(ge=4, le=33)] = 9
     power_points: Annotated[int, Field(ge=2, le=17)] = 5
 
@@ -88,6 +90,7 @@ class CircuitSection(Section):
 class CellSection(DataFile):
     formulation: Literal["spline", "power_energy"] = "spline"
     integration: Integration = "trapezoidal"
+    smoothing: Positive | None = None
     capacity_ah: Positive | None = None
     nominal_voltage: Positive | None = None
     min_voltage: Positive | None = None
@@ -110,6 +113,7 @@ class AuxiliarySection(Section):
 
 class MapSection(DataFile):
     formulation: Literal["triangle", "stepwise", "fast_piecewise"] = "fast_piecewise"
+    partial: bool = False
     capability: Annotated[list[BandSection], Field(max_length=20)] = Field(default_factory=list)
     auxiliaries: list[AuxiliarySection] = Field(default_factory=list)
     temperature_c: str | Price | None = None
