@@ -2,10 +2,12 @@
 
 Usage: python scripts/benchmark_dispatch.py [--curves CURVES.csv] [--year STUDY.toml] [--repeats N] [--time-limit S]
 
-Times cover building, solving and checking, with the baseline, but not imports or the reading of files.
+Times are CPU seconds. They cover building, solving and checking, with the baseline, but not imports or the reading of
+files. The last rows time HiGHS alone, with no first schedule, which is how Gonzalez-Castellanos et al. compare models.
 """
 
 import argparse
+import math
 import tempfile
 import time
 from pathlib import Path
@@ -15,6 +17,9 @@ import pandas as pd
 from paper_support import EXAMPLES, ieee24, sine_wave, study_of
 
 from sstplan import Dispatch, DispatchStudy, dispatch, load_dispatch
+from sstplan.operation.dispatch import as_problem
+from sstplan.solvers.pyomo_form import Answer, Form, compile_model
+from sstplan.solvers.pyomo_highs import search, solve_linear
 
 
 def made_up_year() -> DispatchStudy:
@@ -45,10 +50,31 @@ def sine_study(curves: Path | None) -> DispatchStudy:
 def fastest(study: DispatchStudy, repeats: int) -> tuple[float, Dispatch]:
     times = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = time.process_time()
         result = dispatch(study)
-        times.append(time.perf_counter() - began)
+        times.append(time.process_time() - began)
     return min(times), result
+
+
+def cold_solves(seconds: float) -> None:
+    """The hull, then the triangles to 0.01 % of the cost: on the default grid, and on the paper's 5 by 3 points."""
+
+    def compiled(formulation: str, **keys: int) -> Form:
+        study = ieee24(formulation, {f"battery.circuit.{key}": value for key, value in keys.items()})
+        return compile_model(as_problem(study, study.batteries).build())
+
+    form, began = compiled("hull"), time.process_time()
+    hull = solve_linear(form, math.inf)
+    unit = time.process_time() - began
+    assert isinstance(hull, Answer)
+    print(f"{'HiGHS alone, hull LP':36}{unit:7.2f} s", flush=True)
+    for socs, powers in ((9, 5), (5, 3)):
+        form, began = compiled("triangle", soc_points=socs, power_points=powers), time.process_time()
+        found = search(form, None, (), 1e-4 * hull.objective, seconds)
+        taken = time.process_time() - began
+        outcome = "no solution" if found.x is None else f"gap {1 - found.bound / form.objective(found.x):.5f}"
+        name = f"HiGHS alone, triangles, {socs} by {powers}"
+        print(f"{name:36}{taken:7.1f} s  {taken / unit:6.1f} x that LP  {outcome}", flush=True)
 
 
 def main() -> None:
@@ -56,13 +82,13 @@ def main() -> None:
     parser.add_argument("--curves", type=Path, help="the Leaf cell's voltage curves")
     parser.add_argument("--year", type=Path, help="a dispatch study of a year of hourly prices")
     parser.add_argument("--repeats", type=int, default=2, help="the fastest of these counts; each MILP runs once")
-    parser.add_argument("--time-limit", type=float, default=75, help="for the MILP's branch and bound")
+    parser.add_argument("--time-limit", type=float, default=60, help="for the MILP's branch and bound")
     options = parser.parse_args()
     limit = {"solver.time_limit_seconds": options.time_limit}
     cases = {
         "24 buses, hull LP": (ieee24("hull", {}), options.repeats),
-        "24 buses, triangle MILP, gap 0.01": (ieee24("triangle", limit | {"solver.gap": 0.01}), 1),
-        "24 buses, triangle MILP, gap 0.0001": (ieee24("triangle", limit | {"solver.gap": 0.0001}), 1),
+        "24 buses, triangles, gap 0.01": (ieee24("triangle", limit | {"solver.gap": 0.01}), 1),
+        "24 buses, triangles, gap 0.0001": (ieee24("triangle", limit | {"solver.gap": 0.0001}), 1),
         "36 hours by the minute, spline NLP": (sine_study(options.curves), options.repeats),
         "a year of hourly prices": (load_dispatch(options.year) if options.year else made_up_year(), options.repeats),
     }
@@ -74,6 +100,7 @@ def main() -> None:
             f"{name:36}{seconds:7.1f} s  {seconds / unit:6.1f} x hull LP  {result.optimum:9} cost {result.cost:,.2f}",
             flush=True,
         )
+    cold_solves(options.time_limit)
 
 
 if __name__ == "__main__":
