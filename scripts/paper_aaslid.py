@@ -14,6 +14,7 @@ from paper_support import LEAF_AH, PER_KWH, leaf_pack, show, sine_wave, study_of
 from scipy.signal import lfilter
 
 from sstplan import Dispatch, DispatchStudy, dispatch
+from sstplan.errors import InputError
 from sstplan.operation.schedule import Schedule
 from sstplan.operation.simulation import simulate
 
@@ -32,6 +33,17 @@ def unlimited_charge_ah(study: DispatchStudy, result: Dispatch) -> tuple[np.ndar
         soc, terminal, terminal + table["loss_mw"].to_numpy(), 0 * terminal, table["power_mw"].to_numpy()
     )
     return LEAF_AH * soc, LEAF_AH * simulate(study.references[0], planned, study.span.step_hours, limited=False).soc
+
+
+def spline_fits(curves: Path) -> None:
+    """Figure 2: the error of each fit, or that it is refused."""
+    for keys in ({}, {"smoothing": 0.001}, {"smoothing": 0.01}, {"smoothing": 0.1}):
+        try:
+            study = study_of({"price": [1]}, 1, site={"price": "price"}, battery=leaf_pack(curves, 25, **keys))
+        except InputError as error:
+            print(keys, error)
+        else:
+            print(keys or "default", *(note for note in study.notes if "the spline through" in note))
 
 
 def integration_rules(curves: Path) -> pd.DataFrame:
@@ -76,7 +88,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("curves", type=Path)
     curves = parser.parse_args().curves
-    print(*(note for note in sine_wave(curves, 30, "trapezoidal").notes if "spline" in note))
+    spline_fits(curves)
     show("Sine wave: optimised less simulated charge after 36 hours (Table 4)", integration_rules(curves))
     show("Solar power sold in hourly blocks, with limits in brackets (Figures 6 to 8)", smoothing(curves))
 

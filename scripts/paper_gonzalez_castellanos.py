@@ -5,6 +5,7 @@ Usage: python scripts/paper_gonzalez_castellanos.py [--energy MWH] [--time-limit
 
 import argparse
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from paper_support import ieee24, show
 
 from sstplan import dispatch
 from sstplan.battery.circuit import Circuit
-from sstplan.battery.hull import convex_hull, hull_sample, sample
+from sstplan.battery.hull import Points, convex_hull, hull_sample, sample
 from sstplan.operation.dispatch import as_problem
 from sstplan.solvers.pyomo_form import compile_model
 
@@ -31,21 +32,30 @@ def efficiencies() -> pd.DataFrame:
     return pd.DataFrame(columns | {"published": [0.972, 0.868, 0.33, 0.93]}, index=rows)
 
 
+def picked_points(circuit: Circuit) -> Points:
+    """Four even powers at a low state, at the bend of the discharging limit and when full, and the fastest charge."""
+    soc = np.repeat([[0.1], [0.2945], [1]], 5, axis=1)
+    most_in, most_out = circuit.limits(soc[:, 0])
+    power = np.column_stack([-most_in, np.outer(most_out, [0.25, 0.5, 0.75, 1])])
+    return Points(soc, power, circuit.drain(power, soc))
+
+
 def hull_errors() -> pd.DataFrame:
     rows = []
-    for side, socs, powers, published in (
-        ("discharge", 4, 5, "1.21 / 1.39 / 9.03"),
-        ("charge", 7, 4, "0.22 / 0.18 / 1.12"),
-        ("discharge", 9, 5, ""),
-        ("charge", 9, 5, ""),
+    for side, name, sampler, published in (
+        ("discharge", "even powers at 3 states", picked_points, "1.21 / 1.39 / 9.03"),
+        ("discharge", "4 states, 5 powers", partial(hull_sample, socs=4, powers=5), "1.21 / 1.39 / 9.03"),
+        ("charge", "7 states, 4 powers", partial(hull_sample, socs=7, powers=4), "0.22 / 0.18 / 1.12"),
+        ("discharge", "9 states, 5 powers", partial(hull_sample, socs=9, powers=5), ""),
+        ("charge", "9 states, 5 powers", partial(hull_sample, socs=9, powers=5), ""),
     ):
         ours = []
         for circuit in CIRCUITS.values():
-            points = hull_sample(circuit, socs, powers)
+            points = sampler(circuit)
             error = getattr(convex_hull(points, check=sample(circuit, 101, 41, spacing=1)), side).error
             ours.append(" / ".join(f"{100 * each:.2f}" for each in (error.mean, error.deviation, error.largest)))
-        rows.append((side, socs, powers, len(points.side(1 if side == "discharge" else -1)), *ours, published))
-    return pd.DataFrame(rows, columns=["side", "soc_points", "power_points", "points", *CIRCUITS, "published"])
+        rows.append((side, name, len(points.side(1 if side == "discharge" else -1)), *ours, published))
+    return pd.DataFrame(rows, columns=["side", "sampling", "points", *CIRCUITS, "published"])
 
 
 def four_models(energy_mwh: float, seconds: float) -> pd.DataFrame:

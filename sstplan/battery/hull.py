@@ -17,7 +17,6 @@ from sstplan.battery.model import Model
 
 _FINE = np.linspace(0, 1, 2001)
 _CANDIDATES = _FINE[20:-1:20]
-_HULL_SPACING = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,13 +111,14 @@ def hull_sample(model: Model, socs: int, powers: int, charge: float = math.inf, 
     """Points for a hull, which needs no grid: `powers` shares of the limit at `socs` states, each direction its own.
 
     They start from empty, full and the bend of the limit. Each further state is the one at which the hull of the
-    points so far overstates the loss most. `powers` counts zero.
+    points so far overstates the loss most. `powers` counts zero. The other shares are even, from a small one: below
+    the least, the hull has one efficiency, and batteries that shift energy often run there.
     """
 
     def at(soc: Floats, sign: int, shares: Floats) -> Points:
         return _points(model, soc, sign * np.outer(_reach(model, charge, discharge, soc)[sign > 0], shares))
 
-    shares, sides = np.linspace(0, 1, powers) ** _HULL_SPACING, []
+    shares, sides = np.append(0, np.linspace((powers - 1) ** -2, 1, powers - 1)), []
     for sign, limit in zip((-1, 1), _reach(model, charge, discharge, _FINE), strict=True):
         levels, check = [0.0, _bend(limit), 1.0], at(_CANDIDATES, sign, np.linspace(0.1, 1, 10))
         while len(levels) < socs:
