@@ -98,15 +98,19 @@ def test_the_bound_lies_between_the_plain_relaxation_and_the_exact_optimum(tmp_p
     plain, exact = plain_bound_and_optimum(study)
     result = dispatch(study)
     assert plain + 0.3 * (exact - plain) < result.cost - result.max_improvement < exact + 1e-4
-    assert searched_bound(study, exact + 1) < exact + 1e-4
+    assert searched_bound(study, exact + 0.05) < exact + 1e-4
 
 
-def test_clipping_prices_a_small_export_at_its_own_efficiency(solve, tmp_path):
-    """By hand: the 0.1 MW that may be sold drains 0.2 MW, so 0.1 MWh lasts two of the four quarter hours.
+def test_clipping_prices_a_small_export_at_its_own_efficiency(load, tmp_path):
+    """By hand: the auxiliaries draw 0.02 MW, so selling the 0.08 MW allowed needs 0.1, the map's least, and drains 0.2.
 
-    Unclipped, a tenth of the time at full power would seem to last 3.6 of them.
+    The 0.1 MWh stored lasts two quarter hours, and the others buy 0.02 MW. Unclipped, short bursts would last longer.
     """
     rows = {"soc": [0, 0, 1, 1], "dc_power": [0.2, 1.1] * 2, "ac_power": [0.1, 1] * 2}
-    keys = battery({"performance_map": {"file": write_csv(tmp_path / "map.csv", rows)}}, initial_soc=0.1)
-    result = solve({"price": [80] * 4}, keys, 15, {"import_limit_mw": 0, "export_limit_mw": 0.1})
-    assert (result.cost, result.optimum) == (pytest.approx(-80 * 0.1 * 0.5), "global")
+    table = {"file": write_csv(tmp_path / "small.csv", rows)}
+    table["auxiliaries"] = [{"temperature_c": 20, "idle": 0.02, "full_power": 0.02}]
+    keys = battery({"performance_map": table}, initial_soc=0.1)
+    study = load({"price": [80] * 4}, keys, 15, {"import_limit_mw": 0.02, "export_limit_mw": 0.08})
+    result = dispatch(study)
+    assert (result.cost, result.optimum) == (pytest.approx(80 * (0.02 - 0.08) * 0.5), "global")
+    assert searched_bound(study, 0) == pytest.approx(result.cost, abs=1e-3)

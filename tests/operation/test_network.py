@@ -7,7 +7,8 @@ import pytest
 from operation.cases import EXAMPLES, MAP, battery, efficiency
 
 from sstplan.errors import InputError
-from sstplan.operation.api import dispatch, load_dispatch
+from sstplan.operation.api import dispatch, load_dispatch, solve_model
+from sstplan.operation.dispatch import as_problem
 
 CASE = """function mpc = two
 mpc.version = '2';
@@ -65,6 +66,14 @@ def test_binaries_with_quadratic_costs_are_solved_exactly(solve, two_buses):
     result = solve({"load": [1, 1]}, keys, **two_buses(0, 1, -10))
     assert result.cost == pytest.approx(0.25 - 5 + 9 - 30 + 14, abs=1e-4)
     assert (result.optimum, result.relaxation["slack_steps"] > 0) == ("global", True)
+
+
+def test_the_objective_that_the_gap_is_measured_on_is_the_cost(load, two_buses):
+    """In 40 minutes, 4 / 3 MWh at 10 and the no-load cost of 7 an hour."""
+    study = load({"load": [1, 3]}, battery(bus=20), 20, **two_buses())
+    problem = as_problem(study, study.batteries)
+    solve_model(model := problem.build())
+    assert problem.unit_cost * model.objective() == pytest.approx(40 / 3 + 7 * 2 / 3)
 
 
 def test_shed_demand_is_shown(solve, two_buses):
