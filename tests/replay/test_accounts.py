@@ -49,7 +49,7 @@ def test_bills_and_income_grow_with_each_futures_prices(tmp_path):
     """A load of 2 MW pays 24 MWh at each of 10 and 60 on three days. The battery saves 50 a day at today's prices."""
     futures = [
         {"name": "calm", "probability": 0.75, "market_price_growth": -0.5},
-        {"name": "wild", "probability": 0.25, "market_price_growth": 1.0},
+        {"name": "wild", "probability": 0.25, "market_price_growth": 0.8},
     ]
     file = one_unit(tmp_path, [10, 60], storage={"life_years": 2}, futures=futures, demand={"profile": "load"})
     study = dated(file, '"all"', price=[[10, 10, 60, 60]] * 3, load=np.full((3, 4), 2))
@@ -57,8 +57,8 @@ def test_bills_and_income_grow_with_each_futures_prices(tmp_path):
     replay = replayed(study, plan := planned(study))
     for tables, prefix in ((plan.tables, ""), (replay.tables, "replay_")):
         bills, income = tables[f"{prefix}bills"], tables[f"{prefix}income"].query("source == 'energy'")
-        assert bills["baseline_bill"].tolist() == approx(3 * 24 * 70 * np.array([1, 0.5, 1, 2]))
-        assert income["income"].tolist() == approx([365 * 50, 365 * 50 * (0.75 * 0.5 + 0.25 * 2)], rel=1e-3)
+        assert bills["baseline_bill"].tolist() == approx(3 * 24 * 70 * np.array([1, 0.5, 1, 1.8]))
+        assert income["income"].tolist() == approx([365 * 50, 365 * 50 * (0.75 * 0.5 + 0.25 * 1.8)], rel=1e-3)
 
 
 def test_income_adds_up_to_the_savings_with_line_losses(tmp_path):
@@ -68,7 +68,7 @@ def test_income_adds_up_to_the_savings_with_line_losses(tmp_path):
 
 
 def test_a_feed_in_price_does_not_grow(tmp_path):
-    keys = {"renewables": [{"capacity_mw": 1, "profile": "sun", "feed_in_price": 30}], "markets": [{"price": 50}]}
+    keys = {"renewables": [{"capacity_mw": 1, "profile": "sun", "feed_in_price": 30}], "markets": [{"price": 10}]}
     keys["futures"] = [{"name": "dear", "probability": 1, "fuel_price_growth": 0.5, "market_price_growth": 0.5}]
     study = site(tmp_path, {"sun": [1, 0]}, storage={"technologies": [], "life_years": 2}, **keys)
     assert solve(study).baseline_cost == approx(-12 * 30)
