@@ -1,4 +1,4 @@
-"""Write two files of invented values in the layouts of real downloads, for docs/tutorial.md.
+"""Write the starter studies' invented year in the layouts of real downloads, for the manual's worked pages.
 
 python scripts/make_downloads.py FOLDER
 """
@@ -6,35 +6,64 @@ python scripts/make_downloads.py FOLDER
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
+
+from sstplan.study.starter.invented import invented_year
+
+HOUR = pd.Timedelta(hours=1)
+
+
+def in_zone(year: pd.DataFrame, zone: str) -> pd.DatetimeIndex:
+    """The year's hours from its first midnight, on a clock that changes."""
+    return pd.date_range(year.index[0], periods=len(year), freq="h", tz=zone)
+
+
+def prices(year: pd.DataFrame) -> str:
+    """As SMARD writes them."""
+    time, stamp = in_zone(year, "Europe/Berlin"), "%d.%m.%Y %H:%M"
+    columns = {
+        "Datum von": time.strftime(stamp),
+        "Datum bis": (time + HOUR).strftime(stamp),
+        "Deutschland/Luxemburg [€/MWh] Originalauflösungen": year["price [EUR/MWh]"].to_numpy(),
+    }
+    return pd.DataFrame(columns).to_csv(sep=";", decimal=",", float_format="%.2f", index=False)
+
+
+def meter(year: pd.DataFrame) -> str:
+    time = in_zone(year, "America/New_York")
+    columns = {"Date": time.strftime("%m/%d/%Y"), "Start time": time.strftime("%H:%M")}
+    return pd.DataFrame(columns | {"Usage (kWh)": year["factory [kW]"].to_numpy()}).to_csv(index=False)
+
+
+def substation(year: pd.DataFrame) -> str:
+    time = in_zone(year, "Europe/Berlin").strftime("%Y-%m-%d %H:%M")
+    return pd.DataFrame({"Time": time, "Load [MW]": 3 * year["town"].to_numpy()}).round(3).to_csv(index=False)
+
+
+def solar(year: pd.DataFrame) -> str:
+    """As PVGIS writes a plant of 8 MW: in watts and UTC."""
+    time = in_zone(year, "Europe/Berlin").tz_convert("UTC").strftime("%Y%m%d:%H10")
+    return pd.DataFrame({"time": time, "P": 8e6 * year["sun"].to_numpy()}).round().to_csv(index=False)
+
+
+def demand(year: pd.DataFrame) -> str:
+    """As NESO writes it: in numbered half hours."""
+    time = pd.date_range(year.index[0], periods=2 * len(year), freq="30min", tz="Europe/London")
+    columns = {
+        "SETTLEMENT_DATE": time.strftime("%d-%b-%Y").str.upper(),
+        "SETTLEMENT_PERIOD": (time - time.normalize()) // (HOUR / 2) + 1,
+        "ND": 45_000 * year["town"].to_numpy().repeat(2),
+        "EMBEDDED_WIND_GENERATION": 6000 * year["wind"].to_numpy().repeat(2),
+    }
+    return pd.DataFrame(columns).to_csv(float_format="%.0f", index=False)
 
 
 def main(folder: Path) -> None:
-    rng = np.random.default_rng(2025)
-    time = pd.date_range("2025-01-01", "2026-01-01", freq="15min", tz="Europe/Berlin", inclusive="left")
-    hour, day = (time.hour + time.minute / 60).to_numpy(), time.dayofyear.to_numpy() - 1
-    summer = -np.cos(2 * np.pi * (day + 10) / 365)
-    sun = np.maximum(np.cos(np.pi * (hour - 12.5) / 12) + 0.3 * summer - 0.2, 0) * rng.uniform(0.25, 0.8, 365)[day]
-    evening, morning = np.exp(-((hour - 19) ** 2) / 5), np.exp(-((hour - 8) ** 2) / 3)
-    load = (900 + 700 * evening + 400 * morning) * (1 - 0.15 * summer) * rng.normal(1, 0.03, len(time))
-    price = 80 + rng.normal(0, 15, 365)[day] + 75 * evening + 30 * morning - 130 * sun
-
     folder.mkdir(parents=True, exist_ok=True)
-    meter = pd.DataFrame(
-        {
-            "Datum": time.strftime("%d.%m.%Y"),
-            "Uhrzeit": time.strftime("%H:%M"),
-            "Last [kW]": load,
-            "PV [kW]": 3000 * sun,
-        }
-    )
-    table = meter.to_csv(sep=";", decimal=",", float_format="%.1f", index=False, lineterminator="\r\n")
-    (folder / "meter.csv").write_bytes(f"Zählerstandsgang 2025 (erfundene Werte)\r\n\r\n{table}".encode("cp1252"))
-    starts, stamp = time[::4].tz_convert("UTC"), "%d.%m.%Y %H:%M"
-    interval = starts.strftime(stamp) + " - " + (starts + pd.Timedelta(hours=1)).strftime(stamp)
-    prices = pd.DataFrame({"MTU (UTC)": interval, "Day-ahead Price [EUR/MWh]": price.reshape(-1, 4).mean(axis=1)})
-    prices.to_csv(folder / "prices.csv", float_format="%.2f", index=False)
+    year = invented_year()
+    for layout in (prices, meter, substation, solar, demand):
+        text = f"# Invented values\n{layout(year)}"
+        (folder / f"{layout.__name__}.csv").write_text(text, encoding="utf-8", newline="")
 
 
 if __name__ == "__main__":

@@ -22,5 +22,5 @@ def require():
 
 
 def pytest_collection_modifyitems(items):
-    """The tutorial takes minutes, so it must not be left until the other tests are done."""
-    items.sort(key=lambda item: not item.name.startswith("test_tutorial"))
+    """The worked pages are the slowest, so they must not be left until the other tests are done."""
+    items.sort(key=lambda item: not item.name.startswith("test_worked_page"))

@@ -1,5 +1,7 @@
 """The docs are held to the product: their walk-throughs run, their links lead somewhere, and they list what exists."""
 
+import html
+import json
 import re
 import shlex
 import shutil
@@ -16,21 +18,33 @@ from sstplan.study.planning import schema
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_tutorial_runs_from_downloads_to_plans(tmp_path):
+def replace_tables(path, block):
+    """As a reader would: each table of the block in place of the study's table of that name."""
+    study = path.read_text(encoding="utf-8")
+    for table in re.split(r"(?m)^(?=\[)", block)[1:]:
+        (old,) = re.findall(rf"(?ms)^{re.escape(table.split()[0])}.*?(?=^\[|\Z)", study)
+        study = study.replace(old, table)
+    path.write_text(study, encoding="utf-8")
+
+
+@pytest.mark.parametrize("kind", ["merchant", "meter", "feeder", "network"])
+def test_worked_page_runs_from_downloads_to_a_plan_that_its_replay_bears_out(tmp_path, kind):
+    """The imitated downloads hold the starter's own year, so this is the starter's plan too."""
     shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
-    page, programs = (
-        (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8"),
-        {"python": [], "sstplan": ["-m", "sstplan"]},
-    )
-    for name, block in re.findall(r"(?s)(?:`(\S+\.toml)`:\s+)?```(?:sh|toml)\n(.*?)```", page):
-        if name:
-            (tmp_path / name).write_text(block, encoding="utf-8")
+    page, programs = (ROOT / "docs" / f"{kind}.md").read_text("utf-8"), {"python": [], "sstplan": ["-m", "sstplan"]}
+    for language, block in re.findall(r"(?s)```(sh|toml)\n(.*?)```", page):
+        if language == "toml":
+            replace_tables(tmp_path / kind / "study.toml", block)
+            (tmp_path / kind / "year.csv").unlink()
             continue
         for program, *arguments in map(shlex.split, block.splitlines()):
             subprocess.run([sys.executable, *programs[program], *arguments], cwd=tmp_path, check=True)
-    for folder in ("plan", "feeder"):
-        plan = sstplan.load_plan(tmp_path / "results" / "site" / folder)
-        assert (plan.status, len(plan.units)) == ("optimal", 1)
+    folder = tmp_path / kind / "plan"
+    plan, replay = sstplan.load_plan(folder), json.loads((folder / "replay.json").read_text("utf-8"))
+    assert (plan.status, len(plan.units)) == ("optimal", 1)
+    assert replay["benefit"] == pytest.approx(plan.benefit, rel=0.15) and plan.benefit > 0
+    report = html.unescape((folder / "report.html").read_text("utf-8").partition("<script")[0])
+    assert "<h1>Build " in report and "(invented data)" in report
 
 
 def test_python_page_runs(tmp_path):

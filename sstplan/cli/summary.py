@@ -30,10 +30,9 @@ def show_plan(plan: "Plan", title: str | None = None) -> None:
         origin = ", derived from the prices" if plan.details["windows_derived"] else ""
         say(f"Cycle windows{origin}: {listing(plan.windows, 24)}{', as yearly means' * plan.yearly}.")
     for upgrade in plan.details.get("upgrades", ()):
-        say(
-            f"Upgrade {upgrade['branch']} by {amount(round(upgrade['mw'], 3))} MW, "
-            f"against {amount(round(upgrade['baseline_mw'], 3))} MW without storage."
-        )
+        mw, before = (round(upgrade[key], 3) for key in ("mw", "baseline_mw"))
+        step = f"Upgrade {upgrade['branch']} by {amount(mw)} MW" if mw else f"No upgrade of {upgrade['branch']}"
+        say(f"{step}, against {amount(before)} MW without storage.")
     if ways := plan.details.get("storage_or_upgrades"):
         keys = ("energy_mwh", "upgrades_mw", "cost", "saving")
         rows = [(each["label"], *(amount(round(each[key], 3)) for key in keys)) for each in ways]
@@ -106,18 +105,17 @@ def _show_income(plan: "Plan") -> None:
         part: each for part, each in saved.items() if part not in ("lost_load", "maintenance", "investment", "upgrades")
     }:
         parts = (f"{part.replace('_', ' ')} {amount(each)}" for part, each in {"energy": energy, **more}.items())
-        say(f"Income a day: {'; '.join(parts)}.")
+        say(f"{'Savings' if plan.tables['buses']['peak_demand_mw'].any() else 'Income'} a day: {'; '.join(parts)}.")
 
 
 def _show_money(plan: "Plan") -> None:
     money, finance = plan.currency, plan.details["finance"]
     say(f"Benefit: {amount(plan.benefit, money)} a day, net of investment.", "bold")
-    say(f"Cost: {amount(plan.cost, money)} a day, against {amount(plan.baseline_cost, money)} without storage.")
+    if plan.baseline_cost:
+        say(f"Cost: {amount(plan.cost, money)} a day, against {amount(plan.baseline_cost, money)} without storage.")
     proof = "Optimal" if plan.status == "optimal" else "Not proven optimal"
-    say(
-        f"{proof} in the planning model: gap {percent(plan.gap, 3)} of the benefit, lower bound "
-        f"{amount(plan.lower_bound)}."
-    )
+    gap = percent(plan.gap, 3) if plan.gap <= 1 else "over 100 %"
+    say(f"{proof} in the planning model: gap {gap} of the benefit, lower bound {amount(plan.lower_bound)}.")
     say(describe_finance(finance, money))
     _show_income(plan)
     if len(futures := plan.details["futures"]) > 1:
@@ -181,7 +179,6 @@ def _show_margins(plan: "Plan") -> None:
     for worth in plan.details["limits"][:MOST_LIMITS_SHOWN]:
         where = "" if worth["bus"] is None else f" at bus {worth['bus']}"
         least = "at least " * (worth["limit"] == "max_sites")
-        say(
-            f"Relaxing {worth['limit']}{where} by one {worth['unit']} saves "
-            f"{least}{amount(worth['saving_per_day'], plan.currency)} a day."
-        )
+        size, step = (1000, amount(1000, plan.currency)) if worth["limit"] == "budget" else (1, f"one {worth['unit']}")
+        saving = amount(size * worth["saving_per_day"], plan.currency)
+        say(f"Relaxing {worth['limit']}{where} by {step} saves {least}{saving} a day.")

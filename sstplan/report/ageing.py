@@ -185,15 +185,14 @@ def _surface(plan: Plan) -> Iterator[Block]:
         "hovertemplate": "SoC %{y} %, %{x}: %{z}<extra></extra>",
     }
     ring = {"symbol": "circle", "size": 13, "color": "white", "line": {"color": INK, "width": 2.5}}
-    chosen = line(
-        "Chosen", INK, x=[scale * max(unit.dod)], y=[100 * unit.soc], mode="markers", marker=ring, hoverinfo="skip"
-    )
+    depths = sorted({each for each in unit.dod if each}) or [0.0]
+    spots = {"x": [scale * each for each in depths], "y": [100 * unit.soc] * len(depths)}
+    chosen = line("Chosen", INK, mode="markers", marker=ring, hoverinfo="skip") | spots
     sides = {"x": depth, "y": "Mean state of charge, %"}
-    layout = {
+    layout: Json = {
         f"{side}axis": axis(title, tickvals=heatmap[side], showgrid=False, zeroline=False)
         for side, title in sides.items()
     }
-    even = len({depth for depth in unit.dod if depth}) == 1
     note = (
         f"The approximate daily profit of one more MWh{f' in {plan.currency}' * bool(plan.currency)}, net of its "
         "cost, at the final prices"
@@ -201,11 +200,11 @@ def _surface(plan: Plan) -> Iterator[Block]:
         "Blank cells wear out "
         "too soon, or wear no less than a freer strategy. "
     )
-    if even:
+    if len(depths) == 1:
         note += "Storage is added until more stops paying, so the best is near zero unless a limit binds."
     else:
-        note += (
-            f"The unit's own strategy is not among these: its depths are {joined(percent(dod, 0) for dod in unit.dod)}."
-        )
-    title, traces = f"Profit by strategy: {unit_name(plan, unit)}", [heatmap, chosen] if even else [heatmap]
-    yield Chart("strategies", title, traces, layout | {"hovermode": "closest", "showlegend": even}, note, 380)
+        own = joined(percent(dod, 0) for dod in unit.dod)
+        note += f"The unit's own depths differ by window, and each has a ring: {own}. No one cell is its profit."
+    title = f"Profit by strategy: {unit_name(plan, unit)}"
+    layout |= {"hovermode": "closest", "showlegend": True}
+    yield Chart("strategies", title, [heatmap, chosen], layout, note, 380)

@@ -1,13 +1,13 @@
-"""The first screen of a plan's report: the answer, its figures and what to be wary of."""
+"""The first screen of a plan's report: the answer and its figures."""
 
 import math
 from collections.abc import Iterator, Sequence
 
-from sstplan.grid.network import BusId
 from sstplan.planning.plan import Plan, Unit
 from sstplan.report.ageing import wear_price_by_year
 from sstplan.report.blocks import Block, Figure, Table, Text, Tone
-from sstplan.report.replay import refuted, replay_figure, replay_warnings
+from sstplan.report.network import bus_name
+from sstplan.report.replay import refuted, replay_figure
 from sstplan.report.saved import PlanFolder
 from sstplan.report.selection import nearest_candidate
 from sstplan.report.wording import (
@@ -27,22 +27,14 @@ from sstplan.report.wording import (
 )
 
 MOST_UNITS_SHOWN = 6
-FEW_DAYS = 4
 LOOSE_GAP = 0.01
-_RANKS: tuple[tuple[Tone, tuple[str, ...]], ...] = (
-    ("bad", ("worse than without", "makes voltages", "lost load:", "firm power falls")),
-    ("bad", ("does not pay back", "overstates its", "end of life on day", "early end of life", "loses money")),
-    ("bad", ("the search", "gap asked for", "not the study that was planned")),
-    ("caution", ("ac power flow", "lost load", "not converted", "built-in", "could save", "no discount rate")),
-    ("caution", ("represent", "only")),
-)
-"""What makes a warning grave: first safety, then money, then the proof, then the inputs. Others come last."""
+LEAST_UPGRADE_MW = 5e-4
 
 
 def _describe(plan: Plan, units: Sequence[Unit]) -> str:
     ranked = sorted(units, key=lambda unit: -unit.energy_mwh)
     buses = sorted({unit.bus for unit in units})
-    where = f" at bus {buses[0]}" if len(buses) == 1 else f" at {counted(len(buses), 'site')}"
+    where = f" at bus {bus_name(plan, buses[0])}" if len(buses) == 1 else f" at {counted(len(buses), 'site')}"
     energy, power = sum(unit.energy_mwh for unit in units), sum(unit.power_mw for unit in units)
     technologies = joined(dict.fromkeys(unit.technology for unit in ranked), 3)
     size = f"{number(energy)} MWh and {number(power)} MW of {technologies} storage"
@@ -88,14 +80,12 @@ def lead(folder: PlanFolder) -> str:
     if (given := [unit for unit in plan.units if unit.fixed]) and len(given) < len(plan.units):
         subject = f"this, with the {number(sum(unit.energy_mwh for unit in given))} MWh that the study fixes,"
     benefit = folder.checked.facts["benefit"] if folder.checked else plan.benefit
-    gains, loses = (
-        ("earns", "loses") if folder.merchant else ("lowers the cost of supply by", "raises the cost of supply by")
-    )
+    cost = "the electricity bill" if "bills" in plan.tables and not plan.costs["generation"] else "the cost of supply"
+    gains, loses = ("earns", "loses") if folder.merchant else (f"lowers {cost} by", f"raises {cost} by")
     return (
         f"{'Replayed with its real wear' if folder.checked else 'In the planning model'}, {subject} "
-        f"{gains if benefit >= 0 else loses} {money(abs(benefit), plan.currency)} a day, averaged over {years}, "
-        "with its "
-        "own cost and its ageing counted."
+        f"{gains if benefit >= 0 else loses} {money(abs(benefit), plan.currency)} a day over {years}, after its "
+        "capital and upkeep are paid for."
     )
 
 
@@ -111,13 +101,17 @@ def figures(folder: PlanFolder) -> list[Figure]:
     payback = (
         f"Year {finance['payback_year']}" if finance["payback_year"] else "Never" if finance["capital_cost"] else BLANK
     )
+    paid = "In all build years" if staged else "Paid at the start"
+    if upgrades := _upgrade_cost(plan):
+        paid += f", {'with' if upgrades > 0 else 'less'} {short(abs(upgrades))} of line upgrades"
+        paid += " avoided" * (upgrades < 0)
     return [
         Figure(
             "capital",
             "Capital cost",
             short(finance["capital_cost"]),
             plan.currency,
-            "In all build years" if staged else "Paid at the start",
+            paid,
         ),
         Figure(
             "npv", "Net present value", short(finance["npv"]), plan.currency, f"{how} over {years}, {discount}", loses
@@ -134,15 +128,16 @@ def _operation(folder: PlanFolder) -> Iterator[Figure]:
     cash, currency = folder.leading("cash_flow")[0], folder.plan.currency
     assert cash is not None
     first, last = cash["savings"].iloc[[1, -1]]
-    detail = f"In the first year; {short(last)} in the last" if len(cash) > 2 else "Net of charging"
-    yield Figure("income", "Yearly income" if folder.merchant else "Yearly savings", short(first), currency, detail)
+    detail = "Before upkeep" + f", in the first year; {short(last)} in the last" * (len(cash) > 2)
+    yield Figure("income", f"Yearly {folder.gains.lower()}", short(first), currency, detail)
     if (price := wear_price_by_year(folder)) is not None and price.max() > 0:
         yield Figure(
             "wear",
             "Price for wear",
             number(price.iloc[0]),
             f"{currency} per MWh",
-            f"To bid in year {price.index[0]}; {number(price.iloc[-1])} in year {price.index[-1]}",
+            f"To charge for discharging in year {price.index[0]}"
+            + f"; {number(price.iloc[-1])} in year {price.index[-1]}" * (len(price) > 1),
         )
 
 
@@ -174,8 +169,23 @@ def _proof(plan: Plan) -> Figure:
     return Figure("gap", name, f"\N{LESS-THAN OR EQUAL TO} {at_most(plan.gap)}", "", detail, tone)
 
 
-def _site_name(bus: BusId, name: str | None) -> str:
-    return f"Bus {bus}" if name in (None, str(bus)) else f"Bus {bus} ({name})"
+def _upgrade_cost(plan: Plan) -> float:
+    """The capital of the plan's upgrades, less that of those which are bought without storage."""
+    changes = ((each["mw"] - each["baseline_mw"], each["cost_per_kw"]) for each in plan.details.get("upgrades", ()))
+    return float(sum(1000 * mw * cost for mw, cost in changes if abs(mw) >= LEAST_UPGRADE_MW))
+
+
+def _beside_units(plan: Plan, capital: float) -> str:
+    """What the capital cost holds besides that of the units."""
+    sites = plan.details["finance"]["capital_cost"] - capital - _upgrade_cost(plan)
+    notes = [f"Site costs add {money(sites, plan.currency)}."] * (sites > 1e-4 * capital + 1e-6)
+    for each in plan.details.get("upgrades", ())[:MOST_UNITS_SHOWN]:
+        now, before = (
+            f"{number(each[key])} MW more" if each[key] >= LEAST_UPGRADE_MW else "no upgrade"
+            for key in ("mw", "baseline_mw")
+        )
+        notes.append(f"With the plan, {each['branch']} gets {now}; without storage, {before}.")
+    return " ".join(notes)
 
 
 def summary(folder: PlanFolder) -> Iterator[Block]:
@@ -184,11 +194,10 @@ def summary(folder: PlanFolder) -> Iterator[Block]:
         return
     ranked = sorted(plan.units, key=lambda unit: -unit.energy_mwh)
     most = len(ranked) if len(ranked) <= MOST_UNITS_SHOWN else MOST_UNITS_SHOWN - 1
-    names = plan.tables["buses"].set_index("bus")["name"].dropna().to_dict()
     several = len(plan.tables["buses"]) > 1
     groups = [
         (
-            _site_name(unit.bus, names.get(unit.bus)) if several else "The site",
+            f"Bus {bus_name(plan, unit.bus)}" if several else "The site",
             unit.technology + " (fixed)" * unit.fixed + f", for year {unit.build_year}" * (unit.build_year > 1),
             [unit],
         )
@@ -201,18 +210,16 @@ def summary(folder: PlanFolder) -> Iterator[Block]:
         [sum(getattr(unit, key) for unit in units) for *_, units in groups]
         for key in ("energy_mwh", "power_mw", "capital_cost")
     )
-    site_costs = plan.details["finance"]["capital_cost"] - capital[-1]
     size, word = (1e6, "million") if capital[-1] >= 1e6 else (1, "")
     hours = [fixed(mwh / mw if mw else None, 1) for mwh, mw in zip(energy, power, strict=True)]
     cells = zip(groups, column(energy), column(power), hours, column(each / size for each in capital), strict=True)
     yield Table(
         "build",
         "What and where",
-        ("Site", "Technology", "MWh", "MW", "Hours", per("Capital", f"{word} {plan.currency}".strip())),
+        ("Site", "Technology", "MWh", "MW", "Duration, hours", per("Capital", f"{word} {plan.currency}".strip())),
         [(site, technology, *sizes) for (site, technology, _), *sizes in cells],
         text_columns=2,
-        note=f"{'Sites and the change in upgrades' if plan.details.get('upgrades') else 'Site costs'} add "
-        f"{money(site_costs, plan.currency)}." * (abs(site_costs) > 1e-9 * capital[-1] + 1e-6),
+        note=_beside_units(plan, capital[-1]),
         total=len(ranked) > 1,
     )
     if optimum := plan.details.get("optimum"):
@@ -223,37 +230,3 @@ def summary(folder: PlanFolder) -> Iterator[Block]:
             f"{money(max(optimum['forgone_per_day'], 0), plan.currency)} a day more than this proposal.",
             "caution",
         )
-
-
-def warnings(folder: PlanFolder) -> list[Text]:
-    """Each once, the gravest first."""
-    plan = folder.plan
-    replayed = folder.replay is not None and not folder.replay.facts["study_changes"]
-    known = ("Lost load", "Simultaneous charging") if replayed else ()  # The replay's own figures replace these.
-    planned = [each for each in plan.warnings if not each.startswith(known)]
-
-    def rank(text: str) -> int:
-        return next(
-            (at for at, (_, words) in enumerate(_RANKS) if any(word in text.lower() for word in words)), len(_RANKS)
-        )
-
-    texts = sorted(dict.fromkeys([*replay_warnings(folder), *planned, *_cautions(plan, replayed)]), key=rank)
-    return [Text(text, _RANKS[min(rank(text), len(_RANKS) - 1)][0]) for text in texts]
-
-
-def _cautions(plan: Plan, replayed: bool) -> Iterator[str]:
-    """What a board could not tell from the figures. On wear, a replay knows better."""
-    capacity, finance = plan.tables["capacity"], plan.details["finance"]
-    if not replayed and len(worn := capacity[capacity["capacity_at_year_end"] < capacity["end_of_life"] - 1e-9]):
-        units = counted(len(worn.groupby(["bus", "technology"])), "unit")
-        yield (
-            f"Early end of life: {units} would pass the limit during year {worn['year'].min()}. The study takes "
-            "capacity at the start of each year, and so misses the last year's wear."
-        )
-    if losing := [each["name"] for each in plan.details["futures"] if each["npv"] < 0 <= plan.benefit and plan.units]:
-        yield f"The plan loses money in these futures: {joined(losing)}."
-    if not finance["discount_rate"] and finance["irr"] is not None and finance["irr"] > 0:
-        limit = percent(finance["irr"])
-        yield f"No discount rate is set. At a cost of capital above about {limit}, the plan loses money."
-    if (days := len(plan.tables["days"])) < FEW_DAYS:
-        yield f"The study represents every year by only {counted(days, 'day')}. Other days may change the answer."

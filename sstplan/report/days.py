@@ -13,8 +13,9 @@ from sstplan.report.charts import AMBER, BLUE, GREEN, GREY, INK, RED, SERIES, ax
 from sstplan.report.saved import PlanFolder
 from sstplan.report.wording import counted, per
 
-MOST_NUMBERS, MOST_DAYS = 700_000, 53
-"""For one chart. Beyond it, the smaller units and then some days are left to the CSV files."""
+MOST_NUMBERS, MOST_DAYS = 700_000, 46
+"""For one chart. Beyond it, the smaller units and then some days are left to the CSV files. Of a year, 46 days
+are 8 apart, so all weekdays are among them."""
 _SOURCES = {
     "generator_mw": ("Generators", "#aab4bf"),
     "renewable_mw": ("Renewables", GREEN),
@@ -134,8 +135,11 @@ def _storage(plan: Plan, calendar: _Calendar) -> Chart:
         if plan.counted
         else "The bands are the cycle windows; the strategy limits the energy moved in each."
     )
-    if len(ranked) > 1:
-        note += " The price is that at the unit's bus, or for all units the mean by size."
+    note += (
+        " The price is what one more MWh is worth at the battery, so a full connection or line, or a demand charge, "
+        "moves it away from the market's."
+    )
+    note += " For all units it is the mean by size." * (len(ranked) > 1)
     if 1 < len(ranked) > room:
         note += f" Only the {counted(room, 'largest unit')} can be shown singly; dispatch.csv has all."
     selectors = {"Unit": list(groups), **calendar.selectors(days)}

@@ -33,7 +33,7 @@ def income_chart(folder: PlanFolder) -> Iterator[Block]:
         bars(part_name(source), SERIES[at % len(SERIES)], x=values.index.tolist(), y=rounded(values / size))
         for at, (source, values) in enumerate(by_source.items())
     ]
-    what, money = "Income" if folder.merchant else "Savings", f"{word} {folder.plan.currency}".strip()
+    what, money = folder.gains, f"{word} {folder.plan.currency}".strip()
     layout = {
         "xaxis": axis("Year", dtick=1 + len(by_source) // 16),
         "yaxis": axis(per(what, money)),
@@ -52,7 +52,7 @@ def income_chart(folder: PlanFolder) -> Iterator[Block]:
 
 def bill_blocks(folder: PlanFolder) -> Iterator[Block]:
     table, how = folder.leading("bills")
-    if table is None:
+    if table is None or folder.merchant:
         return
     first = table[(table["future"] == table["future"].iloc[0]) & (table["year"] == 1)]
     at, currency = list(range(len(first))), folder.plan.currency

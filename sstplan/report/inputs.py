@@ -1,20 +1,21 @@
 """Every input and assumption."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Points, Section, Table
+from sstplan.report.saved import PlanFolder
 from sstplan.report.search import search_blocks
 from sstplan.report.wording import clock, counted, joined, number, per, percent, rate, setting
 
-_PROPERTIES = {
+_PROPERTIES: dict[str, tuple[str, Callable[[float], str]]] = {
     "energy_cost_per_kwh": ("Energy cost per kWh", setting),
     "power_cost_per_kw": ("Power cost per kW", setting),
     "fixed_om_per_kwh_year": ("Maintenance per kWh a year", setting),
     "fixed_om_per_kw_year": ("Maintenance per kW a year", setting),
     "variable_om_per_mwh": ("Maintenance per MWh discharged", setting),
-    "efficiency": ("Efficiency each way", rate),
+    "efficiency": ("Efficiency, round trip", lambda each_way: percent(each_way**2)),
     "self_discharge_per_month": ("Self-discharge a month", rate),
     "end_of_life": ("End of life, capacity left", rate),
     "cost_growth": ("Growth of costs a year", rate),
@@ -49,25 +50,33 @@ def recorded_inputs(inputs: Mapping[str, Any]) -> Iterator[Block]:
     yield Table("versions", "Software", ("Versions",), [(versions,)], folded=True)
 
 
-def inputs_section(plan: Plan) -> Section:
-    blocks = [Points("What the model assumes", list(_assumptions(plan))), *_technologies(plan), *_days(plan)]
+def inputs_section(folder: PlanFolder) -> Section:
+    plan = folder.plan
+    blocks = [Points("What the model assumes", list(_assumptions(plan, folder.merchant))), *_technologies(plan)]
     return Section("inputs", "Inputs and assumptions", blocks)
 
 
 def appendix(plan: Plan) -> Section:
     search = search_blocks(plan) if plan.details["search"]["candidates"] else ()
-    return Section("appendix", "Appendix: the search and all settings", [*search, *recorded_inputs(plan.inputs)], True)
+    blocks = [*search, *_curves(plan), *_days(plan), *recorded_inputs(plan.inputs)]
+    return Section("appendix", "Appendix: the search and all settings", blocks, True)
 
 
-def _assumptions(plan: Plan) -> Iterator[str]:
+def _assumptions(plan: Plan, merchant: bool) -> Iterator[str]:
     study = plan.inputs["study"]
     storage, days = study["storage"], len(plan.tables["days"])
     services = [f"the reserve {each['name']}" for each in study.get("reserves", ())]
     services += ["firm power"] * bool(storage.get("firm", {}).get("price_per_kw_year"))
     yield (
-        "The benefit is the fall in the cost of running all that was studied, with what it sells. "
-        + (f"Beyond energy, that is {joined(services)}." if services else "Reserves and capacity earn nothing here.")
+        (
+            "The income is what storage adds to sales, less purchases. "
+            if merchant
+            else "The savings are the fall in the cost of running all that was studied, net of what it sells. "
+        )
+        + (f"Beyond energy, it sells {joined(services)}." if services else "Reserves and capacity earn nothing here.")
     )
+    if study.get("markets"):
+        yield "Market prices do not answer to the battery's trades."
     linked = plan.details.get("strategy", {}).get("days_linked")
     yield (
         f"Each of the {counted(storage['life_years'], 'year')} is represented by {counted(days, 'day')}, "
@@ -96,7 +105,7 @@ def _assumptions(plan: Plan) -> Iterator[str]:
             "Generators have no start-up costs "
             f"or ramp limits. Losses are priced at {setting(study['network']['loss_price'])} per MWh."
         )
-    if plan.tables["buses"]["peak_demand_mw"].any():
+    if not merchant:
         value = plan.details.get("value_of_lost_load", study["network"]["value_of_lost_load"])
         yield f"Demand that cannot be met costs {value:,.12g} {plan.currency} per MWh."
     if plan.counted:
@@ -126,6 +135,21 @@ def _technologies(plan: Plan) -> Iterator[Block]:
         for key, (name, show) in _PROPERTIES.items()
         if any(each.get(key) for each in technologies)
     ]
+    rows += [
+        (f"Source of its {group}", *("built in" if group in each["built_in"] else "the study" for each in technologies))
+        for group in ("costs", "ageing curves")
+    ]
+    headers = (per("Property", plan.currency and f"money in {plan.currency}"), *(each["name"] for each in technologies))
+    note = "Built in means that at least one of those figures is. `sstplan technologies` dates them."
+    yield Table(
+        "technologies", "Technologies", headers, rows, note=note * any(each["built_in"] for each in technologies)
+    )
+
+
+def _curves(plan: Plan) -> Iterator[Block]:
+    if not (technologies := list(plan.details["technologies"].values())):
+        return
+    rows: list[tuple[str, ...]] = []
     for key, name, powers in (
         ("idle", "Fade a day", ("SoC²", "SoC", "constant")),
         ("cycle", "Fade a cycle", ("DoD²", "DoD")),
@@ -138,18 +162,7 @@ def _technologies(plan: Plan) -> Iterator[Block]:
     rows.append(
         ("Loss model", *(each["envelope"]["model"] if each["envelope"] else "constant" for each in technologies))
     )
-    for group in ("costs", "ageing curves"):
-        rows.append(
-            (
-                f"Built-in figures among its {group}",
-                *("yes" if group in each["built_in"] else "no" for each in technologies),
-            )
-        )
-    headers = (per("Property", plan.currency and f"money in {plan.currency}"), *(each["name"] for each in technologies))
-    note = "The built-in figures of LFP, LMO, NMC and LTO are of 2019. `sstplan technologies` dates the others."
-    yield Table(
-        "technologies", "Technologies", headers, rows, note=note * any(each["built_in"] for each in technologies)
-    )
+    yield Table("curves", "Ageing curves", ("Term", *(each["name"] for each in technologies)), rows, folded=True)
 
 
 def _days(plan: Plan) -> Iterator[Block]:

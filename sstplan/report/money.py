@@ -1,20 +1,26 @@
 """The costs, the cash flow, the futures and the worth of limits."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from sstplan.planning.plan import Plan
-from sstplan.report.blocks import Block, Chart, Section, Table, Text
+from sstplan.report.blocks import Block, Chart, Json, Section, Table, Text
 from sstplan.report.charts import AMBER, BLUE, GREEN, GREY, INK, RED, axis, bars, line, ranking, rounded
 from sstplan.report.income import bill_blocks, income_chart, part_name
 from sstplan.report.saved import PlanFolder
 from sstplan.report.wording import column, counted, decimals_for, fixed, money, number, per, percent, rate, short
+
+_LIMITS = {
+    "max_sites": "The number of sites",
+    "max_energy_mwh": "The cap on energy",
+    "max_power_mw": "The cap on power",
+}
 
 
 def money_section(folder: PlanFolder) -> Section:
     plan = folder.plan
     earned = [*income_chart(folder), *_cash_flow(folder), *bill_blocks(folder)] if plan.units else []
     title = "Costs" if not plan.units else "Income and cash flow" if folder.merchant else "Savings and cash flow"
-    return Section("money", title, [*earned, *_costs(plan), *_upgrades(plan), *_drivers(plan), *_limits(plan)])
+    return Section("money", title, [*earned, *_costs(folder), *_upgrades(plan), *_drivers(plan), *_limits(plan)])
 
 
 def _drivers(plan: Plan) -> Iterator[Block]:
@@ -24,7 +30,7 @@ def _drivers(plan: Plan) -> Iterator[Block]:
             for each in sorted(drivers, key=lambda each: -each["income_per_day"])
         ]
         headers = ("Site", "Technology", "Limit", per("Income from it", plan.currency, "a day"))
-        yield Table("drivers", "The limits of the network that pay each site", headers, rows, text_columns=3)
+        yield Table("drivers", "The network's limits that pay each site, as planned", headers, rows, text_columns=3)
 
 
 def _upgrades(plan: Plan) -> Iterator[Block]:
@@ -57,32 +63,35 @@ def _upgrades(plan: Plan) -> Iterator[Block]:
             per("Cost", plan.currency, "a day"),
             "Saving against neither",
         )
-        yield Table("storage-or-upgrades", "A battery or a stronger line", headers, rows)
+        yield Table("storage-or-upgrades", "A battery or a stronger line, as planned", headers, rows)
 
 
-def _costs(plan: Plan) -> Iterator[Block]:
-    before: Mapping[str, float] = plan.details["baseline_costs"]
-    decimals = decimals_for([plan.benefit if plan.units else plan.cost, 1e-4 * plan.cost], 4)
-    pairs = {part_name(part): (before.get(part, 0.0), after) for part, after in plan.costs.items()}
+def _costs(folder: PlanFolder) -> Iterator[Block]:
+    plan, how = folder.plan, "replayed" if folder.checked else "planned"
+    before, after = (
+        (folder.checked.facts["baseline_costs"], folder.checked.facts["costs"])
+        if folder.checked
+        else (plan.details["baseline_costs"], plan.costs)
+    )
+    totals = sum(before.values()), sum(after.values())
+    decimals = decimals_for([totals[0] - totals[1] if plan.units else totals[1], 1e-4 * totals[1]], 4)
+    names = {"market": "Sales less purchases"} if folder.merchant and plan.units else {}
+    pairs = {names.get(part) or part_name(part): (before.get(part, 0.0), cost) for part, cost in after.items()}
     pairs = {name: pair for name, pair in pairs.items() if any(round(each, decimals) for each in pair)}
-    lines = [*pairs.items(), ("Total", (plan.baseline_cost, plan.cost))]
-    title = per("Planned cost of the average day", plan.currency)
     if not plan.units:
-        rows = [(name, fixed(after, decimals)) for name, (_, after) in lines]
+        rows = [(name, fixed(cost, decimals)) for name, (_, cost) in [*pairs.items(), ("Total", totals)]]
+        title = per("Cost of the average day", plan.currency)
         yield Table("costs", title, ("Part", "Without storage"), rows, total=True)
         return
-    yield Text(
-        f"As planned, the average day brings {money(plan.benefit + plan.costs['investment'], plan.currency)}, net of "
-        f"running costs. The capital, spread over the service life, costs "
-        f"{money(plan.costs['investment'], plan.currency)}. "
-        f"That leaves {money(plan.benefit, plan.currency)}."
-    )
+    pairs = dict(sorted(pairs.items(), key=lambda item: item[1][1] > item[1][0]))  # Gains first.
+    lines, gain = [*pairs.items(), ("Total", totals)], "Income" if folder.merchant else "Saving"
+    shown = slice(2 if folder.merchant and not round(totals[0], decimals) else 0, None)
     yield Table(
         "costs",
-        title,
-        ("Part", "Without storage", "With the plan", "Saving"),
-        [(name, *(fixed(each, decimals) for each in (old, new, old - new))) for name, (old, new) in lines],
-        note="Figures are rounded, so a column may differ from its total in the last digit.",
+        per(f"The average day, as {how}", plan.currency),
+        ("Part", *("Cost without storage", "With the plan", gain)[shown]),
+        [(name, *(fixed(each, decimals) for each in (old, new, old - new)[shown])) for name, (old, new) in lines],
+        note="Investments are spread over the life, with interest at the discount rate. Figures are rounded.",
         total=True,
     )
     savings = [old - new for _, (old, new) in lines]
@@ -100,8 +109,8 @@ def _costs(plan: Plan) -> Iterator[Block]:
             for kind, shade in (("increasing", GREEN), ("decreasing", RED), ("totals", INK))
         },
     }
-    layout = ranking([*pairs, "Net benefit"], per("Saving", plan.currency, "a day"))
-    yield Chart("costs", "From savings to net benefit", [steps], layout, height=90 + 36 * len(lines))
+    layout = ranking([*pairs, "Net benefit"], per(gain, plan.currency, "a day"))
+    yield Chart("costs", f"From {folder.gains.lower()} to net benefit", [steps], layout, height=90 + 36 * len(lines))
 
 
 def _cash_flow(folder: PlanFolder) -> Iterator[Block]:
@@ -137,7 +146,7 @@ def _cash_flow(folder: PlanFolder) -> Iterator[Block]:
         (
             "Year",
             "Capital",
-            "Income" if folder.merchant else "Savings",
+            folder.gains,
             "Maintenance",
             "Net",
             "Cumulative",
@@ -148,20 +157,22 @@ def _cash_flow(folder: PlanFolder) -> Iterator[Block]:
     )
 
 
+def _limit_row(plan: Plan, worth: Json) -> tuple[str, str, str]:
+    key = worth["limit"]
+    name = (f"{_LIMITS[key]} ({key})" if key in _LIMITS else key) + f" at bus {worth['bus']}" * (
+        worth["bus"] is not None
+    )
+    size, step = (1000, money(1000, plan.currency)) if key == "budget" else (1, f"one {worth['unit']}")
+    return name, step, "at least " * (key == "max_sites") + number(size * worth["saving_per_day"])
+
+
 def _limits(plan: Plan) -> Iterator[Block]:
     if limits := plan.details["limits"]:
         yield Table(
             "limits",
             "Limits that hold the plan back",
             ("Limit", "Relaxed by", per("Saves", plan.currency, "a day")),
-            [
-                (
-                    each["limit"] + ("" if each["bus"] is None else f" at bus {each['bus']}"),
-                    f"one {each['unit']}",
-                    "at least " * (each["limit"] == "max_sites") + number(each["saving_per_day"]),
-                )
-                for each in limits
-            ],
+            [_limit_row(plan, each) for each in limits],
             text_columns=2,
             note="These are rates for a small change, with the plan's sites and strategies kept.",
         )

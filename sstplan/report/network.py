@@ -31,6 +31,12 @@ def network_section(plan: Plan) -> Section | None:
     return Section("network", "Network", [_overview(plan), _map(plan, cases), *_congested(plan, cases)])
 
 
+def bus_name(plan: Plan, bus: BusId) -> str:
+    """With its name in the network file, if it has one: 4 (City)."""
+    name = plan.tables["buses"].set_index("bus")["name"].dropna().get(bus)
+    return str(bus) if name in (None, str(bus)) else f"{bus} ({name})"
+
+
 def _overview(plan: Plan) -> Text:
     buses, branches = plan.tables["buses"], plan.tables["branches"]
     widest = buses.loc[buses["baseline_daily_spread"].idxmax()]
@@ -41,12 +47,16 @@ def _overview(plan: Plan) -> Text:
 
     text = (
         "Storage earns where prices swing most within a day. Without storage, the widest swing is at bus "
-        f"{widest['bus']} ({money(widest['baseline_daily_spread'], plan.currency)} per MWh on the average day) and "
-        f"{full('baseline_')}."
+        f"{bus_name(plan, widest['bus'])}, with {money(widest['baseline_daily_spread'], plan.currency)} per MWh on the "
+        f"average day, and {full('baseline_')}."
     )
-    return Text(
-        text + f" With the plan, that swing is {number(widest['daily_spread'])} and {full('')}." * bool(plan.units)
-    )
+    text += f" With the plan, that swing is {number(widest['daily_spread'])} and {full('')}." * bool(plan.units)
+    if plan.inputs["study"]["network"].get("contingencies"):
+        text += " That is with all lines in service. A line must also keep room for the loss of another."
+    if drivers := plan.details.get("drivers"):
+        most = max(drivers, key=lambda each: each["income_per_day"])
+        text += f" The limit that pays storage most is on {most['constraint']}."
+    return Text(text)
 
 
 def _map(plan: Plan, cases: dict[str, str]) -> Chart:
@@ -60,8 +70,8 @@ def _map(plan: Plan, cases: dict[str, str]) -> Chart:
     few, middles = len(buses) <= MOST_BUSES_NAMED, points[ends].mean(axis=1)
     sites = {unit.bus: points[row[unit.bus]] for unit in plan.units}
     traces = [
-        line("Line", "#b8c2cc", hoverinfo="skip", **_segments(points, ends))
-        | {"line": {"color": "#b8c2cc", "width": 1}},
+        line("Line", GREY, hoverinfo="skip", **_segments(points, ends))
+        | {"line": {"color": GREY, "width": 1.5 if few else 0.7}},
         line("Full at times", RED, hoverinfo="skip"),
         line(f"Full over {percent(OFTEN, 0)} of the time", RED, hoverinfo="skip")
         | {"line": {"color": RED, "width": 5}},
@@ -70,6 +80,7 @@ def _map(plan: Plan, cases: dict[str, str]) -> Chart:
         | {"hovertext": [_describe_bus(plan, bus) for bus in buses.to_dict("records")]}
         | ({"mode": "markers+text", "text": buses["bus"].astype(str).tolist()} if few else {}),
         *_rings(plan, sites, size),
+        *_outage_limits(plan, points, ends),
     ]
     views, clipped = [], False
     for case, measure in product(cases.values(), _MEASURES.values()):
@@ -116,6 +127,14 @@ def _map(plan: Plan, cases: dict[str, str]) -> Chart:
     )
     selectors = {"Prices and flows": list(cases), "Colour": list(_MEASURES)}
     return Chart("map", "Sites, prices and congestion", traces, layout, note, 460 if few else 680, selectors, views)
+
+
+def _outage_limits(plan: Plan, points: Floats, ends: Ints) -> Iterator[Json]:
+    """The lines that pay storage by what they could carry after an outage."""
+    named = {each["constraint"].partition(" after the loss of ")[::2] for each in plan.details.get("drivers", ())}
+    if (tight := plan.tables["branches"]["label"].isin({name for name, lost in named if lost}).to_numpy()).any():
+        style = {"line": {"color": RED, "width": 3, "dash": "dot"}, "hoverinfo": "skip", "zorder": -1}
+        yield line("Full after an outage", RED) | style | _segments(points, ends[tight])
 
 
 def _at(points: Floats) -> Json:

@@ -14,18 +14,19 @@ from sstplan.report.replay import ac_section, replay_section
 from sstplan.report.saved import PlanFolder, reading
 from sstplan.report.selection import selection_section
 from sstplan.report.sweeps import sweep_blocks
+from sstplan.report.warnings import ranked_warnings
 
 
 def plan_page(folder: PlanFolder) -> Page:
     plan, sections = folder.plan, [section for section in _sections(folder) if section]
     return Page(
-        title="Storage siting and technology selection",
+        title="Battery storage plan",
         name=plan.name,
         headline=answer.headline(folder),
         lead=answer.lead(folder),
         figures=answer.figures(folder),
         summary=list(answer.summary(folder)),
-        warnings=answer.warnings(folder),
+        warnings=ranked_warnings(folder),
         sections=sections,
         origin=f"the saved results of plan {plan.id}",
     )
@@ -52,7 +53,7 @@ def _sections(folder: PlanFolder) -> Iterator[Section | None]:
     yield Section("sweeps", "Which technology wins where", blocks) if blocks else None
     if absent := list(_absent(folder)):
         yield Section("absent", "Not in this report", [Points("These could still change the decision", absent)])
-    yield inputs_section(plan)
+    yield inputs_section(folder)
     yield appendix(plan)
 
 
@@ -68,8 +69,10 @@ def _absent(folder: PlanFolder) -> Iterator[str]:
         yield "The comparison of approaches: compare.json is left from other inputs. Run `sstplan compare` again."
     elif plan.units and folder.comparison is None:
         yield "The comparison of approaches to ageing has not been run: `sstplan compare`."
+    if plan.units and len(plan.details["selection"]) == 1:
+        yield f"Other technologies: the study allows only {plan.details['selection'][0]['technology']}."
     if len(plan.details["futures"]) < 2:
-        yield "Other futures: the study has only one course of demand and prices."
+        yield f"Other futures: the study has only one course of {'prices' if folder.merchant else 'demand and prices'}."
     for name in sorted(stale - {"replay.json", "compare.json"}):
         yield f"The sweep in {name} is of other inputs than this plan. Run it again with --restart."
     if not folder.sweeps:

@@ -30,7 +30,7 @@ def _days(facts: Json) -> str:
     return f"over {days} of data" if facts["run"]["mode"] == "calendar" else f"on the study's {days} only"
 
 
-def _tolerance(plan: Plan) -> float:
+def tolerance(plan: Plan) -> float:
     return min((plan.details.get("refinement") or {}).get("tolerance", TOLERANCE), TOLERANCE)
 
 
@@ -39,7 +39,7 @@ def _verdict(plan: Plan, facts: Json) -> tuple[str, Tone]:
         return "Other inputs", "caution"
     if any(map(early, facts["units"])) or (facts["ac"] or {}).get("worse"):
         return "Not confirmed", "bad"
-    if abs(plan.benefit - facts["benefit"]) <= _tolerance(plan) * abs(facts["benefit"]):
+    if abs(plan.benefit - facts["benefit"]) <= tolerance(plan) * abs(facts["benefit"]):
         return "Confirmed", "good" if facts["benefit"] > 0 else ""
     if facts["benefit"] > plan.benefit:
         return "Above plan", "good" if facts["benefit"] > 0 else ""
@@ -66,24 +66,6 @@ def replay_figure(folder: PlanFolder) -> Figure:
     return Figure("replay", name, verdict, "", detail, tone)
 
 
-def replay_warnings(folder: PlanFolder) -> Iterator[str]:
-    if folder.replay is None:
-        return
-    plan, facts = folder.plan, folder.replay.facts
-    if not facts["study_changes"] and plan.benefit - facts["benefit"] > _tolerance(plan) * abs(facts["benefit"]):
-        yield (
-            f"The plan overstates its net benefit: the replay gives {money(facts['benefit'], plan.currency)} a day, "
-            f"against {short(plan.benefit)} planned. Rely on the replay's figures."
-        )
-    yield from (each for each in facts["warnings"] if not each.startswith("The plan overstates"))
-    lasting = [unit for unit in facts["units"] if unit["retired_on_day"] is None]
-    if doubtful := [unit["cautious_capacity"] for unit in lasting if unit["cautious_capacity"] < unit["end_of_life"]]:
-        yield (
-            f"On a cautious reading of the ageing curves, {counted(len(doubtful), 'unit')} would end below the "
-            f"end-of-life limit, with as little as {percent(min(doubtful))} left."
-        )
-
-
 def replay_section(folder: PlanFolder) -> Section | None:
     if folder.replay is None or not folder.plan.units:
         return None
@@ -93,7 +75,7 @@ def replay_section(folder: PlanFolder) -> Section | None:
         Text(
             f"The replay runs the plan through every year of its life, {_days(facts)}, and wears the batteries "
             "by what they really do. It confirms a plan if every unit lasts and the net benefits agree within "
-            f"{rate(_tolerance(plan))}."
+            f"{rate(tolerance(plan))}."
         ),
         Text(
             f"{verdict}: {money(facts['benefit'], plan.currency)} a day replayed, {short(plan.benefit)} planned.", tone
@@ -101,8 +83,8 @@ def replay_section(folder: PlanFolder) -> Section | None:
         *([Points("How its inputs differ from the plan's", facts["study_changes"])] if facts["study_changes"] else []),
         *_forecast(plan, facts),
         _totals(plan, facts),
-        _years(plan, folder.replay),
-        _units(facts),
+        _years(folder, folder.replay),
+        _units(plan, facts),
         *_futures(plan, facts),
         *_refinement(plan),
     ]
@@ -133,11 +115,13 @@ def _totals(plan: Plan, facts: Json) -> Table:
         ("Payback year", *(each["payback_year"] or BLANK for each in both)),
     ]
     for name, key in (("Lost load", "lost_load_mwh_per_day"), ("Curtailment", "curtailed_mwh_per_day")):
-        rows.append((f"{name}, MWh a day", *(fixed(facts[key][each], 2) for each in ("planned", "replayed"))))
+        if max(pair := [facts[key][each] for each in ("planned", "replayed")]) > 1e-6:
+            rows.append((f"{name}, MWh a day", *column(pair, 3)))
     return Table("replay", "Planned and replayed", ("Measure", "Planned", "Replayed"), rows)
 
 
-def _years(plan: Plan, replay: Saved) -> Chart:
+def _years(folder: PlanFolder, replay: Saved) -> Chart:
+    plan = folder.plan
     table, cash = replay.table("replay_years"), plan.tables["cash_flow"].iloc[1:]
     chance = table["future"].map({each["name"]: each["probability"] for each in replay.facts["futures"]})
     replayed = (table["savings"] * chance).groupby(table["year"]).sum()
@@ -145,11 +129,14 @@ def _years(plan: Plan, replay: Saved) -> Chart:
         bars("Planned", BLUE, x=cash["year"].tolist(), y=rounded(cash["savings"] / DAYS_PER_YEAR)),
         bars("Replayed", AMBER, x=replayed.index.tolist(), y=rounded(replayed)),
     ]
-    layout = {"xaxis": axis("Year", dtick=1 + len(cash) // 16), "yaxis": axis(per("Savings", plan.currency, "a day"))}
+    layout = {
+        "xaxis": axis("Year", dtick=1 + len(cash) // 16),
+        "yaxis": axis(per(folder.gains, plan.currency, "a day")),
+    }
     return Chart("replay", "Planned and replayed, by year", traces, layout, height=280)
 
 
-def _units(facts: Json) -> Table:
+def _units(plan: Plan, facts: Json) -> Table:
     shares = ("end_of_life", "planned_remaining_capacity", "remaining_capacity", "cautious_capacity")
     return Table(
         "replay-units",
@@ -166,7 +153,8 @@ def _units(facts: Json) -> Table:
         ),
         [
             (
-                f"{unit['technology']} at bus {unit['bus']}"
+                unit["technology"]
+                + f" at bus {unit['bus']}" * (len(plan.tables["buses"]) > 1)
                 + f" from year {unit.get('build_year')}" * (unit.get("build_year", 1) > 1),
                 retirement(unit["retired_on_day"])
                 + ", as planned" * (unit["retired_on_day"] is not None and not early(unit)),
@@ -226,7 +214,7 @@ def ac_section(folder: PlanFolder) -> Section | None:
         *(
             (name, *(each[key] for each in cases))
             for name, key in (
-                ("Hours that did not converge", "not_converged"),
+                ("Hours with no solution, a sign of voltage collapse", "not_converged"),
                 ("Hours with an overload", "overloaded_hours"),
                 ("Hours with a voltage outside its limits", "voltage_violation_hours"),
             )

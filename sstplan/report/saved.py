@@ -96,6 +96,10 @@ class PlanFolder:
         """Whether there is no demand to supply, so that all that storage saves is income."""
         return not self.plan.tables["buses"]["peak_demand_mw"].any()
 
+    @property
+    def gains(self) -> str:
+        return "Income" if self.merchant else "Savings"
+
     @classmethod
     def read(cls, result: Saved) -> "PlanFolder":
         folder = result.path.parent

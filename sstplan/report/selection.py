@@ -28,7 +28,7 @@ _REASONS = {
 
 def selection_section(plan: Plan) -> Section | None:
     rows = plan.details["selection"]
-    if not rows:
+    if not rows or (len(rows) == 1 and plan.units):
         return None
     return Section(
         "selection", "Technology selection", [*_break_even(plan, rows), *_handicaps(plan, rows), *_alone(plan)]

@@ -1,6 +1,7 @@
 """What a reader of a plan must be warned of."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
     if found.status != "optimal":
         yield (
             f"{_STOPPED[found.status]}. This plan is feasible, but another may save up to "
-            f"{cost - found.lower_bound:,.2f} a day more."
+            f"{_money(study, cost - found.lower_bound, math.ceil)} a day more."
         )
     yield from voltage_warnings(scenarios, schedule, baseline)
     if found.checkpoint_fault:
@@ -45,14 +46,13 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
             @ (baseline.running_costs["lost_load"] - schedule.running_costs["lost_load"]).mean(axis=1)
         )
         yield (
-            f"Lost load without storage: {before} Avoiding it accounts for {saved:,.2f} a day of the savings, at a "
-            f"value_of_lost_load of {study.value_of_lost_load:,g}."
+            f"Lost load without storage: {before} Avoiding it accounts for {_money(study, saved)} a day of the "
+            f"savings, at a value of {study.value_of_lost_load:,.12g} per MWh."
         )
     if both := overlap_mwh(found.subproblem, found.sizing):
         yield (
-            f"Simultaneous charging and discharging: {both:,.4g} MWh a day. The model permits it, and burning "
-            "energy pays "
-            "at negative prices, so the benefit is overstated; `sstplan replay` forbids it."
+            f"Simultaneous charging and discharging: {both:,.4g} MWh a day. The model permits it. At negative prices "
+            "that overstates the benefit; a replay forbids it."
         )
     yield from _wasted(study, scenarios, schedule)
     for name in problem.left_out:
@@ -74,6 +74,13 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
     if any(candidate.paid for candidate in study.candidates):
         yield "The baseline has no storage at all, so the benefit, NPV and IRR include what the paid units earn."
     yield from study.warnings
+
+
+def _money(study: Study, value: float, rounding: Callable[[float], int] = round) -> str:
+    """To three significant digits."""
+    power = math.floor(math.log10(abs(value))) - 2 if 1e-4 < abs(value) < math.inf else -2
+    shown = rounding(value / 10.0**power) * 10.0**power if math.isfinite(value) else value
+    return f"{shown:,.{max(-power, 0)}f} {study.currency}".rstrip()
 
 
 def _held_back(study: Study, scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> Iterator[str]:

@@ -11,7 +11,7 @@ import pandas as pd
 from sstplan.arrays import Floats
 from sstplan.assessment.replay.setting import Setting
 from sstplan.assessment.replay.stress import Hour, injections_of
-from sstplan.errors import InputError, listing
+from sstplan.errors import InputError
 from sstplan.grid.ac import AcFlow, Injections, PowerFlow
 from sstplan.planning.schedule import schedule_from
 from sstplan.planning.subproblem.contingencies import secure_baseline
@@ -23,6 +23,8 @@ MEASURES = ["highest_loading", "lowest_voltage", "highest_voltage", "losses_mw",
 ROUNDING = 1e-4
 TOLERANCES = {"low voltage": 0.005, "high voltage": 0.005, "overload": 0.02}
 """By how much a plan may add to the worst violation before it counts as worse."""
+MORE_COLLAPSES = 0.25
+"""The share by which it may add to the hours that do not converge. Where there are none, one is worse."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,7 @@ def _check(
     broken = pd.DataFrame(violations, columns=[*WHEN, "case", "kind", "label", "value", "limit"])
     summary = {case: _summary(table[table["case"] == case], broken[broken["case"] == case]) for case in CASES}
     return AcCheck(
-        {"hours": len(same), "skipped": None, "worse": list(_worse(summary, broken)), **summary},
+        {"hours": len(same), "skipped": None, "worse": list(worsened(table, broken)), **summary},
         {"replay_ac": table, "replay_ac_violations": broken},
     )
 
@@ -89,9 +91,13 @@ def excess(violations: pd.DataFrame, case: str, kind: str) -> float:
     return float(beyond.max()) if len(own) else 0.0
 
 
-def _worse(summary: dict[str, Any], broken: pd.DataFrame) -> Iterator[str]:
-    if summary["plan"]["not_converged"] > summary["baseline"]["not_converged"]:
+def worsened(hours: pd.DataFrame, broken: pd.DataFrame) -> Iterator[str]:
+    """Violations are compared in the hours that converge both ways, since the others have none on record."""
+    failed = hours[~hours["converged"]]
+    plan, baseline = ((failed["case"] == case).sum() for case in CASES)
+    if plan > (1 + MORE_COLLAPSES) * baseline:
         yield "voltage collapse"
+    broken = broken[~pd.MultiIndex.from_frame(broken[WHEN]).isin(pd.MultiIndex.from_frame(failed[WHEN]))]
     for kind, tolerance in TOLERANCES.items():
         if excess(broken, "plan", kind) > excess(broken, "baseline", kind) + tolerance:
             yield kind
@@ -132,18 +138,21 @@ def _summary(hours: pd.DataFrame, broken: pd.DataFrame) -> dict[str, float | Non
 
 
 def ac_warnings(summary: dict[str, Any]) -> Iterator[str]:
+    """One for each kind of fault."""
     if summary["skipped"]:
         yield f"The AC power flow was not run. {summary['skipped']}"
         return
-    if summary["worse"]:
-        yield f"In the AC power flow, the network is worse than without storage: {listing(summary['worse'])}."
-    for key, what in (
-        ("not_converged", "does not converge"),
-        ("overloaded_hours", "overloads a branch"),
-        ("voltage_violation_hours", "leaves a voltage out of range"),
+    plan, baseline = (summary[case] for case in CASES)
+    voltages = f"Voltages run from {plan['lowest_voltage'] or 0:.3f} to {plan['highest_voltage'] or 0:.3f} per unit."
+    loading = f"The highest loading is {100 * (plan['highest_loading'] or 0):.0f} %."
+    for key, kinds, what, figure in (
+        ("not_converged", {"voltage collapse"}, "does not converge", "That points to a voltage collapse."),
+        ("overloaded_hours", {"overload"}, "overloads a branch", loading),
+        ("voltage_violation_hours", {"low voltage", "high voltage"}, "leaves a voltage out of range", voltages),
     ):
-        if summary["plan"][key]:
+        if plan[key]:
+            verdict = "The network is worse than without storage. " * bool(kinds & set(summary["worse"]))
             yield (
-                f"The AC power flow {what} in {summary['plan'][key]} of {summary['hours']} stressed hours with the "
-                f"plan, and in {summary['baseline'][key]} of them without it."
+                f"{verdict}The AC power flow {what} in {plan[key]} of {summary['hours']} stressed hours with the "
+                f"plan, and in {baseline[key]} without it. {figure}"
             )

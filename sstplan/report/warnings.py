@@ -1,0 +1,86 @@
+"""What a reader must know before deciding: each thing once, ranked by what it does to safety or money."""
+
+from collections.abc import Iterator
+
+from sstplan.planning.plan import Plan
+from sstplan.report.blocks import Json, Text, Tone
+from sstplan.report.replay import tolerance
+from sstplan.report.saved import PlanFolder
+from sstplan.report.wording import counted, joined, money, number, percent, short
+
+FEW_DAYS = 4
+NOTABLE_SHARE = 0.01
+"""Of the savings: avoided lost load is not spoken of below this."""
+_RANKS: tuple[tuple[Tone, tuple[str, ...]], ...] = (
+    ("bad", ("voltage collapse",)),
+    ("bad", ("worse than without", "makes voltages", "lost load:", "firm power falls")),
+    ("bad", ("does not pay back", "overstates its", "end of life on day", "early end of life", "loses money in")),
+    ("bad", ("the search", "gap asked for", "not the study that was planned")),
+    ("caution", ("ac power flow", "lost load", "not converted", "built-in", "could save", "no discount rate")),
+    ("caution", ("represent", "only")),
+)
+"""First safety, then money, then the proof, then the inputs. Others come last."""
+_REWORDED = ("The plan overstates", "The plan understates", "Lost load:")
+"""The replay's warnings that are worded here from its figures."""
+
+
+def ranked_warnings(folder: PlanFolder) -> list[Text]:
+    plan, facts = folder.plan, folder.replay.facts if folder.replay else {}
+    replayed = bool(facts) and not facts["study_changes"]
+    settled = ["Lost load", "Simultaneous charging"] * replayed  # The replay's own figures replace these.
+    settled += ["This plan makes voltages"] * bool(replayed and (facts["ac"] or {}).get("worse"))
+    planned = [each for each in plan.warnings if not each.startswith(tuple(settled))]
+    texts = dict.fromkeys([*(_of_replay(plan, facts) if facts else ()), *planned, *_of_plan(plan, replayed)])
+    return [Text(text, _RANKS[min(_rank(text), len(_RANKS) - 1)][0]) for text in sorted(texts, key=_rank)]
+
+
+def _rank(text: str) -> int:
+    return next((at for at, (_, words) in enumerate(_RANKS) if any(map(text.lower().count, words))), len(_RANKS))
+
+
+def _of_replay(plan: Plan, facts: Json) -> Iterator[str]:
+    if not facts["study_changes"] and plan.benefit - facts["benefit"] > tolerance(plan) * abs(facts["benefit"]):
+        opening = "The forecast's errors are counted, so the plan" if facts.get("forecast") else "The plan"
+        yield (
+            f"{opening} overstates its net benefit: the replay gives {money(facts['benefit'], plan.currency)} a day, "
+            f"against {short(plan.benefit)} planned. Rely on the replay's figures."
+        )
+    yield from (each for each in facts["warnings"] if not each.startswith(_REWORDED))
+    yield from _lost_load(plan, facts)
+    lasting = [unit for unit in facts["units"] if unit["retired_on_day"] is None]
+    if doubtful := [unit["cautious_capacity"] for unit in lasting if unit["cautious_capacity"] < unit["end_of_life"]]:
+        yield (
+            f"On a cautious reading of the ageing curves, {counted(len(doubtful), 'unit')} would end below the "
+            f"end-of-life limit, with as little as {percent(min(doubtful))} left."
+        )
+
+
+def _lost_load(plan: Plan, facts: Json) -> Iterator[str]:
+    lost = facts["lost_load_mwh_per_day"]
+    saved = {part: cost - facts["costs"][part] for part, cost in facts["baseline_costs"].items()}
+    worth = ""
+    if lost["baseline"] > 0 and saved["lost_load"] > NOTABLE_SHARE * abs(sum(saved.values())):
+        worth = f" {money(saved['lost_load'], plan.currency)} a day of the savings is the value put on lost load."
+    if lost["replayed"] > 0:
+        before = f", against {number(lost['baseline'], 2)} without storage" * bool(plan.units)
+        yield f"Lost load: {number(lost['replayed'], 2)} MWh of demand a day goes unmet{before}.{worth}"
+    elif worth:
+        yield f"Without storage, {number(lost['baseline'], 2)} MWh of demand a day would go unmet.{worth}"
+
+
+def _of_plan(plan: Plan, replayed: bool) -> Iterator[str]:
+    """What a board could not tell from the figures. On wear, a replay knows better."""
+    capacity, finance = plan.tables["capacity"], plan.details["finance"]
+    if not replayed and len(worn := capacity[capacity["capacity_at_year_end"] < capacity["end_of_life"] - 1e-9]):
+        units = counted(len(worn.groupby(["bus", "technology"])), "unit")
+        yield (
+            f"Early end of life: {units} would pass the limit during year {worn['year'].min()}. The study takes "
+            "capacity at the start of each year, and so misses the last year's wear."
+        )
+    if losing := [each["name"] for each in plan.details["futures"] if each["npv"] < 0 <= plan.benefit and plan.units]:
+        yield f"The plan loses money in these futures: {joined(losing)}."
+    if not finance["discount_rate"] and finance["irr"] is not None and finance["irr"] > 0:
+        limit = percent(finance["irr"])
+        yield f"No discount rate is set. At a cost of capital above about {limit}, the plan loses money."
+    if (days := len(plan.tables["days"])) < FEW_DAYS:
+        yield f"The study represents every year by only {counted(days, 'day')}. Other days may change the answer."
