@@ -30,7 +30,7 @@ def init(
     from sstplan.study.starter import write_starter
 
     study = write_starter(folder, kind and kind.value)
-    say(f"Wrote {study} and its {'invented ' * bool(kind)}data. Next: sstplan plan {study}")
+    say(f"Wrote {study} and its {'invented ' * bool(kind)}data. Next: sstplan plan {study}{' --gap 0.01' * bool(kind)}")
 
 
 def check(study: StudyArgument, overrides: SetOption = None) -> None:

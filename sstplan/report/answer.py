@@ -31,13 +31,19 @@ LOOSE_GAP = 0.01
 LEAST_UPGRADE_MW = 5e-4
 
 
+def _power_unit(energy_mwh: float) -> tuple[int, str]:
+    """A small battery is quoted in kW and kWh."""
+    return (1000, "kW") if energy_mwh < 1 else (1, "MW")
+
+
 def _describe(plan: Plan, units: Sequence[Unit]) -> str:
     ranked = sorted(units, key=lambda unit: -unit.energy_mwh)
     buses = sorted({unit.bus for unit in units})
     where = f" at bus {bus_name(plan, buses[0])}" if len(buses) == 1 else f" at {counted(len(buses), 'site')}"
     energy, power = sum(unit.energy_mwh for unit in units), sum(unit.power_mw for unit in units)
     technologies = joined(dict.fromkeys(unit.technology for unit in ranked), 3)
-    size = f"{number(energy)} MWh and {number(power)} MW of {technologies} storage"
+    scale, unit = _power_unit(energy)
+    size = f"{number(scale * energy)} {unit}h and {number(scale * power)} {unit} of {technologies} storage"
     return size + where if len(plan.tables["buses"]) > 1 else size
 
 
@@ -80,11 +86,10 @@ def lead(folder: PlanFolder) -> str:
     if (given := [unit for unit in plan.units if unit.fixed]) and len(given) < len(plan.units):
         subject = f"this, with the {number(sum(unit.energy_mwh for unit in given))} MWh that the study fixes,"
     benefit = folder.checked.facts["benefit"] if folder.checked else plan.benefit
-    cost = "the electricity bill" if "bills" in plan.tables and not plan.costs["generation"] else "the cost of supply"
-    gains, loses = ("earns", "loses") if folder.merchant else (f"lowers {cost} by", f"raises {cost} by")
+    verb = "loses" if benefit < 0 else "earns" if folder.merchant else "saves"
     return (
         f"{'Replayed with its real wear' if folder.checked else 'In the planning model'}, {subject} "
-        f"{gains if benefit >= 0 else loses} {money(abs(benefit), plan.currency)} a day over {years}, after its "
+        f"{verb} {money(abs(benefit), plan.currency)} a day over {years}, after its "
         "capital and upkeep are paid for."
     )
 
@@ -136,7 +141,7 @@ def _operation(folder: PlanFolder) -> Iterator[Figure]:
             "Price for wear",
             number(price.iloc[0]),
             f"{currency} per MWh",
-            f"To charge for discharging in year {price.index[0]}"
+            f"What discharging costs in ageing, in year {price.index[0]}"
             + f"; {number(price.iloc[-1])} in year {price.index[-1]}" * (len(price) > 1),
         )
 
@@ -212,12 +217,21 @@ def summary(folder: PlanFolder) -> Iterator[Block]:
     )
     size, word = (1e6, "million") if capital[-1] >= 1e6 else (1, "")
     hours = [fixed(mwh / mw if mw else None, 1) for mwh, mw in zip(energy, power, strict=True)]
-    cells = zip(groups, column(energy), column(power), hours, column(each / size for each in capital), strict=True)
+    scale, measure = _power_unit(energy[-1])
+    sizes = (column(scale * each for each in values) for values in (energy, power))
+    cells = zip(groups, *sizes, hours, column(each / size for each in capital), strict=True)
     yield Table(
         "build",
         "What and where",
-        ("Site", "Technology", "MWh", "MW", "Duration, hours", per("Capital", f"{word} {plan.currency}".strip())),
-        [(site, technology, *sizes) for (site, technology, _), *sizes in cells],
+        (
+            "Site",
+            "Technology",
+            f"{measure}h",
+            measure,
+            "Duration, hours",
+            per("Capital", f"{word} {plan.currency}".strip()),
+        ),
+        [(site, technology, *numbers) for (site, technology, _), *numbers in cells],
         text_columns=2,
         note=_beside_units(plan, capital[-1]),
         total=len(ranked) > 1,

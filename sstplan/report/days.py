@@ -19,7 +19,7 @@ are 8 apart, so all weekdays are among them."""
 _SOURCES = {
     "generator_mw": ("Generators", "#aab4bf"),
     "renewable_mw": ("Renewables", GREEN),
-    "market_mw": ("Market", SERIES[4]),
+    "market_mw": ("Imports", SERIES[4]),
     "storage_mw": ("Storage", BLUE),
     "lost_load_mw": ("Lost load", RED),
 }

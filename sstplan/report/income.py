@@ -8,7 +8,7 @@ from sstplan.report.saved import PlanFolder
 from sstplan.report.wording import decimals_for, fixed, per
 
 _PARTS = {
-    "market": "Market purchases less sales",
+    "market": "Energy bought, less sold",
     "losses": "Network losses",
     "investment": "Storage investment",
     "energy": "Energy",

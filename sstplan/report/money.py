@@ -13,6 +13,8 @@ _LIMITS = {
     "max_sites": "The number of sites",
     "max_energy_mwh": "The cap on energy",
     "max_power_mw": "The cap on power",
+    "max_bus_energy_mwh": "The cap on energy",
+    "max_bus_power_mw": "The cap on power",
 }
 
 
@@ -75,7 +77,7 @@ def _costs(folder: PlanFolder) -> Iterator[Block]:
     )
     totals = sum(before.values()), sum(after.values())
     decimals = decimals_for([totals[0] - totals[1] if plan.units else totals[1], 1e-4 * totals[1]], 4)
-    names = {"market": "Sales less purchases"} if folder.merchant and plan.units else {}
+    names = {"market": "Energy sold, less bought"} if folder.merchant and plan.units else {}
     pairs = {names.get(part) or part_name(part): (before.get(part, 0.0), cost) for part, cost in after.items()}
     pairs = {name: pair for name, pair in pairs.items() if any(round(each, decimals) for each in pair)}
     if not plan.units:
@@ -159,9 +161,8 @@ def _cash_flow(folder: PlanFolder) -> Iterator[Block]:
 
 def _limit_row(plan: Plan, worth: Json) -> tuple[str, str, str]:
     key = worth["limit"]
-    name = (f"{_LIMITS[key]} ({key})" if key in _LIMITS else key) + f" at bus {worth['bus']}" * (
-        worth["bus"] is not None
-    )
+    name = f"{_LIMITS[key]} ({key})" if key in _LIMITS else key
+    name += "" if worth["bus"] is None else f" at bus {worth['bus']}"
     size, step = (1000, money(1000, plan.currency)) if key == "budget" else (1, f"one {worth['unit']}")
     return name, step, "at least " * (key == "max_sites") + number(size * worth["saving_per_day"])
 

@@ -69,7 +69,7 @@ def test_every_chart_is_drawn_and_the_figures_are_those_of_the_files(ring, ring_
     for unit, row in zip(units, rows(page, "build"), strict=False):
         assert row[:2] == [f"Bus {unit['bus']}", unit["technology"]]
         assert [unit["energy_mwh"], unit["power_mw"]] == list(map(value_of, row[2:4]))
-    assert [result[key] for key in ("baseline_cost", "cost", "benefit")] == list(
+    assert [replay[key] for key in ("baseline_cost", "cost", "benefit")] == list(
         map(value_of, rows(page, "costs")[-1][1:])
     )
     assert [each["npv"] for each in result["futures"]] == [value_of(row[3]) for row in rows(page, "futures")]
