@@ -32,7 +32,8 @@ def technologies() -> None:
     heads = ["Name", "Costs in", "Per kWh", "Per kW", "Round trip", "End of life", *(f"{n} years" for n in YEARS)]
     show_table(heads, rows, text_columns=2)
     say(
-        f"The last columns are the capacity left after one cycle a day of {DEPTH:.0%} of the nameplate energy, around "
-        f"{SOC:.0%} SoC, at {DEFAULT_CELSIUS:g} °C. A star marks a figure past the end of life, which is extrapolated."
+        f"The last columns are the capacity left after one cycle a day of {percent(DEPTH, 0)} of the nameplate energy, "
+        f"around {percent(SOC, 0)} SoC. The large cells are at {DEFAULT_CELSIUS:g} °C. A star marks a figure past the "
+        "end of life, which is extrapolated."
     )
     say(f"{listing(PAPER)} are the default; name others in storage.technologies. Packs age faster than these cells.")

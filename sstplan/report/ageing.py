@@ -201,7 +201,10 @@ def _surface(plan: Plan) -> Iterator[Block]:
         "too soon, or wear no less than a freer strategy. "
     )
     if len(depths) == 1:
-        note += "Storage is added until more stops paying, so the best is near zero unless a limit binds."
+        note += (
+            "Storage is added until more stops paying, so the ring is near zero unless a limit binds. Another cell "
+            "can look better, since the prices would move if it were chosen."
+        )
     else:
         own = joined(percent(dod, 0) for dod in unit.dod)
         note += f"The unit's own depths differ by window, and each has a ring: {own}. No one cell is its profit."

@@ -186,10 +186,13 @@ def _beside_units(plan: Plan, capital: float) -> str:
     notes = [f"Site costs add {money(sites, plan.currency)}."] * (sites > 1e-4 * capital + 1e-6)
     for each in plan.details.get("upgrades", ())[:MOST_UNITS_SHOWN]:
         now, before = (
-            f"{number(each[key])} MW more" if each[key] >= LEAST_UPGRADE_MW else "no upgrade"
+            f"an upgrade of {number(each[key])} MW" if each[key] >= LEAST_UPGRADE_MW else "no upgrade"
             for key in ("mw", "baseline_mw")
         )
-        notes.append(f"With the plan, {each['branch']} gets {now}; without storage, {before}.")
+        if now != before:
+            notes.append(f"With the plan, {each['branch']} gets {now}; without storage, {before}.")
+        elif each["mw"] >= LEAST_UPGRADE_MW:
+            notes.append(f"With or without storage, {each['branch']} gets {now}. Its cost is not counted above.")
     return " ".join(notes)
 
 

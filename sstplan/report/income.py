@@ -52,7 +52,8 @@ def income_chart(folder: PlanFolder) -> Iterator[Block]:
 
 def bill_blocks(folder: PlanFolder) -> Iterator[Block]:
     table, how = folder.leading("bills")
-    if table is None or folder.merchant:
+    metered = len(folder.plan.tables["buses"]) == 1 and not folder.merchant
+    if table is None or not (metered or table["baseline_demand_charges"].any() or table["demand_charges"].any()):
         return
     first = table[(table["future"] == table["future"].iloc[0]) & (table["year"] == 1)]
     at, currency = list(range(len(first))), folder.plan.currency

@@ -79,7 +79,7 @@ def _assumptions(plan: Plan, merchant: bool) -> Iterator[str]:
         yield "Market prices do not answer to the battery's trades."
     linked = plan.details.get("strategy", {}).get("days_linked")
     yield (
-        f"Each of the {counted(storage['life_years'], 'year')} is represented by {counted(days, 'day')}, "
+        f"In planning, each of the {counted(storage['life_years'], 'year')} is represented by {counted(days, 'day')}, "
         "known perfectly "
         + (
             "in advance. Stored energy passes from each day to the next."

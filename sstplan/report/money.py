@@ -10,6 +10,7 @@ from sstplan.report.saved import PlanFolder
 from sstplan.report.wording import column, counted, decimals_for, fixed, money, number, per, percent, rate, short
 
 _LIMITS = {
+    "budget": "The cap on capital",
     "max_sites": "The number of sites",
     "max_energy_mwh": "The cap on energy",
     "max_power_mw": "The cap on power",
@@ -28,11 +29,11 @@ def money_section(folder: PlanFolder) -> Section:
 def _drivers(plan: Plan) -> Iterator[Block]:
     if drivers := plan.details.get("drivers"):
         rows = [
-            (f"Bus {each['bus']}", each["technology"], each["constraint"], fixed(each["income_per_day"]))
+            (f"{each['technology']} at bus {each['bus']}", each["constraint"], fixed(each["income_per_day"]))
             for each in sorted(drivers, key=lambda each: -each["income_per_day"])
         ]
-        headers = ("Site", "Technology", "Limit", per("Income from it", plan.currency, "a day"))
-        yield Table("drivers", "The network's limits that pay each site, as planned", headers, rows, text_columns=3)
+        headers = ("Unit", "Limit", per("Income from it", plan.currency, "a day"))
+        yield Table("drivers", "The network's limits that pay each site, as planned", headers, rows, text_columns=2)
 
 
 def _upgrades(plan: Plan) -> Iterator[Block]:

@@ -11,6 +11,7 @@ from sstplan.report.saved import PlanFolder, Saved
 from sstplan.report.wording import BLANK, column, counted, fixed, money, number, per, percent, rate, short
 
 TOLERANCE = 0.05
+LEAST_MWH = 5e-4
 MOST_VIOLATIONS_SHOWN = 10
 
 
@@ -99,11 +100,6 @@ def _forecast(plan: Plan, facts: Json) -> Iterator[Block]:
             f"error of {rate(forecast['error'])} of taking yesterday for today. That costs "
             f"{money(forecast['cost_per_day'], plan.currency)} a day against perfect foresight."
         )
-    elif facts["run"]["mode"] == "calendar":
-        yield Text(
-            "The replay knows the coming days perfectly. "
-            "`sstplan replay --forecast-error` shows what a real forecast costs."
-        )
 
 
 def _totals(plan: Plan, facts: Json) -> Table:
@@ -115,8 +111,9 @@ def _totals(plan: Plan, facts: Json) -> Table:
         ("Payback year", *(each["payback_year"] or BLANK for each in both)),
     ]
     for name, key in (("Lost load", "lost_load_mwh_per_day"), ("Curtailment", "curtailed_mwh_per_day")):
-        if max(pair := [facts[key][each] for each in ("planned", "replayed")]) > 1e-6:
-            rows.append((f"{name}, MWh a day", *column(pair, 3)))
+        if max((energy := facts[key]).values()) > LEAST_MWH:
+            before, *pair = column((energy[each] for each in ("baseline", "planned", "replayed")), 3)
+            rows.append((f"{name}, MWh a day ({before} without storage)", *pair))
     return Table("replay", "Planned and replayed", ("Measure", "Planned", "Replayed"), rows)
 
 

@@ -17,7 +17,7 @@ _RANKS: tuple[tuple[Tone, tuple[str, ...]], ...] = (
     ("bad", ("does not pay back", "overstates its", "end of life on day", "early end of life", "loses money in")),
     ("bad", ("the search", "gap asked for", "not the study that was planned")),
     ("caution", ("ac power flow", "lost load", "not converted", "built-in", "could save", "no discount rate")),
-    ("caution", ("represent", "only")),
+    ("caution", ("perfect forecasts", "represent", "only")),
 )
 """First safety, then money, then the proof, then the inputs. Others come last."""
 _REWORDED = ("The plan overstates", "The plan understates", "Lost load:")
@@ -47,6 +47,11 @@ def _of_replay(plan: Plan, facts: Json) -> Iterator[str]:
         )
     yield from (each for each in facts["warnings"] if not each.startswith(_REWORDED))
     yield from _lost_load(plan, facts)
+    if plan.units and facts["run"]["mode"] == "calendar" and not facts.get("forecast"):
+        yield (
+            "The figures assume perfect forecasts, so real operation will gain less. "
+            "`sstplan replay --forecast-error` shows by how much."
+        )
     lasting = [unit for unit in facts["units"] if unit["retired_on_day"] is None]
     if doubtful := [unit["cautious_capacity"] for unit in lasting if unit["cautious_capacity"] < unit["end_of_life"]]:
         yield (

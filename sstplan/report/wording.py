@@ -25,6 +25,7 @@ def fixed(value: float | None, decimals: int = 0) -> str:
 def decimals_for(values: Iterable[float | None], digits: int = 3) -> int:
     """As many as show the largest value to `digits` significant digits, so that a column lines up."""
     largest = max((abs(value) for value in values if value is not None and not missing(value)), default=0)
+    largest = float(f"{largest:.{digits}g}")  # 99.999 is shown as 100.
     return min(max(digits - 1 - math.floor(math.log10(largest)), 0), 6) if largest >= 5e-7 else 0
 
 

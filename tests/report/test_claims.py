@@ -9,6 +9,7 @@ from studies import site
 
 import sstplan
 from sstplan.report import days, wording
+from sstplan.report.ageing import ageing_section
 from sstplan.report.answer import summary
 from sstplan.report.plan_page import plan_page
 from sstplan.report.positions import bus_positions
@@ -44,7 +45,61 @@ def test_the_answer_of_a_single_site(site_plan):
         "Year 1",
         "Not run",
     )
-    assert any("No discount rate" in warning.text for warning in page.warnings)
+    assert [warning.tone for warning in page.warnings if "No discount rate" in warning.text] == ["caution"]
+
+
+def test_a_merchant_has_income_and_no_costs_to_compare(site_plan):
+    shown = sections(page_of(site_plan()))
+    table = next(block for block in shown["money"] if block.kind == "table" and block.id == "costs")
+    assert table.headers == ("Part", "Income") and [row[1] for row in table.rows] == [
+        "1,200",
+        "\N{MINUS SIGN}120",
+        "1,080",
+    ]
+    assert [chart.id for chart in shown["operation"]] == ["dispatch"] and "selection" not in shown
+
+
+def test_a_small_battery_is_quoted_in_kilowatts(site_plan):
+    page = page_of(site_plan({"storage.max_energy_mwh": 0.5}))
+    assert page.headline.startswith("Build 500 kWh and ") and page.summary[0].headers[2:4] == ("kWh", "kW")
+
+
+def test_upgrades_that_the_plan_avoids_are_named_beside_its_capital(site_plan):
+    def edit(saved):
+        saved["upgrades"] = [{"branch": "branch 1", "cost_per_kw": 10, "mw": 0.0, "baseline_mw": 2.0}]
+        saved["finance"]["capital_cost"] -= 20_000
+
+    change((folder := site_plan()) / "result.json", edit)
+    page = page_of(folder)
+    assert page.figures[0].detail == "Paid at the start, less 20,000 of line upgrades avoided"
+    assert page.summary[0].note == "With the plan, branch 1 gets no upgrade; without storage, an upgrade of 2.00 MW."
+
+
+def test_a_voltage_collapse_stands_first_and_cured_lost_load_is_no_alarm(ring_copy):
+    def edit(saved):
+        saved["benefit"] = 0.5 * saved["planned_benefit"]
+        saved["lost_load_mwh_per_day"] = {"planned": 0, "replayed": 0, "baseline": 1.2345}
+        saved["baseline_costs"]["lost_load"] = saved["costs"]["lost_load"] + 12_345.6
+        saved["warnings"] = ["Lost load: 0 MWh a day", "The plan overstates its benefit", "A voltage collapse."]
+
+    change(ring_copy / "replay.json", edit)
+    first, second, *others = page_of(ring_copy).warnings
+    assert first.text == "A voltage collapse." and second.text.startswith("The plan overstates its net benefit")
+    (lost,) = [each for each in others if "lost load" in each.text.lower() or "overstates its" in each.text]
+    assert lost.tone == "caution" and "1.2 MWh of demand a day would go unmet. 12,346 EUR" in lost.text
+
+
+def test_builds_and_retirements_are_charted(site_plan):
+    page = page_of(site_plan({"storage.life_years": 2, "storage.build_years": [2]}))
+    (trace,) = next(block for block in sections(page)["ageing"] if block.kind == "chart" and block.id == "fleet").traces
+    assert (trace["name"], trace["x"], trace["y"]) == ("X, built for year 2", [2], [pytest.approx(12, rel=1e-3)])
+
+
+def test_the_heat_map_marks_each_depth_of_the_chosen_strategy(ring):
+    folder = PlanFolder.read(read_result(ring))
+    units = tuple(replace(unit, soc=0.5, dod=(1.0, 0.5)) for unit in folder.plan.units)
+    chosen = ageing_section(replace(folder, plan=replace(folder.plan, units=units))).blocks[-1].traces[-1]
+    assert (chosen["name"], chosen["x"], chosen["y"]) == ("Chosen", [50, 100], [50, 50])
 
 
 def test_a_stopped_search_claims_nothing(site_plan):
@@ -152,6 +207,7 @@ def test_too_many_days_are_thinned_and_the_chart_says_so(ring, monkeypatch):
         (wording.short(999_999), "1.00 million"),
         (wording.short(-1.63e9), "\N{MINUS SIGN}1.63 billion"),
         (wording.short(0.012345), "0.0123"),
+        (wording.short(99.99999), "100"),
         (wording.short(-1e-12), "0"),
         (wording.at_most(0.000861), "0.087 %"),
         (wording.at_most(0.001), "0.10 %"),
