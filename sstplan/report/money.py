@@ -93,7 +93,7 @@ def _costs(folder: PlanFolder) -> Iterator[Block]:
         "costs",
         per(f"The average day, as {how}", plan.currency),
         ("Part", *("Cost without storage", "With the plan", gain)[shown]),
-        [(name, *(fixed(each, decimals) for each in (old, new, old - new)[shown])) for name, (old, new) in lines],
+        [(name, *(fixed(each, decimals) for each in [old, new, old - new][shown])) for name, (old, new) in lines],
         note="Investments are spread over the life, with interest at the discount rate. Figures are rounded.",
         total=True,
     )

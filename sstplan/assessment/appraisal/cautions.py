@@ -40,7 +40,7 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
         yield f"The search's latest progress is in no checkpoint. {found.checkpoint_fault}"
     if left := _lost_load(scenarios, schedule):
         yield f"Lost load: {left}"
-    if schedule.units and (before := _lost_load(scenarios, baseline)):
+    if schedule.units and (before := _lost_load(scenarios, baseline, 1)):
         saved = float(
             scenarios.probability
             @ (baseline.running_costs["lost_load"] - schedule.running_costs["lost_load"]).mean(axis=1)
@@ -76,11 +76,16 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
     yield from study.warnings
 
 
-def _money(study: Study, value: float, rounding: Callable[[float], int] = round) -> str:
+def _rounded(value: float, rounding: Callable[[float], int] = round) -> str:
     """To three significant digits."""
-    power = math.floor(math.log10(abs(value))) - 2 if 1e-4 < abs(value) < math.inf else -2
-    shown = rounding(value / 10.0**power) * 10.0**power if math.isfinite(value) else value
-    return f"{shown:,.{max(-power, 0)}f} {study.currency}".rstrip()
+    if not (value and math.isfinite(value)):
+        return f"{value:g}"
+    step = 10.0 ** (math.floor(math.log10(abs(value))) - 2)
+    return f"{rounding(value / step) * step:,.12g}"
+
+
+def _money(study: Study, value: float, rounding: Callable[[float], int] = round) -> str:
+    return f"{_rounded(value, rounding)} {study.currency}".rstrip()
 
 
 def _held_back(study: Study, scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> Iterator[str]:
@@ -141,17 +146,17 @@ def _wasted(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[
                 )
 
 
-def _lost_load(scenarios: Scenarios, schedule: Schedule) -> str:
+def _lost_load(scenarios: Scenarios, schedule: Schedule, most: int = MOST_BUSES_SHOWN) -> str:
     shed, hours = real_shedding(scenarios, schedule), scenarios.days.step_hours
     by_bus = scenarios.probability @ shed.mean(axis=1) * 24
     worst = [bus for bus in np.argsort(-by_bus, kind="stable") if by_bus[bus] > 0]
     places = []
-    for bus in worst[:MOST_BUSES_SHOWN]:
+    for bus in worst[:most]:
         scenario, step = divmod(int(shed[:, :, bus].argmax()), scenarios.steps)
         day = shed[scenario, :, bus].reshape(scenarios.length, -1)[step // scenarios.days.steps]
         places.append(
-            f"bus {scenarios.study.network.buses[bus].id} is short by up to {day.max():.4g} MW at "
+            f"bus {scenarios.study.network.buses[bus].id} is short by up to {_rounded(day.max())} MW at "
             f"{describe_hours(day > 0, hours)} in {scenarios.describe(scenario, step)}"
         )
-    more = f"; and {len(worst) - len(places)} more buses" if len(worst) > len(places) else ""
-    return f"{by_bus.sum():,.4g} MWh a day ({'; '.join(places)}{more})." if worst else ""
+    more = f"; and {len(worst) - len(places)} more" if len(worst) > len(places) else ""
+    return f"{_rounded(by_bus.sum())} MWh a day ({'; '.join(places)}{more})." if worst else ""
