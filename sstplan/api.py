@@ -94,17 +94,19 @@ def replay(
     trace: bool = False,
     foresight_days: int | None = None,
     forecast_error: float = 0.0,
+    cache: str | PathLike[str] | None = None,
 ) -> Replay:
     """Run the plan through every day of the study's series, in every year and future, with its real wear.
 
     The study may differ from the one that was planned; the result then says how. `ac` adds an AC power flow of the
     stressed hours. `progress` gets a line of text. `trace` adds a table of every step. With `foresight_days` or
-    `forecast_error`, each day is scheduled by itself, on so many days forecast so badly. Raises `InputError`.
+    `forecast_error`, each day is scheduled by itself, on so many days forecast so badly. A long replay keeps its
+    finished parts in the folder `cache` until it ends, and after a stop goes on from those. Raises `InputError`.
     """
     study, show = as_study(study), progress or (lambda _: None)
     refuse_foreign_plan(study, plan)
     replayer = Replayer(with_security(study, plan.details), Options(workers=workers, scheduler=scheduler))
-    result = replayer.replay(plan, show, foresight_days, forecast_error, trace)
+    result = replayer.replay(plan, show, foresight_days, forecast_error, trace, None if cache is None else Path(cache))
     return replayer.with_ac(result, show) if ac else result
 
 
@@ -118,17 +120,22 @@ def refine(
     time_limit: float | None = None,
     solver: SolverName = "auto",
     scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    resume: bool = False,
     ac: bool = True,
     progress: Callable[[str], None] | None = None,
 ) -> tuple[Plan, Replay]:
     """Plan, replay and correct until the two benefits agree within `tolerance` and no unit retires early.
 
     Returns the best replayed plan of at most `rounds`, with its replay; its `details["refinement"]` says whether they
-    agree. `gap` and `time_limit` apply to each search. Raises `InputError`.
+    agree. `gap` and `time_limit` apply to each search. Finished rounds are saved in the folder `checkpoint`, and
+    `resume` continues after the last of them. Raises `InputError`.
     """
     from sstplan.assessment.refinement.refine import refine_plan  # It needs scipy.optimize, a slow import.
 
-    options = Options(gap, workers, time_limit, solver, scheduler)
+    options = Options(
+        gap, workers, time_limit, solver, scheduler, None if checkpoint is None else Path(checkpoint), resume
+    )
     return refine_plan(as_study(study), options, tolerance, rounds, ac, progress or (lambda _: None))
 
 
@@ -153,6 +160,7 @@ def sweep(
     scale: Mapping[str, Iterable[float]] | None = None,
     paired: bool = False,
     network: Any = None,
+    profiles: Any = None,
     overrides: Mapping[str, Any] | None = None,
     out: str | PathLike[str] | None = None,
     name: str | None = None,
@@ -165,16 +173,18 @@ def sweep(
 ) -> pd.DataFrame:
     """Plan at every combination of the values in `vary` and the factors in `scale`, and give a row for each point.
 
-    `study`, `network` and `overrides` are as for `load_study`, since each point is read afresh. With `out`, points are
-    saved in `out/sweeps/name` as they end, and a later call solves only the rest. A failed point has its `error` in its
-    row; after Ctrl-C, the points left have the status "not_run". `progress` gets the points done and their total.
-    Raises `InputError`.
+    `study`, `network`, `profiles` and `overrides` are as for `load_study`, since each point is read afresh. With `out`,
+    points are saved in `out/sweeps/name` as they end, and a later call solves only the rest. A failed point has its
+    `error` in its row; after Ctrl-C, the points left have the status "not_run". `progress` gets the points done and
+    their total. Raises `InputError`.
     """
     if isinstance(study, Study):
         raise InputError("sweep: each point reads the study afresh. Give its file or its keys, not a loaded Study.")
     axes = axes_of(vary or {}, scale or {})
     run = SweepRun(
-        lambda changes: load_study(study, network=network, overrides={**(overrides or {}), **changes}),
+        lambda changes: load_study(
+            study, network=network, profiles=profiles, overrides={**(overrides or {}), **changes}
+        ),
         axes,
         paired,
         Options(gap, workers, time_limit, scheduler=scheduler),

@@ -67,8 +67,8 @@ def by_enumeration(study):
     return min(optimum(build_model(study, units)) for units in itertools.product(*filter(None, choices)))
 
 
-def by_milp(study):
-    """One binary per strategy and per site, with every planning limit written out here."""
+def by_milp(study, money=1.0, most_mwh=BIG_MWH):
+    """One binary per strategy and per site, with every planning limit written out here. `money` scales the costs."""
     limits, free = study.limits, replace(study, limits=Limits(dict.fromkeys(study.limits.sites, Site())))
     owned = [(candidate, unit) for candidate in study.candidates for unit in every_unit(study, candidate)]
     model = build_model(free, [unit for _, unit in owned])
@@ -86,7 +86,7 @@ def by_milp(study):
             rules.add(energy[u] == candidate.fixed[0] * model.chosen[u])
             rules.add(power[u] == candidate.fixed[1] * model.chosen[u])
             continue
-        rules.add(energy[u] <= BIG_MWH * model.chosen[u])
+        rules.add(energy[u] <= most_mwh * model.chosen[u])
         rules.add(energy[u] >= limits.min_energy_mwh * model.chosen[u])
         rules.add(power[u] >= limits.min_power_mw * model.chosen[u])
         rules.add(energy[u] >= limits.min_duration_hours * power[u])
@@ -103,15 +103,16 @@ def by_milp(study):
     model.site_cost = pyo.Var(list(limits.sites), within=pyo.NonNegativeReals)
     for u, (each, _) in enumerate(owned):
         cost = limits.sites[each.bus].cost / (1 + study.discount_rate) ** (each.build_year - 1)
-        rules.add(model.site_cost[each.bus] >= cost * model.chosen[u])
-    site_costs = sum(model.site_cost.values())
+        rules.add(model.site_cost[each.bus] >= cost / money * model.chosen[u])
+    site_costs = money * sum(model.site_cost.values())
     cap(sum(model.opened.values()), limits.max_sites)
-    cap(model.capital + site_costs, limits.budget)
+    cap((model.capital + site_costs) / money, limits.budget / money)
     model.cost.expr += site_costs * study.capital_per_day
+    model.cost.expr /= money
     options = {"mip_rel_gap": 0, "mip_abs_gap": 1e-4, "mip_feasibility_tolerance": 1e-8, "threads": 1}
     solved = pyo.SolverFactory("highs").solve(model, options=options, load_solutions=False)
     if solved.solver.termination_condition == pyo.TerminationCondition.infeasible:
         return math.inf
     assert pyo.check_optimal_termination(solved)
     model.solutions.load_from(solved)
-    return pyo.value(model.cost)
+    return money * pyo.value(model.cost)

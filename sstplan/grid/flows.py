@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +11,11 @@ from scipy.sparse.linalg import splu
 from sstplan.arrays import Floats, Ints
 from sstplan.errors import InputError, listing
 from sstplan.grid.network import Branch, Network
+from sstplan.grid.sparse_solve import Factors
 from sstplan.grid.topology import islands
 
+LEAST_PIVOT = 0.01
+"""Of a column's largest entry. Keeping to the diagonal makes the factors half as large, and a third as deep."""
 MOST_DENSE_ENTRIES = 2_000_000
 
 
@@ -74,7 +77,7 @@ class Flows:
         reduced = self.laws.incidence[:, self.others]
         system = sparse.block_array([[sparse.diags_array(-self.laws.reactance / scale), reduced], [reduced.T, None]])
         try:
-            self._lu = splu(system.tocsc())
+            self._lu = splu(system.tocsc(), "MMD_AT_PLUS_A", LEAST_PIVOT, options={"SymmetricMode": True})
             singular = np.abs(self._lu.U.diagonal()).min() < 1e-12
         except RuntimeError:
             singular = True
@@ -87,14 +90,22 @@ class Flows:
         right = np.concatenate([self.laws.shift / scale, np.zeros(len(self.others))])
         self.unloaded_mw = self._lu.solve(right)[: len(self.lines)]
 
+    @cached_property
+    def _factors(self) -> Factors:
+        return Factors(self._lu)
+
+    @property
+    def _equations(self) -> list[Ints]:
+        """Those of the lines, and those of the buses."""
+        return np.split(np.arange(len(self.lines) + len(self.others)), [len(self.lines)])
+
     def change(self, injection: Floats) -> Floats:
         """The flows that injections cause, with each island's reference bus taking the balance."""
         flat = injection.reshape(-1, len(self.island))
         if self._dense is not None:
             flow = flat @ self._dense
         else:
-            right = np.hstack([np.zeros((len(flat), len(self.lines))), flat[:, self.others]])
-            flow = self._lu.solve(right.T)[: len(self.lines)].T
+            flow = self._factors.solve(flat[:, self.others], *self._equations[::-1])
         return flow.reshape(*injection.shape[:-1], len(self.lines))
 
     def flow(self, injection: Floats) -> Floats:
@@ -106,8 +117,7 @@ class Flows:
         if self._dense is not None:
             return price - line_price @ self._dense.T
         flat = line_price.reshape(-1, len(self.lines))
-        solved = self._lu.solve(np.hstack([flat, np.zeros((len(flat), len(self.others)))]).T)
-        price[..., self.others] -= solved[len(self.lines) :].T.reshape(*price.shape[:-1], -1)
+        price[..., self.others] -= self._factors.solve(flat, *self._equations).reshape(*price.shape[:-1], -1)
         return price
 
 

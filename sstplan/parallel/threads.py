@@ -10,15 +10,23 @@ import numpy as np
 
 from sstplan.arrays import Floats
 
+PART_NUMBERS = 250_000
+
 Result = TypeVar("Result")
 Pulse = Callable[[], None]
 
 
 class Team(Protocol):
-    """Runs `function(exchange, pulse, *arguments)` for all arguments at once, and they work in step."""
+    """Runs `function(exchange, pulse, *arguments)` for all arguments at once, and they work in step.
 
-    @property
-    def size(self) -> int: ...
+    `exchange(numbers, greatest)` waits for all members, and returns what `combined` makes of theirs. It never raises.
+    """
+
+    size: int
+    memories: int
+    """How many processes hold the members' data."""
+    least_work: int
+    """Periods times devices that make a member worth its exchanges with the others."""
 
     def run(
         self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], pulse: Pulse
@@ -27,6 +35,12 @@ class Team(Protocol):
 
 class Abandoned(Exception):
     """Another member of the team has given up."""
+
+
+def combined(parts: Sequence[Floats], greatest: int) -> Floats:
+    """The greatest of each of the first so many numbers, and the sums of the others, always in the same order."""
+    table = np.array(parts)
+    return np.append(table[:, :greatest].max(axis=0), table[:, greatest:].sum(axis=0))
 
 
 def in_order(
@@ -45,7 +59,18 @@ def in_order(
             pool.shutdown(cancel_futures=True)
 
 
+def in_parts(function: Callable[[slice], Floats], rows: int, width: int, threads: int) -> Floats:
+    """NumPy's work on a large table, in runs of rows that stay in the processor's cache. Threads do not change them."""
+    step = max(PART_NUMBERS // max(width, 1), 1)
+    tasks = [partial(function, slice(first, first + step)) for first in range(0, rows, step)]
+    shared = threads > 1 and len(tasks) > 1
+    parts = list(in_order(tasks, threads, lambda: None)) if shared else [task() for task in tasks]
+    return np.concatenate(parts) if parts else np.empty(0)
+
+
 class ThreadTeam:
+    memories, least_work = 1, 2_500
+
     def __init__(self, size: int) -> None:
         self.size = size
 
@@ -58,15 +83,15 @@ class ThreadTeam:
         def member(rank: int) -> Result:
             turn = 0
 
-            def exchange(own: Floats) -> Sequence[Floats]:
+            def exchange(own: Floats, greatest: int) -> Floats:
                 nonlocal turn
                 turn = 1 - turn  # Nobody can be two exchanges ahead of another.
                 boards[turn][rank] = own
                 try:
                     barrier.wait()
                 except threading.BrokenBarrierError:
-                    return [own + np.nan]
-                return boards[turn]
+                    return own + np.nan
+                return combined(boards[turn], greatest)
 
             def check() -> None:
                 if barrier.broken:

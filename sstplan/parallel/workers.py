@@ -3,17 +3,41 @@
 A task is a pure function of a shared context and its arguments. One whose worker is not ready, or dies, runs here.
 """
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
+from contextlib import ExitStack
 from functools import partial
 from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from sstplan.parallel.pools import ClusterPool, Pool, ProcessPool, available_cores
+from sstplan.parallel.cluster import ClusterPool
+from sstplan.parallel.pools import Pool, ProcessPool, available_cores
 from sstplan.parallel.threads import Team, ThreadTeam, in_order
 
 Result = TypeVar("Result")
+
+
+class _OneBlasThread:
+    """The limit is the whole process's, so of runs in several threads only the last to end may lift it."""
+
+    def __init__(self) -> None:
+        self._lock, self._runs, self._limits = threading.Lock(), 0, ExitStack()
+
+    def hold(self) -> None:
+        with self._lock:
+            self._limits.enter_context(threadpool_limits(1))
+            self._runs += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._runs -= 1
+            if not self._runs:
+                self._limits.close()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
 
 
 class Task(Generic[Result]):
@@ -42,18 +66,20 @@ class Workers:
         """Each process calls `warm_up` before it counts as ready."""
         self.context: Any = None
         self.pulse: Callable[[], None] = lambda: None
+        self.phase: Callable[[str], object] = str
+        """Is told in words what they are busy with."""
         self.pool: Pool = (
             ProcessPool(count or available_cores(), warm_up) if scheduler is None else ClusterPool(scheduler)
         )
         self.count = count or self.pool.size
 
     def __enter__(self) -> "Workers":
-        self._limits = threadpool_limits(1)
+        _ONE_BLAS_THREAD.hold()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.pool.close()
-        self._limits.restore_original_limits()
+        _ONE_BLAS_THREAD.release()
 
     def share(self, context: Any) -> None:
         """Set the first argument of later tasks. Each worker receives it once."""
@@ -69,11 +95,11 @@ class Workers:
 
     @property
     def team(self) -> Team:
-        return ThreadTeam(self.threads)
+        return self.pool.team if isinstance(self.pool, ClusterPool) else ThreadTeam(self.threads)
 
     def map_light(self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> Iterator[Result]:
         """As `map`, for tasks that are over before a process would have started and been sent its context."""
-        if self.threads == 1 or len(arguments) == 1:
+        if self.threads == 1 or len(arguments) <= 1:
             return self.map(function, arguments)
         return in_order([partial(function, self.context, *each) for each in arguments], self.threads, self.pulse)
 

@@ -1,6 +1,7 @@
 """Converting a column to MW, to a fraction or to a price per MWh."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
@@ -18,9 +19,9 @@ Unit = Literal[
 ]
 
 _POWERS = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}
-_ENERGIES = {f"{unit}h": factor for unit, factor in _POWERS.items()}
+ENERGIES = {f"{unit}h": factor for unit, factor in _POWERS.items()}
 _PRICES = {"per_MWh": 1.0, "per_kWh": 1e3, "cents_per_kWh": 10.0}
-_FACTORS = _POWERS | _ENERGIES | _PRICES | {"per_unit": 1.0, "percent": 0.01}
+_FACTORS = _POWERS | ENERGIES | _PRICES | {"per_unit": 1.0, "percent": 0.01}
 _PRICE_WORDS = {
     "price",
     "prices",
@@ -37,6 +38,11 @@ _PRICE_WORDS = {
     "gbp",
 }
 _PER = re.compile(r"(?:/|[\W_]per[\W_])\s*([km])wh(?![a-z])", re.IGNORECASE)
+_OTHER_PRICE = re.compile(
+    r"(/|[\W_]per[\W_]) ?([gt]?wh|[mg]j|kw|units?|therms?|mmbtu|квт\w*|度)(?![^\W_])"
+    r"|[\[(](ct?|p|¢)[\])]|(?<![^\W_])(cents?|pence)(?![^\W_])",
+    re.IGNORECASE,
+)
 _SENTINELS = (-999, -9999, -99999, -999.9, -9999.9, 99999, 999999)
 
 
@@ -57,7 +63,7 @@ def heading_unit(table: Table, column: int) -> str | None:
 
 
 def _heading(table: Table, column: int) -> str:
-    heading = f"{table.names[column]} ({table.units[column]})"
+    heading = unicodedata.normalize("NFKC", f"{table.names[column]} ({table.units[column]})")
     return re.sub(r"(?i)(?<=[\[(/])\s*([kmg]) ?(w) ?(h?)\s*(?=[\])])", r"\1\2\3", heading)
 
 
@@ -114,12 +120,17 @@ def choose_unit(table: Table, column: int, scaling: Scaling, price: bool, log: L
         inherited = scaling.file_unit if scaling.file_unit in _PRICES else None
         if named and not scaling.unit:
             _doubt_money(table, column, named, log)
+        elif price and not (scaling.unit or inherited) and _OTHER_PRICE.search(_heading(table, column)):
+            log.warn(
+                f"{table.path.name}: {table.title(column)} is not in a known unit of price, and was taken as per MWh. "
+                'Set its `unit` under `columns` to "per_MWh", "per_kWh" or "cents_per_kWh", or convert it.'
+            )
         return scaling.unit or named or inherited, bool(scaling.to_peak)
     if (
         scaling.unit is None
         and named
         and scaling.file_unit not in (None, named, *_PRICES)
-        and named in _POWERS | _ENERGIES
+        and named in _POWERS | ENERGIES
     ):
         raise InputError(
             f"{place}: the heading says {named}, but `unit` says {scaling.file_unit}. Remove `unit`, or set it for "
@@ -152,7 +163,7 @@ def convert(values: Floats, unit: str | None, hours: Floats | float, source: str
         log.warn(f"{source}: {marks[0]:g} was read as a value. If it marks a missing one, leave those cells empty.")
     if unit is None:
         return values
-    if unit in _ENERGIES:
+    if unit in ENERGIES:
         log.note(f"{source}: converted from {unit} per interval to MW.")
         return values * _FACTORS[unit] / hours
     if _FACTORS[unit] != 1:

@@ -10,12 +10,13 @@ from sstplan.errors import SolverError
 from sstplan.parallel.workers import Workers
 from sstplan.planning.model.system import Kind, System
 from sstplan.planning.subproblem.active_set import ActiveSet, near_limit, overloads
-from sstplan.planning.subproblem.fleet import fixed_fleet
 from sstplan.planning.subproblem.diagnosis import explain_infeasibility, refuse_empty_ranges
 from sstplan.planning.subproblem.dispatcher import CHAINS, Dispatcher, SolverName
+from sstplan.planning.subproblem.fleet import fixed_fleet
 from sstplan.planning.subproblem.kirchhoff import Kirchhoff
 from sstplan.planning.subproblem.market import Market, typical_price
 from sstplan.planning.subproblem.solution import Clearing
+from sstplan.progress import counter
 from sstplan.solvers import chain
 from sstplan.solvers.program import Failure
 
@@ -97,7 +98,10 @@ def _by_days(whole: System, solver: SolverName, workers: Workers | None) -> Clea
         outcomes = [_solve_part(system, *task) for task in tasks]
     else:
         workers.share(system)
-        outcomes = list((workers.map_light if built_in else workers.map)(_solve_part, tasks))
+        outcomes, done = [], counter(workers.phase, "Solving without storage", count, "days")
+        for rows, each in zip(parts, (workers.map_light if built_in else workers.map)(_solve_part, tasks), strict=True):
+            outcomes.append(each)
+            done(int(rows[-1]) + 1)
     failures = [(rows, outcome) for rows, outcome in zip(parts, outcomes, strict=True) if isinstance(outcome, Failure)]
     if failures:
         explain_infeasibility(system, [rows for rows, _ in failures])
@@ -114,7 +118,8 @@ def _likely_limits(system: System) -> Flags:
     """The constraints that bind on the days of least, middling and most demand beyond what is on offer."""
     supply = system.offers.upper[:, :, system.offers.kind < Kind.LOST_LOAD].sum(axis=2)
     order = np.argsort((system.demand.sum(axis=2) - supply).max(axis=1), kind="stable")
-    sample = system.take(order[np.unique(np.linspace(0, len(order) - 1, SAMPLED_DAYS).astype(np.intp))])
+    count = min(SAMPLED_DAYS, 1 + len(order) // 20)
+    sample = system.take(order[np.unique(np.linspace(len(order) - 1, 0, count).astype(np.intp))])
     found = _by_active_set(sample, system.constraints.always)
     return system.constraints.always | (found is not None and near_limit(sample, found.level).any(axis=(0, 1)))
 
