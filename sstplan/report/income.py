@@ -8,7 +8,7 @@ from sstplan.report.saved import PlanFolder
 from sstplan.report.wording import decimals_for, fixed, per
 
 _PARTS = {
-    "market": "Market purchases less sales",
+    "market": "Energy bought, less sold",
     "losses": "Network losses",
     "investment": "Storage investment",
     "energy": "Energy",
@@ -33,7 +33,7 @@ def income_chart(folder: PlanFolder) -> Iterator[Block]:
         bars(part_name(source), SERIES[at % len(SERIES)], x=values.index.tolist(), y=rounded(values / size))
         for at, (source, values) in enumerate(by_source.items())
     ]
-    what, money = "Income" if folder.merchant else "Savings", f"{word} {folder.plan.currency}".strip()
+    what, money = folder.gains, f"{word} {folder.plan.currency}".strip()
     layout = {
         "xaxis": axis("Year", dtick=1 + len(by_source) // 16),
         "yaxis": axis(per(what, money)),
@@ -52,7 +52,8 @@ def income_chart(folder: PlanFolder) -> Iterator[Block]:
 
 def bill_blocks(folder: PlanFolder) -> Iterator[Block]:
     table, how = folder.leading("bills")
-    if table is None:
+    metered = len(folder.plan.tables["buses"]) == 1 and not folder.merchant
+    if table is None or not (metered or table["baseline_demand_charges"].any() or table["demand_charges"].any()):
         return
     first = table[(table["future"] == table["future"].iloc[0]) & (table["year"] == 1)]
     at, currency = list(range(len(first))), folder.plan.currency

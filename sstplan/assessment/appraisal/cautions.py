@@ -1,6 +1,7 @@
 """What a reader of a plan must be warned of."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -32,27 +33,26 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
     if found.status != "optimal":
         yield (
             f"{_STOPPED[found.status]}. This plan is feasible, but another may save up to "
-            f"{cost - found.lower_bound:,.2f} a day more."
+            f"{_money(study, cost - found.lower_bound, math.ceil)} a day more."
         )
     yield from voltage_warnings(scenarios, schedule, baseline)
     if found.checkpoint_fault:
         yield f"The search's latest progress is in no checkpoint. {found.checkpoint_fault}"
     if left := _lost_load(scenarios, schedule):
         yield f"Lost load: {left}"
-    if schedule.units and (before := _lost_load(scenarios, baseline)):
+    if schedule.units and (before := _lost_load(scenarios, baseline, 1)):
         saved = float(
             scenarios.probability
             @ (baseline.running_costs["lost_load"] - schedule.running_costs["lost_load"]).mean(axis=1)
         )
         yield (
-            f"Lost load without storage: {before} Avoiding it accounts for {saved:,.2f} a day of the savings, at a "
-            f"value_of_lost_load of {study.value_of_lost_load:,g}."
+            f"Lost load without storage: {before} Avoiding it accounts for {_money(study, saved)} a day of the "
+            f"savings, at a value of {study.value_of_lost_load:,.12g} per MWh."
         )
     if both := overlap_mwh(found.subproblem, found.sizing):
         yield (
-            f"Simultaneous charging and discharging: {both:,.4g} MWh a day. The model permits it, and burning "
-            "energy pays "
-            "at negative prices, so the benefit is overstated; `sstplan replay` forbids it."
+            f"Simultaneous charging and discharging: {both:,.4g} MWh a day. The model permits it. At negative prices "
+            "that overstates the benefit; a replay forbids it."
         )
     yield from _wasted(study, scenarios, schedule)
     for name in problem.left_out:
@@ -74,6 +74,18 @@ def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Itera
     if any(candidate.paid for candidate in study.candidates):
         yield "The baseline has no storage at all, so the benefit, NPV and IRR include what the paid units earn."
     yield from study.warnings
+
+
+def _rounded(value: float, rounding: Callable[[float], int] = round) -> str:
+    """To three significant digits."""
+    if not (value and math.isfinite(value)):
+        return f"{value:g}"
+    step = 10.0 ** (math.floor(math.log10(abs(value))) - 2)
+    return f"{rounding(value / step) * step:,.12g}"
+
+
+def _money(study: Study, value: float, rounding: Callable[[float], int] = round) -> str:
+    return f"{_rounded(value, rounding)} {study.currency}".rstrip()
 
 
 def _held_back(study: Study, scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> Iterator[str]:
@@ -134,17 +146,17 @@ def _wasted(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[
                 )
 
 
-def _lost_load(scenarios: Scenarios, schedule: Schedule) -> str:
+def _lost_load(scenarios: Scenarios, schedule: Schedule, most: int = MOST_BUSES_SHOWN) -> str:
     shed, hours = real_shedding(scenarios, schedule), scenarios.days.step_hours
     by_bus = scenarios.probability @ shed.mean(axis=1) * 24
     worst = [bus for bus in np.argsort(-by_bus, kind="stable") if by_bus[bus] > 0]
     places = []
-    for bus in worst[:MOST_BUSES_SHOWN]:
+    for bus in worst[:most]:
         scenario, step = divmod(int(shed[:, :, bus].argmax()), scenarios.steps)
         day = shed[scenario, :, bus].reshape(scenarios.length, -1)[step // scenarios.days.steps]
         places.append(
-            f"bus {scenarios.study.network.buses[bus].id} is short by up to {day.max():.4g} MW at "
+            f"bus {scenarios.study.network.buses[bus].id} is short by up to {_rounded(day.max())} MW at "
             f"{describe_hours(day > 0, hours)} in {scenarios.describe(scenario, step)}"
         )
-    more = f"; and {len(worst) - len(places)} more buses" if len(worst) > len(places) else ""
-    return f"{by_bus.sum():,.4g} MWh a day ({'; '.join(places)}{more})." if worst else ""
+    more = f"; and {len(worst) - len(places)} more" if len(worst) > len(places) else ""
+    return f"{_rounded(by_bus.sum())} MWh a day ({'; '.join(places)}{more})." if worst else ""
