@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from oracles import BIG_MWH, by_milp
+from oracles import BIG_MWH, by_milp, every_unit
 from replay.support import dated
 from studies import matpower, piecewise, solve, write_study
 
@@ -136,6 +136,8 @@ def check(folder, seed):
     try:
         plan = solve(study, gap=GAP, against_optimum=False)
     except sstplan.InputError as error:
+        if any(each.fixed and not list(every_unit(study, each)) for each in study.candidates):
+            return features, "refused"
         best = by_milp(study, money)
         endless = "without limit" in str(error) and by_milp(study, money, 2 * BIG_MWH) < best - 1e-3 * money
         return features, "refused" if endless or math.isinf(best) else f"refused, but has an optimum: {error}"
