@@ -109,7 +109,7 @@ def by_milp(study, money=1.0, most_mwh=BIG_MWH):
     cap((model.capital + site_costs) / money, limits.budget / money)
     model.cost.expr += site_costs * study.capital_per_day
     model.cost.expr /= money
-    options = {"mip_rel_gap": 0, "mip_abs_gap": 1e-4, "mip_feasibility_tolerance": 1e-8, "threads": 1}
+    options = {"mip_rel_gap": 0, "mip_abs_gap": 1e-4, "mip_feasibility_tolerance": 1e-8}
     options |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
     solved = pyo.SolverFactory("highs").solve(model, options=options, load_solutions=False)
     if solved.solver.termination_condition == pyo.TerminationCondition.infeasible:

@@ -23,7 +23,7 @@ def test_plan_writes_its_result_and_tables(run, tmp_path):
     status, out, err = run("plan", site(tmp_path / "in", PRICES, name="Yard", currency="EUR"), *QUICK)
     assert status == 0
     assert "Benefit: 480.0 EUR a day" in out
-    assert all(word in err for word in ("bound", "incumbent", "gap", "nodes"))
+    assert all(word in err for word in ("bound", "best plan", "gap", "nodes"))
     assert "\x1b" not in out + err
     folder = tmp_path / "results" / "study"
     result = json.loads((folder / "result.json").read_text())

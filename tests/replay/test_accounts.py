@@ -144,3 +144,18 @@ def test_forecasting_yesterday_costs_what_it_misses(tmp_path):
     assert perfect.benefit == approx(40, rel=1e-3)
     assert blind.benefit < 30
     assert blind.details["forecast"]["cost_per_day"] == approx(perfect.benefit - blind.benefit)
+
+
+def test_charging_through_a_full_connection_costs_the_markets_price(tmp_path):
+    """12 hours at the limit of 0.05 MW bring 0.6 MWh at 10. The bus's own price is then the 90 that more would earn."""
+    study = one_unit(tmp_path, [10, 90], markets=[{"price": "price", "import_limit_mw": 0.05}])
+    replay = replayed(study, plan := planned(study))
+    for flow in (plan.tables["cash_flow"], replay.tables["replay_cash_flow"]):
+        assert flow.loc[1, "charging_cost"] == approx(365 * 6, rel=1e-3)
+
+
+def test_a_warranty_counts_cycles_at_the_cells(tmp_path):
+    """The cells take and give 1 MWh a day, whatever is lost outside them. Half of that is allowed."""
+    for cycles, keys in ((365, {}), (182.5, {"warranty_cycles_per_year": 182.5})):
+        replay = replayed(one_unit(tmp_path, [10, 90], LOSSY | keys))
+        assert replay.tables["replay_operation"]["cycles"].tolist() == approx([cycles], rel=1e-3)

@@ -10,10 +10,9 @@ import pandas as pd
 from sstplan.arrays import Floats
 from sstplan.assessment.appraisal.cautions import plan_warnings
 from sstplan.assessment.appraisal.finance import CashFlow
-from sstplan.assessment.appraisal.income import by_year, money_tables, upgrade_cost
+from sstplan.assessment.appraisal.income import by_year, charging_cost, money_tables, upgrade_cost
 from sstplan.assessment.appraisal.network import drivers
 from sstplan.assessment.appraisal.tables import plan_tables, real_shedding
-from sstplan.grid.network import Polynomial
 from sstplan.planning.checks.verify import verify
 from sstplan.planning.model.peaks import demand_bills
 from sstplan.planning.options import Options
@@ -132,21 +131,10 @@ def _cash_flow(study: Study, scenarios: Scenarios, schedule: Schedule, baseline:
         capital=capital,
         savings=yearly(np.sum(saved, axis=0)),
         maintenance=yearly(schedule.running_costs["maintenance"].mean(axis=1)),
-        charging_cost=yearly((_charging_price(scenarios, schedule) * schedule.charge).sum(axis=(1, 2)) * hours),
+        charging_cost=yearly(charging_cost(scenarios, schedule).sum(axis=1) / scenarios.length),
         discharged_mwh=yearly(schedule.discharge.sum(axis=(1, 2)) * hours),
         discount_rate=study.discount_rate,
     )
-
-
-def _charging_price(scenarios: Scenarios, schedule: Schedule) -> Floats:
-    """Each unit's nodal price; at a market no more than its price, since nobody is paid for a full connection."""
-    study, price = scenarios.study, schedule.price.copy()
-    offered = scenarios.series_price()
-    for row, supply in enumerate(study.supplies):
-        if supply.kind == "market" and supply.max_mw > 0 and isinstance(supply.cost, Polynomial):
-            bus, asked = study.network.index[supply.bus], offered[:, :, row] + supply.cost.linear
-            price[:, :, bus] = np.minimum(price[:, :, bus], asked * scenarios.cost_factor()[:, :, row])
-    return price[:, :, [study.network.index[unit.bus] for unit in schedule.units]]
 
 
 def _futures(study: Study, scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> list[dict[str, Any]]:

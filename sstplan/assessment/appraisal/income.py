@@ -7,6 +7,7 @@ import pandas as pd
 
 from sstplan.arrays import Floats
 from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.grid.network import Polynomial
 from sstplan.planning.model.peaks import demand_bills
 from sstplan.planning.schedule import Schedule
 from sstplan.study.planning.scenarios import Scenarios
@@ -24,6 +25,17 @@ def by_year(scenarios: Scenarios, counted: Floats | float, daily: Floats) -> Flo
 
 def upgrade_cost(study: Study, mw: Floats) -> float:
     return float(mw @ [each.cost_per_mw for each in study.upgrades])
+
+
+def charging_cost(scenarios: Scenarios, schedule: Schedule) -> Floats:
+    """By scenario and step, at nodal prices, but no more than a market's: nobody is paid for a full connection."""
+    study, price, offered = scenarios.study, schedule.price.copy(), scenarios.series_price()
+    for row, supply in enumerate(study.supplies):
+        if supply.kind == "market" and supply.max_mw > 0 and isinstance(supply.cost, Polynomial):
+            bus, asked = study.network.index[supply.bus], offered[:, :, row] + supply.cost.linear
+            price[:, :, bus] = np.minimum(price[:, :, bus], asked * scenarios.cost_factor()[:, :, row])
+    paid = price[:, :, [study.network.index[unit.bus] for unit in schedule.units]] * schedule.charge
+    return np.asarray(paid.sum(axis=2) * scenarios.days.step_hours)
 
 
 def income_table(saved: Mapping[str, Floats]) -> pd.DataFrame:

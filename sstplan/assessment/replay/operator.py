@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
-from sstplan.assessment.appraisal.income import traded_supplies
+from sstplan.assessment.appraisal.income import charging_cost, traded_supplies
 from sstplan.assessment.replay.baseline import BaselineYear
 from sstplan.assessment.replay.bidding import Bid, Record
 from sstplan.assessment.replay.horizon import ANY_CYCLES, Horizon, Order, opening_day
@@ -305,10 +305,9 @@ class Operator:
         for charge, peaks in zip(study.demand_charges, self.peaks, strict=True):
             inside = charge.period[days] >= 0
             np.maximum.at(peaks, charge.period[days][inside], output[:, :, charge.supply][inside])
-        paid = system.by_day(schedule.price[:, :, [self.batteries[row].bus for row in serving]] * schedule.charge)[
-            :kept
-        ]
-        result.charging_cost += float(spans @ paid.sum(axis=(1, 2))) * system.step_hours
+        result.charging_cost += float(
+            spans @ system.by_day(charging_cost(system.scenarios, schedule))[:kept].sum(axis=1)
+        )
         result.variable_om += float(spans @ schedule.running_costs["maintenance"].ravel()[:kept])
         result.reserve_income -= [
             spans @ schedule.running_costs[reserve_name(each)].ravel()[:kept] for each in study.reserves

@@ -48,15 +48,15 @@ class Sizes:
         )
         start = np.outer(start_mwh / market.power_unit, [1, START_POWER])
         self.variables = self.joining.variables(self.size_cost.ravel() * self._per_mw, start.ravel()).reshape(-1, 2)
-        self._add_firm_power(start[:, ENERGY])
-        self._add_rules()
-        self._add_durations()
         pools: dict[object, list[int]] = {}
         for unit, (candidate, row) in enumerate(columns):
             pooled = problem.pools and problem.grid(candidate).limits[row, 1] > 0
             pools.setdefault((candidate, problem.grid(candidate).short[row]) if pooled else unit, []).append(unit)
         self.pools = list(pools.values())
         """The columns of each device, by position."""
+        self._add_firm_power(start[:, ENERGY])
+        self._add_rules()
+        self._add_durations()
         self.of_devices = [
             self._add_pool(each) if each[1:] else self.variables[each[0]].tolist() for each in self.pools
         ]
@@ -110,18 +110,22 @@ class Sizes:
         )
 
     def _add_firm_power(self, energy: Floats) -> None:
-        """One variable for each column and year, but for those in which a rule allows none."""
+        """One variable for each pool and year, but for those in which a rule allows none. It is its first column's."""
         self._firm: dict[tuple[int, int], int] = {}
         barred = [row for row in self.rules.rows if row.bound == 0 and row.weights[:, FIRM].any()]
-        for unit, column in enumerate(self.columns if self.problem.study.firm else ()):
-            most = self.problem.firm_per_mwh(column) * (not any(row.weights[column.candidate, FIRM] for row in barred))
-            for year in np.flatnonzero(most > 0).tolist():
-                income = self.rules.charges.firm[column.candidate, year] * self._per_mw
-                firm = int(self.joining.variables([-income], [energy[unit] * min(most[year], START_POWER) / 2])[0])
-                self._firm[unit, year] = firm
+        for pool in self.pools if self.problem.study.firm else ():
+            candidate, allowed = self.candidate[pool[0]], self.variables[pool].T.tolist()
+            most = np.array([self.problem.firm_per_mwh(self.columns[unit]) for unit in pool]).T
+            most *= not any(row.weights[candidate, FIRM] for row in barred)
+            for year in np.flatnonzero(most.any(axis=1)).tolist():
+                income = self.rules.charges.firm[candidate, year] * self._per_mw
+                firm = int(
+                    self.joining.variables([-income], [energy[pool] @ np.minimum(most[year], START_POWER) / 2])[0]
+                )
+                self._firm[pool[0], year] = firm
                 self.joining.row({firm: -1.0})
-                for size, share in ((ENERGY, most[year]), (POWER, 1.0)):
-                    self.joining.row({firm: 1.0, int(self.variables[unit, size]): -share})
+                for size, shares in ((ENERGY, most[year]), (POWER, np.ones(len(pool)))):
+                    self.joining.row({firm: 1.0, **dict(zip(allowed[size], -shares, strict=True))})
 
     def _add_rules(self) -> None:
         self._rule_rows: dict[int, tuple[int, float]] = {}
