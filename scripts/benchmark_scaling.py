@@ -3,7 +3,8 @@
     python scripts/benchmark_scaling.py STUDY... --out FOLDER [--workers 1 2 4] [--years 1 3 10] [--gap G]
 
 Each run is a whole process, without the replay and the report. Speed-ups are against one worker, whose run also
-measures the serial share. The projection follows from that share by Amdahl's law, and is no measurement: it ignores
+follows the search of the most workers and measures the serial share. `nodes` and `solves` show whether two runs did
+the same work. The projection follows from that share by Amdahl's law, and is no measurement: it ignores
 memory bandwidth, and that a subproblem has at most one block for each scenario.
 
 `--years` shortens the life, and so the number of scenarios. Ageing is then "mid_year", and costs and fade are scaled so
@@ -12,6 +13,7 @@ that the daily investment and the capacity at the end stay the study's own. Writ
 
 import argparse
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -41,8 +43,10 @@ def measure(options: argparse.Namespace) -> Iterator[dict[str, object]]:
         for years in options.years or [None]:
             flags = ["--gap", options.gap]
             flags += [part for setting in (shortened(study, years) if years else ()) for part in ("--set", setting)]
-            alone = run_plan(path, *flags, program=[Path(__file__).resolve().with_name("serial_share.py")])
-            serial = float(alone.output.split()[-1])
+            program = [Path(__file__).resolve().with_name("serial_share.py"), max(options.workers)]
+            alone = run_plan(path, *flags, program=program)
+            uncounted, serial = map(float, alone.output.split()[-2:])
+            alone = replace(alone, seconds=alone.seconds - uncounted)
             for workers in sorted({1, *options.workers}):
                 run = alone if workers == 1 else run_plan(path, *flags, "--workers", workers)
                 search = run.result["search"]

@@ -1,9 +1,12 @@
 """Run an sstplan command with one worker, and print the share of its time that more workers could not share.
 
-    python scripts/serial_share.py plan STUDY --out FOLDER ...
+    python scripts/serial_share.py WORKERS plan STUDY --out FOLDER ...
 
 The clock runs from this process's start. Shared is what is done in a list of two or more tasks, in a subproblem of two
 or more scenarios, or in two or more parts of a table. Open nodes, which workers can also share, count as serial.
+
+A subproblem's last digits depend on its blocks, and a search's path on those digits. So that this run does the work
+of one with WORKERS, each subproblem is solved once more as they would, off the clock, and the search goes on from that.
 """
 
 import sys
@@ -17,7 +20,7 @@ import psutil
 from sstplan.parallel import threads
 from sstplan.parallel.workers import Workers
 
-shared_seconds, depth = 0.0, 0
+shared_seconds, uncounted_seconds, depth = 0.0, 0.0, 0
 
 
 @contextmanager
@@ -39,7 +42,7 @@ def watch() -> None:
             return iter(list(run_tasks(workers, function, arguments)))
 
     def team(team: threads.ThreadTeam, function: Callable[..., Any], arguments: list[Any], pulse: Any) -> list[Any]:
-        with timed(arguments[0][0].program.shape[0] > 1):
+        with timed(team.size == 1 and arguments[0][0].program.shape[0] > 1):
             return run_team(team, function, arguments, pulse)
 
     def parts(function: Callable[..., Any], rows: int, width: int, count: int) -> Any:
@@ -49,11 +52,29 @@ def watch() -> None:
     Workers.map, threads.ThreadTeam.run, threads.in_parts = tasks, team, parts
 
 
+def follow(workers: int) -> None:
+    from sstplan.planning.subproblem.built_in import BuiltIn
+
+    solve, alone = BuiltIn.solve, threads.ThreadTeam(1)
+
+    def twice(model: BuiltIn, near: Any, gap: float, team: threads.Team, pulse: Any) -> Any:
+        global uncounted_seconds
+        solved, began = solve(model, near, gap, team, pulse), time.perf_counter()
+        if team is alone:
+            solved = solve(model, near, gap, threads.ThreadTeam(workers), pulse)
+            uncounted_seconds += time.perf_counter() - began
+        return solved
+
+    BuiltIn.solve, Workers.team = twice, alone
+
+
 if __name__ == "__main__":
     watch()
+    follow(int(sys.argv.pop(1)))
     from sstplan.cli.main import main
 
     sys.argv += ["--workers", "1"]
     with suppress(SystemExit):
         main()
-    print(f"Serial share: {1 - shared_seconds / (time.time() - psutil.Process().create_time()):.4f}")
+    seconds = time.time() - psutil.Process().create_time() - uncounted_seconds
+    print(f"Seconds off the clock, and the serial share: {uncounted_seconds:.2f} {1 - shared_seconds / seconds:.4f}")

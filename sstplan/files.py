@@ -11,6 +11,7 @@ from sstplan.errors import InputError, suggest
 from sstplan.saving import settle
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
 
 MAX_FILE_MB = 500
@@ -107,18 +108,24 @@ def read_saved(path: Path, newest_format: int) -> dict[str, Any]:
 
 def csv_text(frame: "pd.DataFrame") -> str:
     """A table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    rows = zip(*(_cells(column) for _, column in frame.items()), strict=True)
-    lines = [",".join(map(_cell, frame.columns)), *map(",".join, rows)]
+    import numpy as np
+
+    cells, real = np.empty(frame.shape, dtype=object), (frame.dtypes == np.float64).to_numpy()
+    cells[:, real] = _cells(frame.iloc[:, real].to_numpy(np.float64).ravel()).reshape(len(frame), real.sum())
+    for number in np.flatnonzero(~real).tolist():
+        cells[:, number] = _cells(frame.iloc[:, number])
+    lines = [",".join(map(_cell, frame.columns)), *map(",".join, cells.tolist())]
     return "\n".join(line or '""' for line in lines) + "\n"
 
 
-def _cells(column: "pd.Series") -> list[str]:
+def _cells(column: "pd.Series | np.ndarray") -> "np.ndarray":
     """Each value is written out once. Long tables repeat most of theirs, so this is much quicker than `to_csv`."""
     import numpy as np
+    import pandas as pd
 
-    codes, values = column.factorize()
+    codes, values = pd.factorize(column)
     texts = map(str if column.dtype.kind in "fiub" else _cell, values.tolist())
-    return list(np.array([*texts, ""], dtype=object)[codes].tolist())
+    return np.array([*texts, ""], dtype=object).take(codes)
 
 
 def _cell(value: object) -> str:

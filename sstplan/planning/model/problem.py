@@ -128,6 +128,15 @@ class Problem:
         hourly = [self.unit(each).most_income for each in range(len(self.candidates))]
         return np.array(hourly).reshape(-1, len(self.system.weight)) @ self.system.weight
 
+    @cached_property
+    def site_costs(self) -> dict[int, float]:
+        """By bus: the present value of opening it in the build year in which that costs least."""
+        costs: dict[int, float] = {}
+        for bus, each in zip(self.bus.tolist(), self.candidates, strict=True):
+            cost = self.study.present_value(self.study.limits.sites[each.bus].cost, each.build_year)
+            costs[bus] = min(costs.get(bus, np.inf), cost)
+        return costs
+
     def grid(self, candidate: int) -> StrategyGrid:
         return self._grids[_kind(self.candidates[candidate])]
 

@@ -142,11 +142,12 @@ def plan_choices(problem: Problem, candidates: Iterable[int]) -> Choices:
 
 def site_costs(problem: Problem, choices: Choices) -> dict[int, float]:
     """The least present value of opening each candidate bus. A site is paid for with its first unit."""
-    costs: dict[int, float] = {}
-    for bus, each in zip(problem.bus.tolist(), problem.candidates, strict=True):
-        year = min(each.build_year, choices.opened_by.get(bus, each.build_year) + 1)
-        cost = problem.study.present_value(problem.study.limits.sites[each.bus].cost, year)
-        costs[bus] = min(costs.get(bus, np.inf), cost)
+    study, costs = problem.study, dict(problem.site_costs)
+    for bus, year in choices.opened_by.items():
+        costs[bus] = min(
+            study.present_value(study.limits.sites[each.bus].cost, min(each.build_year, year + 1))
+            for each in (problem.candidates[number] for number in np.flatnonzero(problem.bus == bus))
+        )
     return costs
 
 

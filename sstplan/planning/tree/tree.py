@@ -32,8 +32,8 @@ from sstplan.planning.tree.node import (
 
 PRICING_TASK_STEPS = 24_000
 """Enough to be worth sending to a worker. Jobs start from each other's prices, so tasks must not vary with workers."""
-SHARED_STEPS = 1_000
-"""For each worker."""
+SHARED_STEPS, SHARED_BUSES = 1_000, 100
+"""For each worker, on a network of up to so many buses. A larger one needs fewer steps."""
 LONG_JOB_STEPS = 8_000
 """From here on a job is so much compiled code that any number of threads can share the interpreter."""
 
@@ -131,7 +131,8 @@ class Tree:
     def _one_at_a_time(self) -> bool:
         """If a node has work for all workers. They then share its memory, and explore no node in vain."""
         (scenarios, steps), count = self.subproblem.problem.calendar.shape, self.workers.count
-        large = scenarios >= count and scenarios * steps >= SHARED_STEPS * count and self.subproblem.solver == "auto"
+        work = scenarios * steps * max(self.subproblem.system.constraints.buses / SHARED_BUSES, 1)
+        large = scenarios >= count and work >= SHARED_STEPS * count and self.subproblem.solver == "auto"
         return count == 1 or (large and self.subproblem.team.size >= count)
 
     def _explore_here(self) -> None:
