@@ -58,6 +58,7 @@ class Trading:
             calendar.year[groups.starts[:-1]],
             np.zeros((scenarios * steps, 2)),
             np.zeros(len(groups)),
+            np.zeros(scenarios),
         )
         room = 2 * steps + 4
         self.pieces = Pieces(
@@ -87,6 +88,7 @@ class Trading:
         self.store.spread[:] = np.add.reduceat(
             (np.ptp(price, axis=1) + swings * (self.calendar.days - 1)) + noise, groups.starts[:-1]
         )
+        self.store.cheapest[:] = (cost[0] / self.store.energy[:, 0]).min(axis=1)
         if groups.pooled:
             self.master.ends[0] += level - self.level
         else:

@@ -46,6 +46,8 @@ class Store(NamedTuple):
     """By period, of 1 MW of each."""
     spread: Floats
     """By group, about how much the worth of a MWh varies."""
+    cheapest: Floats
+    """By scenario, the least that charging one can cost."""
 
 
 class Pieces(NamedTuple):

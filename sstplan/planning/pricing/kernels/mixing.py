@@ -24,7 +24,7 @@ from sstplan.solvers.compiled import inner, separate
 MOST_RUNS = 60
 MOST_PIVOTS = 50
 LOWEST_END_PRICE = 20
-"""Energy left over at the end is charged for, at this many times the spread below the best price so far."""
+"""Energy left over at the end is worth this many spreads below the best price so far, and never more than it cost."""
 
 
 @inner
@@ -87,7 +87,7 @@ def solve_group(
     limits = master.limits
     tableau, basis, query, best = master.tableau, master.basis, master.query, master.prices[group]
     rows, spread = len(limits), store.spread[group]
-    first, floor = rows + 2, best[rows - 1] - LOWEST_END_PRICE * spread
+    first, floor = rows + 2, min(best[rows - 1] - LOWEST_END_PRICE * spread, store.cheapest[store.starts[group]])
     for i in range(rows + 2):
         for j in range(first):
             tableau[i, j] = j == 1 + i
