@@ -45,7 +45,8 @@ def start_from(tree: Tree, earlier: Tree) -> None:
     sizing, root = earlier.incumbent.sizing, tree.waiting.pop()[2]
     sizes = dict(zip(_translated(sizing.columns, earlier, tree), sizing.sizes[:, 0].tolist(), strict=True))
     columns = [column for column in sizes if column.candidate >= 0]
-    tree.push(replace(root, columns=tuple(columns), sizes={each: sizes[each] for each in columns}))
+    promise = max(earlier.subproblem.baseline_cost - sizing.cost, 0) / 2
+    tree.push(replace(root, columns=tuple(columns), sizes={each: sizes[each] for each in columns}, promise=promise))
 
 
 def adopt_plan(tree: Tree, earlier: Tree) -> None:

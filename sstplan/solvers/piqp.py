@@ -6,8 +6,14 @@ from scipy import sparse
 
 from sstplan.solvers.program import Failure, Outcome, Program, Solution
 
+MOST_PAIRS = 200_000_000
+"""Of entries in the same row. PIQP 0.7 stores every such pair, and crashes when their count passes 32 bits."""
+
 
 def solve(program: Program, gap: float) -> Outcome:
+    lengths = np.diff(sparse.vstack([program.equalities, program.inequalities], format="csr").indptr)
+    if np.square(lengths, dtype=float).sum() > MOST_PAIRS:
+        return Failure("error", "its rows are too long")
     solver = piqp.SparseSolver()
     settings = solver.settings
     settings.eps_abs, settings.eps_rel = 1e-9, 1e-11

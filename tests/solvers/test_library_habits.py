@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sstplan import solve_model
 from sstplan.parallel.workers import Workers
-from sstplan.solvers import highs, ipopt
+from sstplan.solvers import chain, highs, ipopt, piqp
 from sstplan.solvers.program import Program
 
 
@@ -55,3 +55,13 @@ def test_blas_keeps_to_one_thread_until_the_last_of_overlapping_runs_ends():
         during = threads()
         second.__exit__()
         assert (during, threads()) == ({1}, before)
+
+
+def test_a_row_as_long_as_a_year_does_not_crash_piqp():
+    """The first of 50,000 variables pays most, and their sum is at most the last, which is at most 1."""
+    count = 50_000
+    row, none = sparse.csc_array([[1.0] * count + [-1.0]]), sparse.csc_array((0, count + 1))
+    cost = np.append(-2.0, np.full(count, 0.5))
+    program = Program(cost, 0 * cost, none, np.zeros(0), row, 0 * cost, 0 * cost + 1)
+    assert piqp.solve(program, 1e-6).kind == "error"
+    assert cost @ chain.solve(program, ("piqp", "clarabel"), 1e-6).x == approx(-1.5, abs=1e-4)

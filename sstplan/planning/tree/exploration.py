@@ -117,7 +117,7 @@ class _Exploration:
         self.rules = rules_for(self.problem, node.choices)
         self.active_set, self.memory, self.sizes = node.active_set, node.memory, node.sizes
         self.findings, self.dropped = Findings(node.bound, columns=node.columns, proof=node.proof), Counter[Column]()
-        self.allowance = node.tolerance_scale * target.allowance(min(target.cost, target.baseline_cost))
+        self.allowance = node.tolerance_scale * target.allowance(min(target.cost, target.baseline_cost - node.promise))
         self.newest: list[Column] = []
         self.leverage = node.leverage
         self.sensitivity = 0.0

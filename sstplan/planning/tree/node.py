@@ -36,6 +36,8 @@ class Node:
     proof: Proof | None = None
     """Kept only where years are taken in stages."""
     leverage: float = 1.0
+    promise: float = 0.0
+    """A benefit that an earlier search makes likely. It sets the accuracy of the first solve."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,6 +33,7 @@ from sstplan.solvers.staged.kernels.newton import factorise, gather, invert, mul
 from sstplan.solvers.staged.kernels.teamwork import sum_joint, totals
 
 PRIMAL_TOLERANCE = 1e-8
+SUM_STEPS = 24
 DUAL_TOLERANCE = 1e-7
 DUAL_LEEWAY = 30
 """Errors in the multipliers add up over the steps, and must not make an unused device look profitable."""
@@ -71,6 +72,18 @@ def _largest(values: Floats) -> float:
     return largest
 
 
+@inner
+def _row_error(newton: Newton, residual: Floats) -> float:
+    """A sum over a long scenario is that much larger than a row of one step, and so may its error be."""
+    scenarios, first = newton.scenarios, newton.scenarios.first_row
+    share, error = min(SUM_STEPS / scenarios.steps, 1.0), _largest(residual[newton.primal : first])
+    for _ in range(len(scenarios.joint)):
+        sums, end = first + scenarios.links * (scenarios.steps - 1), first + scenarios.rows - scenarios.links
+        error = max(error, _largest(residual[first:sums]), share * _largest(residual[sums:end]))
+        error, first = max(error, _largest(residual[end : first + scenarios.rows])), first + scenarios.rows
+    return max(error, _largest(residual[first : newton.steps.first_slot]))
+
+
 @separate
 def _residual(
     newton: Newton, constant: Floats, v: Floats, z: Floats, spare: Floats, out: Floats
@@ -84,9 +97,7 @@ def _residual(
     push(newton.steps, newton.singles, spare, out)
     multiply(newton, v, out)
     sum_joint(newton, out)
-    errors = totals(
-        newton, _largest(out[newton.primal : newton.steps.first_slot]), _largest(out[: newton.primal]), 0.0, 0.0, 0.0
-    )
+    errors = totals(newton, _row_error(newton, out), _largest(out[: newton.primal]), 0.0, 0.0, 0.0)
     return errors[0], errors[1]
 
 
