@@ -45,6 +45,8 @@ STAGE_YEARS = (4, 2)
 STAGE_GAP = 0.4
 """Of the gap asked for. The rest is for what single years add."""
 ROUGH_GAP, SETTLED_WEAR, MOST_COUNTS = 0.01, 0.02, 3
+ROUGH_SHARE, LONGEST_STAGE = 0.5, 5
+"""A first search within this share of the gap, on stages of at most so many years, may need no finer one."""
 
 
 @dataclass(eq=False)
@@ -177,10 +179,18 @@ class _Search:
             )
             if tree.incumbent is None or self.stopped:
                 break
-            study, change = counted_wear.with_counted_wear(study, subproblem.problem, tree.incumbent.sizing)
+            counted, change = counted_wear.with_counted_wear(study, subproblem.problem, tree.incumbent.sizing)
+            if change >= SETTLED_WEAR or not self._may_suffice(tree):
+                study = counted
             if change < SETTLED_WEAR:
                 break
         return study
+
+    def _may_suffice(self, rough: Tree) -> bool:
+        """Whether a search on a few stages is near enough to the gap asked for to be carried over as it is."""
+        gap = self.options.gap
+        short = _few(rough.subproblem.problem.study) <= LONGEST_STAGE
+        return short and gap >= ROUGH_GAP and rough.trace[-1].gap <= ROUGH_SHARE * gap
 
     def _in_stages(self, study: Study, longest: int) -> Subproblem:
         scenarios = Scenarios.of(study).in_stages(stages.stage_ends(study, longest))
@@ -214,6 +224,10 @@ class _Search:
             self._search_staged(
                 self._in_stages(study, _few(study)), max(tree.gap, ROUGH_GAP), "Sizing for an average year"
             )
+        assert self.staged is not None
+        current = self.staged.subproblem.problem.study.technologies == study.technologies
+        if current and self._may_suffice(self.staged) and self._carry(self.staged, tree):
+            return
         for length in lengths:
             label = f"Sizing with up to {length} years taken together"
             before, staged = (
@@ -225,16 +239,20 @@ class _Search:
             )
             if hopeless and length != lengths[-1] and not self.stopped:
                 continue
-            try:
-                stages.carry_plan(staged, tree)
-                if not self.stopped:
-                    self.phase("Proving that no other plan is better")
-                    stages.carry_bounds(staged, tree)
-            except KeyboardInterrupt:
-                self.stopped = "interrupted"
-            tree.nodes, tree.solves = staged.nodes, tree.solves + staged.solves
-            if self.stopped or tree.lower_bound >= tree.target.cutoff:
+            if self._carry(staged, tree):
                 return
+
+    def _carry(self, staged: Tree, tree: Tree) -> bool:
+        """Whether that ends the search."""
+        try:
+            stages.carry_plan(staged, tree)
+            if not self.stopped:
+                self.phase("Proving that no other plan is better")
+                stages.carry_bounds(staged, tree)
+        except KeyboardInterrupt:
+            self.stopped = "interrupted"
+        tree.nodes, tree.solves = staged.nodes, tree.solves + staged.solves
+        return bool(self.stopped) or tree.lower_bound >= tree.target.cutoff
 
     def _explore(self, tree: Tree, saver: checkpoint.Saver) -> None:
         """Search, saving as it goes, until it is done or stopped."""

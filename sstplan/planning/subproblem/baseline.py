@@ -2,11 +2,13 @@
 
 import hashlib
 from dataclasses import fields, replace
+from functools import partial
 
 import numpy as np
 
 from sstplan.arrays import Flags, Ints
 from sstplan.errors import SolverError
+from sstplan.parallel.threads import in_order
 from sstplan.parallel.workers import Workers
 from sstplan.planning.model.system import Kind, System
 from sstplan.planning.subproblem.active_set import ActiveSet, near_limit, overloads
@@ -42,7 +44,9 @@ def solve_baseline(system: System, solver: SolverName, workers: Workers | None =
     clearing = _merit_order(whole) or _by_days(whole, solver, workers)
     if whole.peaks.caps or len(whole.stores):
         parts = [np.arange(len(distinct))] if len(whole.peaks.upgrades) else np.arange(len(distinct))[:, None]
-        clearing = Clearing.joined([_with_peaks(whole.take(rows), clearing.take(rows), solver) for rows in parts])
+        tasks = [partial(_with_peaks, whole, clearing, rows, solver) for rows in parts]
+        solved = in_order(tasks, workers.threads, workers.pulse) if workers else (task() for task in tasks)
+        clearing = Clearing.joined(list(solved))
     return clearing.take(same)
 
 
@@ -159,8 +163,8 @@ def _solve_part(whole: System, rows: Ints, solver: SolverName, watched: Flags | 
     return outcome if isinstance(outcome, Failure) else model.clearing(outcome)
 
 
-def _with_peaks(system: System, near: Clearing, solver: SolverName) -> Clearing:
-    operation = Dispatcher(system, near, solver).dispatch((), np.zeros((0, 2)), 0.0)[0]
+def _with_peaks(whole: System, near: Clearing, rows: Ints, solver: SolverName) -> Clearing:
+    operation = Dispatcher(whole.take(rows), near.take(rows), solver).dispatch((), np.zeros((0, 2)), 0.0)[0]
     if operation is None:
         raise SolverError("No solver could dispatch the study without storage, with its peaks, upgrades and stores.")
     return operation.clearing
