@@ -13,7 +13,9 @@ that the daily investment and the capacity at the end stay the study's own. Writ
 
 import argparse
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +49,10 @@ def measure(options: argparse.Namespace) -> Iterator[dict[str, object]]:
             alone = run_plan(path, *flags, program=program)
             uncounted, serial = map(float, alone.output.split()[-2:])
             alone = replace(alone, seconds=alone.seconds - uncounted)
+            with ThreadPoolExecutor(2) as pool:
+                pair = list(pool.map(partial(run_plan, path, *flags, "--workers"), [1, 1])) if options.ceiling else []
+            single = run_plan(path, *flags, "--workers", 1) if pair else alone
+            ceiling = {"two_at_once": round(sum(single.seconds / each.seconds for each in pair), 2)} if pair else {}
             for workers in sorted({1, *options.workers}):
                 run = alone if workers == 1 else run_plan(path, *flags, "--workers", workers)
                 search = run.result["search"]
@@ -57,6 +63,7 @@ def measure(options: argparse.Namespace) -> Iterator[dict[str, object]]:
                     "workers": workers,
                     "seconds": round(run.seconds, 1),
                     "speed_up": round(alone.seconds / run.seconds, 2),
+                    **ceiling,
                     "serial_share": round(serial, 3),
                     **{f"projected_{count}": round(amdahl(serial, count), 1) for count in PROJECTED},
                     "megabytes": round(run.megabytes),
@@ -100,6 +107,7 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, nargs="+", default=[2])
     parser.add_argument("--years", type=int, nargs="+")
     parser.add_argument("--gap", type=float, default=0.001)
+    parser.add_argument("--ceiling", action="store_true", help="also measure what two unrelated runs at once get done")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     measured = pd.DataFrame(measure(arguments))

@@ -27,7 +27,8 @@ class Run:
 
 
 def run_process(command: Sequence[object], folder: Path | None = None) -> tuple[float, float, str]:
-    """Seconds, peak megabytes and standard output."""
+    """Seconds, peak megabytes and standard output. The package is compiled to bytecode, as an installed one is."""
+    compileall.compile_dir(Path(folder or ROOT, "sstplan"), quiet=2)
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
         began, peak = time.perf_counter(), 0
         process = psutil.Popen([str(part) for part in command], stdout=out, stderr=errors, cwd=folder)
@@ -47,11 +48,9 @@ def run_process(command: Sequence[object], folder: Path | None = None) -> tuple[
 
 @contextmanager
 def earlier_checkout(commit: str) -> Iterator[Path]:
-    """Compiled to bytecode, as an installation would be."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        compileall.compile_dir(Path(folder, "sstplan"), quiet=1)
         yield Path(folder)
 
 

@@ -233,23 +233,27 @@ class System:
     def _overstated(self, output: Floats) -> Floats:
         """An interior point uses a little of a dearer segment before a cheaper is full. A real plant does not."""
         parts, rows = self._parts, self._parts.segments
-        own, (_, owner) = self._by_part(output, rows), np.unique(parts.owner[rows], return_inverse=True)
-        filled, spans = own - parts.lower[:, :, rows], parts.span[:, :, rows]
-        below = spans.cumsum(axis=2) - spans
-        below -= below[:, :, owner.searchsorted(owner)]
-        in_order = np.clip(_summed(filled, owner, len(rows))[:, :, owner] - below, 0, spans)
-        return np.einsum("stj,stj->st", filled - in_order, self.offers.price[:, :, parts.offer[rows]])
+        owner = np.unique(parts.owner[rows], return_inverse=True)[1]
+
+        def excess(some: slice) -> Floats:
+            filled, spans = self._by_part(output, rows, some) - parts.lower[some, :, rows], parts.span[some, :, rows]
+            below = spans.cumsum(axis=2) - spans
+            below -= below[:, :, owner.searchsorted(owner)]
+            in_order = np.clip(_summed(filled, owner, len(rows))[:, :, owner] - below, 0, spans)
+            return np.einsum("stj,stj->st", filled - in_order, self.offers.price[some, :, parts.offer[rows]])
+
+        return in_parts(excess, len(output), 4 * self.steps * len(rows), self.threads)
 
     def by_owner(self, output: Floats, kinds: tuple[Kind, ...], owners: int) -> Floats:
         """Output summed over each owner's offers."""
         rows = np.flatnonzero(np.isin(self._parts.kind, kinds))
         return _summed(self._by_part(output, rows), self._parts.owner[rows], owners)
 
-    def _by_part(self, output: Floats, rows: Ints) -> Floats:
+    def _by_part(self, output: Floats, rows: Ints, scenarios: slice = slice(None)) -> Floats:
         parts, offer = self._parts, self._parts.offer[rows]
-        lower, upper = self.offers.lower[:, :, offer], self.offers.upper[:, :, offer]
-        share = (output[:, :, offer] - lower) / np.where(upper > lower, upper - lower, 1)
-        return parts.lower[:, :, rows] + parts.span[:, :, rows] * share
+        lower, upper = self.offers.lower[scenarios, :, offer], self.offers.upper[scenarios, :, offer]
+        share = (output[scenarios, :, offer] - lower) / np.where(upper > lower, upper - lower, 1)
+        return parts.lower[scenarios, :, rows] + parts.span[scenarios, :, rows] * share
 
     def branch_flows(self, output: Floats, level: Floats) -> Floats:
         """The flow on every branch of the network, in its order."""

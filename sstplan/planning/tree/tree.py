@@ -34,6 +34,8 @@ PRICING_TASK_STEPS = 24_000
 """Enough to be worth sending to a worker. Jobs start from each other's prices, so tasks must not vary with workers."""
 SHARED_STEPS, SHARED_BUSES = 1_000, 100
 """For each worker, on a network of up to so many buses. A larger one needs fewer steps."""
+FEWEST_PROCESS_TASKS = 60
+"""Fewer are done before processes would have loaded the subproblem."""
 LONG_JOB_STEPS = 8_000
 """From here on a job is so much compiled code that any number of threads can share the interpreter."""
 
@@ -149,7 +151,7 @@ class Tree:
         )
         count = -(-len(jobs) * steps // PRICING_TASK_STEPS)
         count = min(count + count % 2 * (count > 1 or steps >= SHARED_STEPS), len(jobs))
-        light = steps >= min(LONG_JOB_STEPS, SHARED_STEPS * self.workers.threads)
+        light = count < FEWEST_PROCESS_TASKS or steps >= min(LONG_JOB_STEPS, SHARED_STEPS * self.workers.threads)
         edges = np.linspace(0, len(jobs), count + 1).round().astype(int).tolist()
         tasks = [(choices, ordered[start:end]) for start, end in itertools.pairwise(edges)]
         parts = (self.workers.map_light if light else self.workers.map)(price_jobs, tasks)
