@@ -147,3 +147,12 @@ def test_refining_is_resumed_by_the_command(run, tmp_path, monkeypatch):
     assert run(*command, "--resume")[0] == 0
     assert len(sstplan.load_plan("out").details["refinement"]["rounds"]) == 2
     assert not Path("out/checkpoint-rounds").exists()
+
+
+def test_ctrl_c_before_any_plan_ends_with_130_and_leaves_the_earlier_result(run, tmp_path, monkeypatch):
+    study = site(tmp_path / "in", PRICES)
+    run("plan", study, "--out", "out", *QUICK)
+    before = contents(Path("out"))
+    monkeypatch.setattr(search, "prepare", lambda *_: signal.raise_signal(signal.SIGINT))
+    assert run("plan", study, "--out", "out", *QUICK)[0] == 130
+    assert contents(Path("out")) == before

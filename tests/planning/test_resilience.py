@@ -111,6 +111,7 @@ def test_cluster_gives_the_same_search_even_if_a_worker_is_killed(study, best, c
 
     def kill_one(state):
         if state.nodes >= 2 and victims:
+            client.amm.run_once()  # Dask's memory manager drops the copies that a broadcast made.
             os.kill(victims.pop(), signal.SIGKILL)
 
     assert path_of(solve(study, workers=None, scheduler=address, progress=kill_one)) == expected

@@ -1,10 +1,12 @@
 """Habits of the libraries that the adapters must guard against. Each answer is plain by hand."""
 
+from importlib.metadata import requires
 from importlib.util import find_spec
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from packaging.requirements import Requirement
 from pytest import approx
 from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -65,3 +67,12 @@ def test_a_row_as_long_as_a_year_does_not_crash_piqp():
     program = Program(cost, 0 * cost, none, np.zeros(0), row, 0 * cost, 0 * cost + 1)
     assert piqp.solve(program, 1e-6).kind == "error"
     assert cost @ chain.solve(program, ("piqp", "clarabel"), 1e-6).x == approx(-1.5, abs=1e-4)
+
+
+def test_no_pandas_is_allowed_that_pandapower_refuses():
+    """Or pip would settle for an older pandapower, which declares no such limit and crashes."""
+    ours, theirs = (
+        next(each.specifier for each in map(Requirement, requires(package)) if each.name == "pandas")
+        for package in ("sstplan", "pandapower")
+    )
+    assert "3.0.0" in theirs or "3.0.0" not in ours
