@@ -7,6 +7,7 @@ from replay.support import dated, one_unit, planned, replayed
 from studies import ANY_CYCLES, IDEAL, matpower, quadratic, random_study, site, solve, write_study
 
 import sstplan
+from sstplan.assessment.replay import operator
 from sstplan.battery.technology import Technology
 from sstplan.battery.wear import activation_cycles, calendar_wear
 
@@ -59,12 +60,15 @@ def test_bills_and_income_grow_with_each_futures_prices(tmp_path):
         bills, income = tables[f"{prefix}bills"], tables[f"{prefix}income"].query("source == 'energy'")
         assert bills["baseline_bill"].tolist() == approx(3 * 24 * 70 * np.array([1, 0.5, 1, 1.8]))
         assert income["income"].tolist() == approx([365 * 50, 365 * 50 * (0.75 * 0.5 + 0.25 * 1.8)], rel=1e-3)
+        charging = tables[f"{prefix}cash_flow"]["charging_cost"][1:]
+        assert charging.tolist() == approx([365 * 10, 365 * 10 * (0.75 * 0.5 + 0.25 * 1.8)], rel=1e-3)
 
 
 def test_income_adds_up_to_the_savings_with_line_losses(tmp_path):
     tables = solve(random_study(tmp_path, 9), gap=0.01).tables
     income = tables["income"].groupby("year")["income"].sum()
     assert income.tolist() == approx(tables["cash_flow"]["savings"][1:].tolist(), rel=1e-6)
+    assert set(tables["income"]["source"]) == {"energy", "lost_load"}
 
 
 def test_a_feed_in_price_does_not_grow(tmp_path):
@@ -154,8 +158,15 @@ def test_charging_through_a_full_connection_costs_the_markets_price(tmp_path):
         assert flow.loc[1, "charging_cost"] == approx(365 * 6, rel=1e-3)
 
 
-def test_a_warranty_counts_cycles_at_the_cells(tmp_path):
-    """The cells take and give 1 MWh a day, whatever is lost outside them. Half of that is allowed."""
+def test_the_throughput_that_wear_is_priced_on_is_at_the_cells(tmp_path, monkeypatch):
+    """The cells take and give 1 MWh a day, though 1.25 are bought and 0.8 sold."""
+    seen, usage_of = [], operator.usage_of
+    monkeypatch.setattr(operator, "usage_of", lambda *given: seen.append(usage_of(*given)) or seen[-1])
+    replayed(one_unit(tmp_path, [10, 90], LOSSY))
+    assert seen[-1].throughput == approx([2], rel=1e-4)
+
+
+def test_a_warranty_halves_the_cycles(tmp_path):
     for cycles, keys in ((365, {}), (182.5, {"warranty_cycles_per_year": 182.5})):
         replay = replayed(one_unit(tmp_path, [10, 90], LOSSY | keys))
         assert replay.tables["replay_operation"]["cycles"].tolist() == approx([cycles], rel=1e-3)
