@@ -132,7 +132,7 @@ def check(folder, seed):
     try:
         study, features, money = draw(folder, seed)
     except sstplan.InputError as error:  # Limits that contradict each other.
-        return [], "refused" if "storage." in str(error) else f"not read: {error}"
+        return [], "refused" if "storage." in str(error) or "the least unit" in str(error) else f"not read: {error}"
     try:
         plan = solve(study, gap=GAP, against_optimum=False)
     except sstplan.InputError as error:
@@ -141,7 +141,7 @@ def check(folder, seed):
         best = by_milp(study, money)
         endless = "without limit" in str(error) and by_milp(study, money, 2 * BIG_MWH) < best - 1e-3 * money
         return features, "refused" if endless or math.isinf(best) else f"refused, but has an optimum: {error}"
-    best = by_milp(study, money)
+    best = by_milp(study, money, max([BIG_MWH, *(2 * unit.energy_mwh for unit in plan.units)]))
     noise = 1e-7 * (abs(best) + abs(plan.baseline_cost)) + 2e-4 * money
     if plan.status != "optimal":
         return features, f"{plan.status} at a gap of {plan.gap}"

@@ -17,7 +17,7 @@ from sstplan.solvers.staged.program import DeviceSolution, Guess, StagedProgram,
 
 MOST_ITERATIONS = 120
 PATIENCE, PROGRESS = 20, 0.8
-"""The method gives up after this many iterations in which the error has not fallen to that share."""
+"""The method gives up after this many iterations in which neither the error nor the gap has fallen to that share."""
 NEAR_ENOUGH = 50
 """A point within this many times the tolerances is returned when no better one can be had."""
 LEAST_SLACK = 0.05
@@ -113,13 +113,15 @@ class Solver:
     def solve(self, guess: Guess, gap: float, pulse: Callable[[], None] = lambda: None) -> bool:
         """Whether a duality gap near `gap` was reached. Calls `pulse` every iteration."""
         self.start(guess)
-        best, least_error, milestone, idle = (self.point, self.multipliers), np.inf, np.inf, 0
+        best, least_error, milestones, idle = (self.point, self.multipliers), np.inf, np.full(2, np.inf), 0
         for _ in range(MOST_ITERATIONS):
             pulse()
             error = self.advance(1, gap)
             if error <= 1:
                 return True
-            milestone, idle = (error, 0) if error < PROGRESS * milestone else (milestone, idle + 1)
+            measures = np.array([error, max(self.iterate.status[arrays.COMPLEMENTARITY], gap)])
+            passed = measures < PROGRESS * milestones
+            milestones, idle = np.where(passed, measures, milestones), 0 if passed.any() else idle + 1
             if error < min(least_error, NEAR_ENOUGH):
                 best, least_error = (self.point.copy(), self.multipliers.copy()), error
             if not np.isfinite(error) or idle > (1 if least_error < NEAR_ENOUGH else PATIENCE):
