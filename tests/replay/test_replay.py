@@ -1,6 +1,7 @@
 """What a replay dispatches, and what it counts as the benefit."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -168,3 +169,15 @@ def test_a_mean_state_of_charge_out_of_reach_is_lifted_and_flagged(tmp_path):
     found = horizon.solve([Order(battery, np.ones(1), stored=1.0, spent=np.zeros(1), soc=0.1)])
     assert horizon.loosened
     assert found.values[0]["discharge"].ravel() == approx([0.01, 0.01], abs=1e-4)
+
+
+def test_yearly_limits_on_a_prepared_day_deliver_what_daily_limits_do():
+    """A unit run on prices may do all that the paper's daily strategy does, and should use up its life as well."""
+    study, keys = (
+        Path(__file__).parents[2] / "scenarios" / "ieee9.toml",
+        {"storage.buses": [5], "storage.technologies": ["NMC"]},
+    )
+    yearly = sstplan.load_study(study, overrides=keys | {"strategy.limits": "yearly", "strategy.windows": None})
+    replay = replayed(yearly, solve(yearly, gap=0.01))
+    assert replay.benefit > solve(study, keys, gap=0.01).benefit
+    assert 0.7 <= replay.units[0].remaining_capacity < 0.705

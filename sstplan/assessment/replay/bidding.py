@@ -59,6 +59,9 @@ class Outlook:
     capacity_worth: Floats
     soc: float
     wear_per_cycle: float
+    repeating: bool
+    """On prepared days. Their throughput answers too steeply to a price for wear to be moved between years on a guess,
+    so the price of lasting keeps the course that it has in the plan."""
 
     @classmethod
     def of(cls, plan: Plan, unit: Unit, technology: Technology, study: Study) -> "Outlook":
@@ -75,9 +78,8 @@ class Outlook:
         counted = plan.details["strategy"]["wear_per_cycle"].get(unit.technology)
         wear = counted if counted and technology.cycle_fade(1.0) else technology.cycle_wear(DEEP) / DEEP
         last = min(unit.last_year or len(years), len(years))
-        return cls(
-            technology, last, study.discount_factors, cycles / DAYS_PER_YEAR, price, margin, worth, unit.soc, wear
-        )
+        by_year = study.discount_factors, cycles / DAYS_PER_YEAR, price, margin, worth
+        return cls(technology, last, *by_year, unit.soc, wear, not study.profiles.dated)
 
     def recent(self, records: tuple[Record, ...], year: int) -> Record:
         """The last year's, per day. Where the unit has not run that long, the plan stands in."""
@@ -104,10 +106,12 @@ class Outlook:
             costs.append((fade[-1], lost[::-1].cumsum()[::-1] - lost / 2))
         (idle_end, idle_later), (cycle_end, cycle_later) = costs
 
+        later, lasting = per_cycle / 2 * cycle_later / discount, per_cycle / 2 * cycle_end / discount
+        if self.repeating and (planned := np.maximum(self.price[years] - later, 0)).any():
+            lasting = (planned / planned.mean() + LEAST_MARGIN) * lasting.mean()
+
         def outcome(scarcity: Floats) -> tuple[Floats, Floats]:
-            price = np.maximum(
-                per_cycle / 2 * (scarcity * cycle_end + cycle_later) / discount, self._warranty_price(years, bias)
-            )
+            price = np.maximum(later + scarcity * lasting, self._warranty_price(years, bias))
             return price, self.cycles[years] * np.exp(np.minimum((self.price[years] - price) / self.margin[years], 1))
 
         scarcity = 0.0
