@@ -32,7 +32,7 @@ def stopped(tmp_path, monkeypatch):
 def test_a_stopped_replay_goes_on_to_the_same_result(stopped, monkeypatch):
     study, plan, folder, years = stopped
     with monkeypatch.context() as patch:
-        patch.setattr(baseline, "_solve_chunk", None)
+        patch.setattr(baseline, "_solve_run", None)
         resumed = replayed(study, plan, cache=folder, trace=True, ac=True)
     assert (years, folder.exists()) == ([1], False)
     whole = replayed(study, plan, trace=True, ac=True)

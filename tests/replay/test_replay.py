@@ -10,12 +10,12 @@ from replay.support import dated, one_unit, planned, replayed, with_strategy
 from studies import matpower, quadratic, random_study, site, solve, write_study
 
 import sstplan
-from sstplan.assessment.replay import life
+from sstplan.assessment.replay import baseline, life
 from sstplan.assessment.replay.horizon import Horizon, Order
 from sstplan.assessment.replay.run import Replayer
 from sstplan.assessment.replay.setting import Setting, batteries_of
 from sstplan.planning.options import Options
-from sstplan.planning.subproblem.baseline import solve_baseline
+from sstplan.planning.subproblem.baseline import solve_baseline, solve_between
 
 NO_WEAR = {"technologies.A.idle": [0, 0, 0], "technologies.A.cycle": [0, 0]}
 
@@ -181,3 +181,17 @@ def test_yearly_limits_on_a_prepared_day_deliver_what_daily_limits_do():
     replay = replayed(yearly, solve(yearly, gap=0.01))
     assert replay.benefit > solve(study, keys, gap=0.01).benefit
     assert 0.7 <= replay.units[0].remaining_capacity < 0.705
+
+
+@pytest.mark.parametrize("growth", [0.08, -0.1])
+def test_years_solved_between_two_others_cost_what_they_do_alone(tmp_path, monkeypatch, growth):
+    """Against each year solved by itself, by the general solvers."""
+    overrides = {"storage.life_years": 5, "storage.technologies": [], "demand.growth": growth}
+    study = sstplan.load_study(random_study(tmp_path, 4), overrides=overrides)
+    plan, between = solve(study), []
+    alone = replayed(study, plan).baseline_cost
+    monkeypatch.setattr(baseline, "BRACKETED_FROM", 1)
+    monkeypatch.setattr(baseline, "solve_between", lambda *given: between.append(solve_between(*given)) or between[-1])
+    assert replayed(study, plan).baseline_cost == approx(alone, rel=1e-7)
+    assert len(between) == 3
+    assert all(between)

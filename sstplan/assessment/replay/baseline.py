@@ -1,8 +1,11 @@
 """Every day of every year and future without storage. Replays of one study share it."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +17,7 @@ from sstplan.assessment.replay.setting import Setting
 from sstplan.parallel.workers import Workers
 from sstplan.planning.model.system import System
 from sstplan.planning.schedule import schedule_from
+from sstplan.planning.subproblem.baseline import solve_between
 from sstplan.planning.subproblem.contingencies import secure_baseline
 from sstplan.planning.subproblem.diagnosis import refuse_unlimited_profit
 from sstplan.planning.subproblem.solution import Clearing
@@ -22,6 +26,11 @@ from sstplan.study.planning.study import Future, Study
 
 if TYPE_CHECKING:
     from sstplan.assessment.replay.cache import Cache
+
+BRACKETED_FROM, BRACKETED_CELLS = 4, 200_000
+"""With so many chunks in a year, a task has all years of its days, in chunks of that size."""
+Part = tuple[Floats, ...]
+"""The fields of a `BaselineYear`, for some of its days."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +68,18 @@ def solve_baseline(setting: Setting, workers: Workers, show: Callable[[str], Non
         sorted({key for keys in alike for key in keys}),
         [days] if study.demand_charges or (study.network.stores and study.linked) else setting.chunks(days),
     )
+    if len(chunks) >= BRACKETED_FROM and not (study.security.outages or study.network.stores or study.upgrades):
+        runs, chunks = [list(run) for _, run in groupby(distinct, itemgetter(0))], setting.chunks(days, BRACKETED_CELLS)
+    else:
+        runs = [[key] for key in distinct]
     workers.share(setting)
-    tasks, years = [(*key, chunk) for key in distinct for chunk in chunks], {}
-    parts = cache.results(partial(workers.map, _solve_chunk), tasks, tasks)
-    done = counter(show, "without storage", len(distinct), "years")
-    for key in distinct:
-        years[key] = BaselineYear(*map(np.concatenate, zip(*(next(parts) for _ in chunks), strict=True)))
-        done(len(years))
+    tasks, parts = [(run, chunk) for run in runs for chunk in chunks], defaultdict[tuple[int, int], list[Part]](list)
+    done, solved = counter(show, "without storage", len(distinct) * len(days), "days"), 0
+    for (run, chunk), found in zip(tasks, cache.results(partial(workers.map, _solve_run), tasks, tasks), strict=True):
+        for key, part in zip(run, found, strict=True):
+            parts[key].append(part)
+        done(solved := solved + len(run) * len(chunk))
+    years = {key: BaselineYear(*map(np.concatenate, zip(*parts.pop(key), strict=True))) for key in distinct}
     return [[years[key] for key in keys] for keys in alike]
 
 
@@ -74,10 +88,21 @@ def _grows(study: Study, future: Future) -> bool:
     return any(rates) or any(supply.growth for supply in study.supplies)
 
 
-def _solve_chunk(setting: Setting, future: int, year: int, days: Ints) -> tuple[Floats, ...]:
+def _solve_run(setting: Setting, years: list[tuple[int, int]], days: Ints) -> list[Part]:
+    """The first and the last year show which offers and limits matter in those between."""
     daily = setting.study.network.stores and not setting.study.linked
-    system = setting.system(future, year, days) if daily else setting.system(future, year, days[:1], len(days))
-    system, clearing = secure_baseline(system, "auto")
+    span = (days, 1) if daily else (days[:1], len(days))
+    ends = {key: secure_baseline(setting.system(*key, *span), "auto") for key in {years[0], years[-1]}}
+
+    def solved(key: tuple[int, int]) -> tuple[System, Clearing]:
+        system = setting.system(*key, *span)
+        clearing = solve_between(system, ends[years[0]][1], ends[years[-1]][1])
+        return (system, clearing) if clearing else secure_baseline(system, "auto")
+
+    return [_part(setting, *(ends.get(key) or solved(key))) for key in years]
+
+
+def _part(setting: Setting, system: System, clearing: Clearing) -> Part:
     refuse_unlimited_profit(system, clearing)
     schedule = schedule_from(system, clearing)
     kept = (clearing.output, clearing.island_price, clearing.constraint_price[:, :, : system.constraints.fixed])

@@ -274,7 +274,10 @@ def _summed(values: Floats, group: Ints, groups: int) -> Floats:
 
 
 def _stacked(values: tuple[_Value, ...], shape: tuple[int, ...]) -> Floats:
-    return np.ascontiguousarray(np.moveaxis(np.array([np.broadcast_to(each, shape) for each in values], float), 0, 2))
+    rows = np.empty((len(values), *shape))
+    for row, each in enumerate(values):
+        rows[row] = each
+    return np.ascontiguousarray(np.moveaxis(rows, 0, 2))
 
 
 def _scale(study: Study, demand: Floats, reach: Floats) -> tuple[float, float]:
@@ -333,8 +336,9 @@ def _supply_offers(scenarios: Scenarios, lower: Floats, upper: Floats, ports: _P
         at_zero, segments = _segments(supply.cost)
         constant += at_zero * factor[:, 0, index]
         port = ports.at(supply.bus, (METER, supply.bus) if kind == Kind.MARKET else ())
-        for start, end, slope, curvature in segments:
-            low, high = (np.clip(bound[:, :, index], start, end) - np.clip(0, start, end) for bound in (lower, upper))
+        starts, ends = np.array(segments).T[:2, :, None, None]
+        lows, highs = (bound[:, :, index].clip(starts, ends) - np.clip(0, starts, ends) for bound in (lower, upper))
+        for (_, _, slope, curvature), low, high in zip(segments, lows, highs, strict=True):
             price, curve = (slope + series[:, :, index]) * factor[:, :, index], curvature * factor[:, :, index]
             alike = None if curvature or supply.price or supply.feed_in or kind == Kind.MARKET else (supply.bus, slope)
             offers.append((kind, index, port, low, high, price, curve, alike))

@@ -41,6 +41,15 @@ class ActiveSet:
         free[:, :, system.peaks.offers] = True
         return cls(free, near_limit(system, baseline.level) | system.constraints.always)
 
+    @classmethod
+    def between(cls, system: System, one: Clearing, other: Clearing) -> "ActiveSet":
+        """For a system that lies between two solved ones. A mix of their outputs then suits it, or nearly."""
+        offers, noise = system.offers, 1e-7 * system.size_mw
+        free = np.abs(one.output - other.output) > noise
+        free |= (one.output < offers.lower - noise) | (one.output > offers.upper + noise)
+        free |= _marginal_between(system, system.offer_prices(one.price), system.offer_prices(other.price))
+        return cls(free, near_limit(system, one.level) | near_limit(system, other.level) | system.constraints.always)
+
     def take(self, rows: Ints) -> "ActiveSet":
         return ActiveSet(self.free[rows], self.watched[rows])
 

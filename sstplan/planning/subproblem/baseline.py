@@ -50,6 +50,13 @@ def solve_baseline(system: System, solver: SolverName, workers: Workers | None =
     return clearing.take(same)
 
 
+def solve_between(system: System, one: Clearing, other: Clearing) -> Clearing | None:
+    """Quickly, given the same days of an earlier and a later year. The system must have no peaks or stores."""
+    dispatcher, active_set = Dispatcher(system, one, "auto"), ActiveSet.between(system, one, other)
+    found = dispatcher.dispatch((), np.zeros((0, 2)), BUILT_IN_GAP * dispatcher.least_gap, active_set)[0]
+    return found.clearing if found else None
+
+
 def _distinct(system: System) -> tuple[Ints, Ints]:
     """The scenarios that differ, and the position among those of each one's like."""
     scenarios, offers = system.scenarios, system.offers
