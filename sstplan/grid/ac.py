@@ -18,7 +18,7 @@ from sstplan.grid.topology import islands
 
 KV = 100.0
 """Of every bus. All values are per unit, so any would do."""
-MOST_ITERATIONS = 30
+MOST_ITERATIONS = 15
 
 
 @dataclass(frozen=True, eq=False)
