@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
-from measure import print_table, run_plan
+from measure import Run, print_table, run_plan
 
 import sstplan
 
@@ -39,22 +39,31 @@ def shortened(study: sstplan.Study, years: int) -> Iterator[str]:
             yield f"technologies.{name}.{key}={[term / share for term in getattr(technology, key)]}"
 
 
+def one_worker(path: Path, flags: list[object], like: int) -> tuple[Run, float]:
+    """A run that does the work of one with `like` workers, and its serial share."""
+    run = run_plan(path, *flags, program=[Path(__file__).resolve().with_name("serial_share.py"), like])
+    uncounted, serial = map(float, run.output.split()[-2:])
+    return replace(run, seconds=run.seconds - uncounted), serial
+
+
+def two_at_once(path: Path, flags: list[object]) -> float:
+    """The speed-up that the machine gives two runs which share nothing."""
+    run = partial(run_plan, path, *flags, "--workers")
+    with ThreadPoolExecutor(2) as pool:
+        pair = list(pool.map(run, [1, 1]))
+    return run(1).seconds * sum(1 / each.seconds for each in pair)
+
+
 def measure(options: argparse.Namespace) -> Iterator[dict[str, object]]:
     for path in options.studies:
         study = sstplan.load_study(path)
         for years in options.years or [None]:
             flags = ["--gap", options.gap]
             flags += [part for setting in (shortened(study, years) if years else ()) for part in ("--set", setting)]
-            program = [Path(__file__).resolve().with_name("serial_share.py"), max(options.workers)]
-            alone = run_plan(path, *flags, program=program)
-            uncounted, serial = map(float, alone.output.split()[-2:])
-            alone = replace(alone, seconds=alone.seconds - uncounted)
-            with ThreadPoolExecutor(2) as pool:
-                pair = list(pool.map(partial(run_plan, path, *flags, "--workers"), [1, 1])) if options.ceiling else []
-            single = run_plan(path, *flags, "--workers", 1) if pair else alone
-            ceiling = {"two_at_once": round(sum(single.seconds / each.seconds for each in pair), 2)} if pair else {}
-            for workers in sorted({1, *options.workers}):
-                run = alone if workers == 1 else run_plan(path, *flags, "--workers", workers)
+            alone, serial = one_worker(path, flags, max(options.workers)) if 1 in options.workers else (None, np.nan)
+            ceiling = {"two_at_once": round(two_at_once(path, flags), 2)} if options.ceiling else {}
+            for workers in sorted(options.workers):
+                run = alone if alone and workers == 1 else run_plan(path, *flags, "--workers", workers)
                 search = run.result["search"]
                 yield {
                     "study": path.stem,
@@ -62,7 +71,7 @@ def measure(options: argparse.Namespace) -> Iterator[dict[str, object]]:
                     "scenarios": search["scenarios"],
                     "workers": workers,
                     "seconds": round(run.seconds, 1),
-                    "speed_up": round(alone.seconds / run.seconds, 2),
+                    "speed_up": round(alone.seconds / run.seconds, 2) if alone else np.nan,
                     **ceiling,
                     "serial_share": round(serial, 3),
                     **{f"projected_{count}": round(amdahl(serial, count), 1) for count in PROJECTED},
@@ -104,7 +113,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("studies", nargs="+", type=Path)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--workers", type=int, nargs="+", default=[2])
+    parser.add_argument("--workers", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--years", type=int, nargs="+")
     parser.add_argument("--gap", type=float, default=0.001)
     parser.add_argument("--ceiling", action="store_true", help="also measure what two unrelated runs at once get done")
