@@ -34,7 +34,7 @@ PRICING_TASK_STEPS = 24_000
 """Enough to be worth sending to a worker. Jobs start from each other's prices, so tasks must not vary with workers."""
 SHARED_STEPS, SHARED_BUSES = 1_000, 100
 """For each worker, on a network of up to so many buses. A larger one needs fewer steps."""
-FEWEST_PROCESS_TASKS = 60
+FEWEST_PROCESS_TASKS = 150
 """Fewer are done before processes would have loaded the subproblem."""
 LONG_JOB_STEPS = 8_000
 """From here on a job is so much compiled code that any number of threads can share the interpreter."""
