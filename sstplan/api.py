@@ -106,8 +106,9 @@ def replay(
     study, show = as_study(study), progress or (lambda _: None)
     refuse_foreign_plan(study, plan)
     replayer = Replayer(with_security(study, plan.details), Options(workers=workers, scheduler=scheduler))
-    result = replayer.replay(plan, show, foresight_days, forecast_error, trace, None if cache is None else Path(cache))
-    return replayer.with_ac(result, show) if ac else result
+    return replayer.replay(
+        plan, show, foresight_days, forecast_error, trace, None if cache is None else Path(cache), ac
+    )
 
 
 def refine(

@@ -4,9 +4,11 @@ Each branch is its series impedance behind its tap; its shunts go to its buses, 
 """
 
 import math
+import threading
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,7 +64,8 @@ class PowerFlow:
             raise InputError(f"{network.source}: {listing(ideal)} has a tap or shift but no impedance. Give it one.")
         self.islands = [np.array([network.index[bus] for bus in part]) for part in islands(network)]
         self.slacks = [self._slack(part.tolist()) for part in self.islands]
-        self.net = self._build()
+        self._lock = threading.Lock()
+        """The net holds one hour at a time, and a cluster's worker may have several threads."""
 
     def _faults(self) -> Iterator[str]:
         for bus, ac in zip(self.network.buses, self.buses, strict=True):
@@ -81,7 +84,11 @@ class PowerFlow:
             island, key=lambda bus: (self.buses[bus].set_point is not None, self.buses[bus].reference, capacity[bus])
         )
 
-    def _build(self) -> Any:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PowerFlow, (self.network,)
+
+    @cached_property
+    def net(self) -> Any:
         import pandapower
 
         base, every = self.network.base_mva, np.arange(len(self.buses))
@@ -119,7 +126,12 @@ class PowerFlow:
         return net
 
     def solve(self, injections: Injections) -> AcFlow | None:
-        """None if it does not converge. A DC dispatch has no losses, so a second run spreads them over the reserve."""
+        """None if it does not converge."""
+        with self._lock:
+            return self._solve(injections)
+
+    def _solve(self, injections: Injections) -> AcFlow | None:
+        """A DC dispatch has no losses, so a second run spreads them over the reserve."""
         base_mw = np.array([bus.demand_mw for bus in self.network.buses])
         share = np.divide(injections.demand_mw, base_mw, out=np.ones(len(base_mw)), where=base_mw != 0)
         self.net.load["q_mvar"] = share * [bus.demand_mvar for bus in self.buses] + [

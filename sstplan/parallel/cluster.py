@@ -50,6 +50,9 @@ class ClusterPool:
         self.team = ClusterTeam(self._client, self.size, self.losses)
         self.share(None)
 
+    def start(self) -> None:
+        """Nothing to do: its workers are running."""
+
     def share(self, context: Any) -> None:
         self._context = context
         self._shared: Any = None
@@ -79,14 +82,16 @@ class _Parcel:
     """Keeps Dask from looking into a task's arguments, and is unpacked once per worker."""
 
     def __init__(self, packed: bytes) -> None:
-        self.packed = packed
+        self._packed, self._lock = packed, threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Parcel, (self.packed,)
+        return _Parcel, (self._packed or pickle.dumps(self._content),)
 
     def content(self) -> Any:
-        if not hasattr(self, "_content"):
-            self._content = pickle.loads(self.packed)
+        with self._lock:
+            if self._packed:
+                self._content = pickle.loads(self._packed)
+                self._packed = b""
         return self._content
 
 

@@ -3,6 +3,7 @@
 Only what this run pickled is ever unpickled, from a folder that no other user can enter.
 """
 
+import math
 import os
 import pickle
 import signal
@@ -30,6 +31,7 @@ class Pool(Protocol):
     losses: tuple[type[BaseException], ...]
     """What a future raises when its worker, and not its task, has failed."""
 
+    def start(self) -> None: ...
     def share(self, context: Any) -> None: ...
     def ready(self) -> bool: ...
     def submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Future | None: ...
@@ -57,8 +59,9 @@ class ProcessPool:
         self._context = context
         self._path: Path | None = None
 
-    def ready(self) -> bool:
-        if self._executor is None and self.size > 1 and time.monotonic() - self._idle_since >= START_AFTER_SECONDS:
+    def start(self) -> None:
+        """Without waiting to see whether the work lasts."""
+        if self._executor is None and self.size > 1:
             from joblib.externals.loky import ProcessPoolExecutor
 
             with _ctrl_c_ignored():
@@ -66,6 +69,10 @@ class ProcessPool:
                     self.size, initializer=_prepare, initargs=(os.getpid(), self._warm_up), env=_ONE_THREAD
                 )
                 self._greeting = self._executor.submit(int)
+
+    def ready(self) -> bool:
+        if time.monotonic() - self._idle_since >= START_AFTER_SECONDS:
+            self.start()
         return self._executor is not None and (self._greeting.done() or not START_AFTER_SECONDS)
 
     def submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Future | None:
@@ -110,6 +117,9 @@ def _ctrl_c_ignored() -> Iterator[None]:
 
 
 def _prepare(parent: int, warm_up: Callable[[], object]) -> None:
+    from joblib.externals.loky import process_executor
+
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # It takes growth of 300 MB for a leak, warns, and starts afresh.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the main process's to handle.
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
     warm_up()

@@ -106,8 +106,7 @@ def _replayed(replayer: Replayer, plan: Plan, show: Show) -> tuple[Replayer, Rep
     study = with_security(replayer.study, plan.details)
     if study.security != replayer.study.security:
         replayer = Replayer(study, replayer.options)
-    replay = replayer.replay(plan, show)
-    return replayer, replayer.with_ac(replay, show) if study.security.voltage_limits else replay
+    return replayer, replayer.replay(plan, show, ac=bool(study.security.voltage_limits))
 
 
 def _corrected(

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sstplan.arrays import Floats
+from sstplan.assessment.replay.baseline import Baseline
 from sstplan.assessment.replay.setting import Setting
 from sstplan.assessment.replay.stress import Hour, injections_of
 from sstplan.errors import InputError
 from sstplan.grid.ac import AcFlow, Injections, PowerFlow
+from sstplan.parallel.workers import Workers
 from sstplan.planning.schedule import schedule_from
-from sstplan.planning.subproblem.contingencies import secure_baseline
+from sstplan.progress import counter
 from sstplan.study.planning.study import Study
 
 CASES = ("plan", "baseline")
@@ -33,42 +34,46 @@ class AcCheck:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
-def check_ac(setting: Setting, planned: Study, hours: Sequence[Hour], show: Callable[[str], None]) -> AcCheck:
-    """The replay stands without it, so a network that the power flow refuses only skips it.
+@dataclass(frozen=True, eq=False)
+class Stress:
+    """What a replay leaves for the check."""
 
-    `setting` has the upgrades that would be built without storage, and `planned` the plan's.
-    """
+    hours: Sequence[Hour]
+    without_storage: Setting
+    """With the upgrades that would be built then."""
+    baseline: Baseline
+    planned: Study
+    """With the plan's upgrades."""
+
+    def baseline_injections(self, future: int, year: int, day: int, step: int) -> Injections:
+        system = self.without_storage.system(future, year, np.array([day]))
+        return injections_of(system, schedule_from(system, self.baseline[future][year].clearing(system)))(0, step)
+
+
+def check_ac(stress: Stress, workers: Workers, show: Callable[[str], None]) -> AcCheck:
+    """The replay stands without it, so a network that the power flow refuses only skips it."""
     try:
-        return _check(setting, planned, PowerFlow(setting.study.network), hours, show)
+        return _check(stress, PowerFlow(stress.planned.network), workers, show)
     except InputError as error:
         return AcCheck({"hours": 0, "skipped": str(error), "worse": [], **dict.fromkeys(CASES)})
 
 
-def _check(
-    setting: Setting, planned: Study, power_flow: PowerFlow, hours: Sequence[Hour], show: Callable[[str], None]
-) -> AcCheck:
-    study, days = setting.study, setting.days
-
-    @cache
-    def without_storage(future: int, year: int, day: int) -> Callable[[int, int], Injections]:
-        system, clearing = secure_baseline(setting.system(future, year, np.array([day])), "auto")
-        return injections_of(system, schedule_from(system, clearing))
-
+def _check(stress: Stress, power_flow: PowerFlow, workers: Workers, show: Callable[[str], None]) -> AcCheck:
+    study, days = stress.without_storage.study, stress.without_storage.days
     same: dict[tuple[int, int, int, int], list[Hour]] = {}
-    for hour in hours:
+    for hour in sorted(stress.hours, key=lambda each: (each.future, each.year, each.day, each.step)):
         same.setdefault((hour.future, hour.year, hour.day, hour.step), []).append(hour)
-    rows, violations = [], []
-    for done, (future, year, day, step) in enumerate(sorted(same)):
-        show(f"AC power flow, {done} of {len(same)} hours")
-        alike = same[future, year, day, step]
+    tasks = [(alike[0].injections, stress.baseline_injections(*key)) for key, alike in same.items()]
+    workers.share(power_flow)
+    rows, violations, done = [], [], counter(show, "AC power flow", len(same), "hours")
+    for (future, year, day, step), cases, flows in zip(same, tasks, workers.map(_solve, tasks), strict=True):
         when = (study.futures[future].name, year + 1, days.labels[day], step * days.step_hours)
-        cases = (alike[0].injections, without_storage(future, year, day)(0, step))
-        for case, injections, own in zip(CASES, cases, (planned, study), strict=True):
-            flow = power_flow.solve(injections)
+        reason = ", ".join(each.reason for each in same[future, year, day, step])
+        for case, injections, flow, own in zip(CASES, cases, flows, (stress.planned, study), strict=True):
             measures = [np.nan] * 4 if flow is None else _measures(own, flow)
-            reason = ", ".join(each.reason for each in alike)
             rows.append((*when, reason, case, flow is not None, *measures, injections.approximate_losses_mw))
             violations += [] if flow is None else [(*when, case, *each) for each in _violations(own, power_flow, flow)]
+        done(len(rows) // len(CASES))
     table = pd.DataFrame(rows, columns=[*WHEN, "reason", "case", "converged", *MEASURES])
     broken = pd.DataFrame(violations, columns=[*WHEN, "case", "kind", "label", "value", "limit"])
     summary = {case: _summary(table[table["case"] == case], broken[broken["case"] == case]) for case in CASES}
@@ -76,6 +81,10 @@ def _check(
         {"hours": len(same), "skipped": None, "worse": list(worsened(table, broken)), **summary},
         {"replay_ac": table, "replay_ac_violations": broken},
     )
+
+
+def _solve(power_flow: PowerFlow, *cases: Injections) -> list[AcFlow | None]:
+    return [power_flow.solve(each) for each in cases]
 
 
 def _ratings(study: Study) -> Floats:

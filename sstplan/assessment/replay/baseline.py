@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 BRACKETED_FROM, BRACKETED_CELLS = 4, 200_000
 """With so many chunks in a year, a task has all years of its days, in chunks of that size."""
+LONG_CELLS = 8_000_000
+"""In all years. They take several seconds, so processes are worth starting at once."""
 Part = tuple[Floats, ...]
 """The fields of a `BaselineYear`, for some of its days."""
 
@@ -72,6 +74,8 @@ def solve_baseline(setting: Setting, workers: Workers, show: Callable[[str], Non
         runs, chunks = [list(run) for _, run in groupby(distinct, itemgetter(0))], setting.chunks(days, BRACKETED_CELLS)
     else:
         runs = [[key] for key in distinct]
+    if len(distinct) * len(days) * setting.cells_per_day >= LONG_CELLS:
+        workers.pool.start()
     workers.share(setting)
     tasks, parts = [(run, chunk) for run in runs for chunk in chunks], defaultdict[tuple[int, int], list[Part]](list)
     done, solved = counter(show, "without storage", len(distinct) * len(days), "days"), 0

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sstplan.arrays import Floats
-from sstplan.assessment.replay.ac_check import ac_warnings, check_ac
+from sstplan.assessment.replay.ac_check import AcCheck, Stress, ac_warnings, check_ac
 from sstplan.assessment.replay.accounts import Accounts, planned_upgrades
 from sstplan.assessment.replay.baseline import Baseline, solve_baseline
 from sstplan.assessment.replay.cache import Cache
@@ -17,7 +17,7 @@ from sstplan.assessment.replay.life import live
 from sstplan.assessment.replay.operator import Practice
 from sstplan.assessment.replay.record import Replay, ReplayedUnit
 from sstplan.assessment.replay.setting import Setting, batteries_of
-from sstplan.assessment.replay.stress import Hour, most_stressed
+from sstplan.assessment.replay.stress import most_stressed
 from sstplan.assessment.replay.units import replayed_units, trace_table, unit_tables
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.errors import InputError
@@ -40,7 +40,7 @@ class Replayer:
     def __init__(self, study: Study, options: Options) -> None:
         self.study, self.options, self.setting = study, options, Setting.of(study)
         self._baselines: dict[tuple[float, ...], Baseline] = {}
-        self._stressed: dict[Replay, tuple[list[Hour], Setting, Study]] = {}
+        self._stressed: dict[Replay, Stress] = {}
 
     def without_storage(self, plan: Plan) -> Setting:
         return self.setting.with_upgrades(planned_upgrades(self.study, plan, "baseline_mw"))
@@ -63,6 +63,7 @@ class Replayer:
         forecast_error: float = 0.0,
         trace: bool = False,
         folder: Path | None = None,
+        ac: bool = False,
     ) -> Replay:
         """`folder` is for the finished parts, until all are."""
         _check_forecast(self.study, foresight_days, forecast_error)
@@ -94,9 +95,12 @@ class Replayer:
                     "perfect_benefit": perfect,
                     "cost_per_day": perfect - accounts.expected(accounts.net),
                 }
+            years, seconds = [year for life in lives for year in life.years], time.monotonic() - began
+            hours = most_stressed(hour for year in years for hour in year.stressed)
+            stress = Stress(hours, self.without_storage(plan), baseline, setting.study)
+            check = check_ac(stress, workers, show) if ac and hours else None
         cache.clear()
-        years, changes = [year for life in lives for year in life.years], study_changes(study, plan)
-        kept, ahead = practice.days_at_once(setting)
+        changes, (kept, ahead) = study_changes(study, plan), practice.days_at_once(setting)
         run = {
             "mode": "calendar" if study.profiles.dated else "weighted",
             "days": len(self.setting.days.labels),
@@ -105,7 +109,7 @@ class Replayer:
             "days_ahead": ahead if study.profiles.dated else None,
             "solves": sum(life.solves for life in lives),
             "capacity_error": max(life.capacity_error for life in lives),
-            "seconds": time.monotonic() - began,
+            "seconds": seconds,
         }
         details = {
             "fingerprint": study.fingerprint,
@@ -132,25 +136,25 @@ class Replayer:
             input_files=tuple(study.files),
         )
         result = replace(result, warnings=tuple(_warnings(study, result, sum(year.loosened_days for year in years))))
-        self._stressed[result] = (
-            most_stressed(hour for year in years for hour in year.stressed),
-            self.without_storage(plan),
-            setting.study,
-        )
+        result = _checked(result, check) if check else result
+        self._stressed[result] = stress
         return result
 
     def with_ac(self, replay: Replay, show: Show = lambda _: None) -> Replay:
         """One of this object's replays, with the AC power flow of its stressed hours."""
-        if replay.details["ac"] or not self._stressed[replay][0]:
+        if replay.details["ac"] or not self._stressed[replay].hours:
             return replay
-        hours, setting, planned = self._stressed[replay]
-        check = check_ac(setting, planned, hours, show)
-        return replace(
-            replay,
-            details={**replay.details, "ac": check.summary},
-            tables={**replay.tables, **check.tables},
-            warnings=(*replay.warnings, *ac_warnings(check.summary)),
-        )
+        with Workers(1) as workers:  # Processes would take as long to start as they would save.
+            return _checked(replay, check_ac(self._stressed[replay], workers, show))
+
+
+def _checked(replay: Replay, check: AcCheck) -> Replay:
+    return replace(
+        replay,
+        details={**replay.details, "ac": check.summary},
+        tables={**replay.tables, **check.tables},
+        warnings=(*replay.warnings, *ac_warnings(check.summary)),
+    )
 
 
 def _check_forecast(study: Study, foresight_days: int | None, forecast_error: float) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Problem:
 
     def __init__(self, system: System, study: Study | None = None) -> None:
         """`study` may differ from the system's own in what concerns storage."""
-        self.system = system
+        self.system, self.scenarios, self._scale = system, system.scenarios, (system.size_mw, system.unlimited_mw)
         self.study = study = study or system.scenarios.study
         kinds = {_kind(each): each for each in study.candidates}
         self._grids = {kind: self._grid(each) for kind, each in kinds.items()}
@@ -73,11 +73,19 @@ class Problem:
         self.firm: Floats = np.array([each.technology.efficiency / hours for each in self.candidates])
         """The most MW of firm power per MWh of capacity."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "system"} | {"_units": {}}
+
+    @cached_property
+    def system(self) -> System:
+        """A worker builds it only if it needs it. Pricing does not."""
+        return System(self.scenarios, self._scale)
+
     def on(self, system: System) -> "Problem":
         """The same candidates, in some of the scenarios."""
         part = object.__new__(Problem)
         vars(part).update({key: value for key, value in vars(self).items() if key not in ("calendar", "income")})
-        part.system, part._units = system, {}
+        part.system, part.scenarios, part._units = system, system.scenarios, {}
         return part
 
     def _grid(self, candidate: Candidate) -> StrategyGrid:
@@ -92,20 +100,18 @@ class Problem:
             may_idle,
             study.discount_rate > 0,
         )
-        if (scenarios := self.system.scenarios).blend is None:
+        if (scenarios := self.scenarios).blend is None:
             return grid
         return replace(grid, planned=scenarios.blended(grid.planned), paces=scenarios.blended(grid.paces))
 
     @cached_property
     def calendar(self) -> Calendar:
-        return Calendar.of(self.system.scenarios, self.study.windows, self.study.yearly)
+        return Calendar.of(self.scenarios, self.study.windows, self.study.yearly)
 
     def unit(self, candidate: int) -> UnitModel:
         technology = self.candidates[candidate].technology
         if technology.name not in self._units:
-            self._units[technology.name] = UnitModel(
-                technology, self.system.scenarios, self.calendar, self.study.yearly
-            )
+            self._units[technology.name] = UnitModel(technology, self.scenarios, self.calendar, self.study.yearly)
         return self._units[technology.name]
 
     @cached_property

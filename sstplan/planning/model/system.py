@@ -79,8 +79,7 @@ class System:
         self.scenarios = scenarios
         self.flows = flows_of(network)
         self.steps, self.step_hours = scenarios.steps, scenarios.days.step_hours
-        self.weight: Floats = scenarios.probability * self.step_hours / scenarios.length
-        """Hours per average day that one step of each scenario stands for."""
+        self.weight = scenarios.weight
         loss = np.array([study.loss_price * max(branch.r, 0) / network.base_mva for branch in network.branches])
         self.line_loss: Floats = loss[self.flows.lines]
         demand = scenarios.demand_mw()
@@ -199,9 +198,12 @@ class System:
         return offered.reshape(self.withdrawal.shape) - self.withdrawal
 
     def by_scenario(self, function: Callable[..., Floats], *tables: Floats) -> Floats:
-        """A function that takes each scenario of the tables by itself, shared between threads."""
-        width = self.withdrawal[0].size
-        return in_parts(lambda rows: function(*(each[rows] for each in tables)), len(tables[0]), width, self.threads)
+        """A function that takes each scenario of the tables by itself."""
+        return self.in_parts(lambda rows: function(*(each[rows] for each in tables)))
+
+    def in_parts(self, function: Callable[[slice], np.ndarray]) -> np.ndarray:
+        """Of runs of scenarios, shared between threads."""
+        return in_parts(function, len(self.weight), self.withdrawal[0].size + self.offers.price[0].size, self.threads)
 
     def offer_prices(self, nodal: Floats) -> Floats:
         """What one MW of each offer earns."""

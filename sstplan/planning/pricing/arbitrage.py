@@ -31,7 +31,7 @@ class Arbitrage:
     def __init__(self, problem: Problem, candidate: int) -> None:
         self.problem, self.candidate, self.years = problem, candidate, problem.study.life.years
         self.unit, self.grid, self.ratio = problem.unit(candidate), problem.grid(candidate), problem.ratio[candidate]
-        self.running_cost = self.unit.hourly_cost * problem.system.weight[:, None]
+        self.running_cost = self.unit.hourly_cost * problem.scenarios.weight[:, None]
         self.trading = Trading(self.unit, self.ratio, self.years) if only_trades(self.unit) else None
 
     def at(self, price: Floats, size_cost: Floats, firm_price: Floats) -> None:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sstplan.arrays import Floats
-from sstplan.parallel.threads import in_parts
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.rules import FIRM, Rules, is_forcing
 from sstplan.planning.model.system import System
@@ -56,7 +55,7 @@ def network_value(system: System, prices: Prices) -> float:
         carried = _least(-on_level, system.loss, constraints.lower, constraints.upper).sum(axis=2)
         return offered + carried + on_level @ constraints.unloaded + (price * system.withdrawal[rows]).sum(axis=2)
 
-    cost = in_parts(hourly, len(system.weight), system.withdrawal[0].size, system.threads) - system.feed_in[1]
+    cost = system.in_parts(hourly) - system.feed_in[1]
     peaks = system.peaks.least_cost(list(np.moveaxis(prices.cap, 2, 0) * system.weight[:, None]))
     return float(system.weight @ (cost.sum(axis=1) + system.steps * system.constant)) + peaks
 

@@ -80,9 +80,13 @@ def _marginal_between(system: System, one: Floats, other: Floats) -> Flags:
     """The offers whose marginal cost comes near the range between two prices, and all links."""
     offers = system.offers
     margin = PRICE_MARGIN * np.abs(one).mean(axis=1, keepdims=True) + 1e-6 * np.abs(one).mean()
-    reached = offers.price + 2 * offers.curvature * offers.lower <= np.maximum(one, other) + margin
-    unspent = offers.price + 2 * offers.curvature * offers.upper >= np.minimum(one, other) - margin
-    return reached & unspent | (offers.kind >= Kind.DC_LINE)
+
+    def marginal(rows: slice) -> Flags:
+        price, slope = offers.price[rows], 2 * offers.curvature[rows]
+        reached = price + slope * offers.lower[rows] <= np.maximum(one[rows], other[rows]) + margin[rows]
+        return reached & (price + slope * offers.upper[rows] >= np.minimum(one[rows], other[rows]) - margin[rows])
+
+    return system.in_parts(marginal) | (offers.kind >= Kind.DC_LINE)
 
 
 def near_limit(system: System, level: Floats) -> Flags:

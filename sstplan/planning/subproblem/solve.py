@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sstplan.arrays import Floats
+from sstplan.parallel.threads import ThreadTeam
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Rules
 from sstplan.planning.model.system import System
@@ -17,7 +19,6 @@ from sstplan.planning.subproblem.fleet import Fleet, Member
 from sstplan.planning.subproblem.market import Market
 from sstplan.planning.subproblem.sizes import Sizes
 from sstplan.planning.subproblem.solution import Clearing, Operation, Sizing
-from sstplan.study.planning.study import Study
 
 NETWORK_HOURS, SITE_HOURS = 1 / 3, 8
 """A guess at all storage, in hours of the system's size. A start that is far too small costs more than a large one."""
@@ -35,8 +36,13 @@ class Subproblem(Dispatcher):
         hours = problem.study.firm.duration_hours if problem.study.firm else 1
         self.penalty = PENALTY * (float((problem.daily_cost @ [max(2 * hours, 1), 1]).max(initial=0)) + self.price_unit)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.problem.system, self.problem.study, self.baseline, self.solver)
+    def __getstate__(self) -> dict[str, Any]:
+        state = {key: value for key, value in vars(self).items() if key != "system"}
+        return state | {"pulse": int, "team": ThreadTeam(1), "solves": 0}
+
+    @cached_property
+    def system(self) -> System:  # type: ignore[override]
+        return self.problem.system
 
     def members(self, columns: Sequence[Column], throughput_price: float = 0.0) -> list[Member]:
         problem = self.problem
@@ -116,7 +122,3 @@ class Subproblem(Dispatcher):
         total = max(total, 2 * firm.min_power_mw * firm.duration_hours if firm else 0)
         least = rules.least[[column.candidate for column in columns], 0]
         return np.maximum([had.get(column, 0.0) for column in columns], least) + START_ABOVE * total / len(columns)
-
-
-def _rebuild(system: System, study: Study, baseline: Clearing, solver: SolverName) -> Subproblem:
-    return Subproblem(Problem(system, study), baseline, solver)

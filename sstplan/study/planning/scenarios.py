@@ -56,6 +56,11 @@ class Scenarios:
     def steps(self) -> int:
         return self.length * self.days.steps
 
+    @property
+    def weight(self) -> Floats:
+        """Hours per average day that one step of each stands for."""
+        return self.probability * self.days.step_hours / self.length
+
     def take(self, rows: Ints) -> "Scenarios":
         chosen = {name: getattr(self, name)[rows] for name in ("future", "year", "day", "probability")}
         return replace(self, **chosen)
