@@ -57,11 +57,11 @@ def follow(workers: int) -> None:
 
     solve, alone = BuiltIn.solve, threads.ThreadTeam(1)
 
-    def twice(model: BuiltIn, near: Any, gap: float, team: threads.Team, pulse: Any) -> Any:
+    def twice(model: BuiltIn, near: Any, gap: float, team: threads.Team, *rest: Any) -> Any:
         global uncounted_seconds
-        solved, began = solve(model, near, gap, team, pulse), time.perf_counter()
+        solved, began = solve(model, near, gap, team, *rest), time.perf_counter()
         if team is alone:
-            solved = solve(model, near, gap, threads.ThreadTeam(workers), pulse)
+            solved = solve(model, near, gap, threads.ThreadTeam(workers), *rest)
             uncounted_seconds += time.perf_counter() - began
         return solved
 

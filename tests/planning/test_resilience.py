@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import signal
 import socket
 import subprocess
@@ -23,6 +24,7 @@ from sstplan.planning import search
 from sstplan.planning.pricing.trading import Trading
 from sstplan.planning.subproblem.solution import Sizing
 from sstplan.planning.subproblem.solve import Subproblem
+from sstplan.planning.tree import tree
 from sstplan.solvers import piqp
 from sstplan.solvers.program import Failure
 from sstplan.solvers.staged.solve import Solver
@@ -60,6 +62,21 @@ def test_same_count_repeats_exactly_wherever_the_tasks_run(study, best, monkeypa
     monkeypatch.setattr(pools, "START_AFTER_SECONDS", 0)
     assert path_of(solve(study, workers=3)) == path_of(here)
     assert_agrees(here, best)
+
+
+def test_a_worker_that_only_prices_never_builds_the_system(study, monkeypatch):
+    price_jobs, built = tree.price_jobs, []
+
+    def on_a_copy(subproblem, choices, jobs):
+        copy = pickle.loads(pickle.dumps(subproblem))
+        verdicts = price_jobs(copy, choices, jobs)
+        built.append("system" in vars(copy.problem))
+        assert [each.upper for each in verdicts] == [each.upper for each in price_jobs(subproblem, choices, jobs)]
+        return verdicts
+
+    monkeypatch.setattr(tree, "price_jobs", on_a_copy)
+    solve(study, gap=0.1)
+    assert set(built) == {False}
 
 
 @posix

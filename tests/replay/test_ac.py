@@ -1,8 +1,11 @@
 """The AC power flow, against pandapower's own on the nets as pandapower holds them."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandapower
 import pandapower.networks
+import pandas as pd
 import pytest
 from pytest import approx
 from replay.support import replayed
@@ -118,3 +121,22 @@ def test_a_network_that_pandapower_refuses_only_skips_the_check(monkeypatch):
     replay = sstplan.replay(study, plan, workers=1)
     assert replay.units
     assert any("was not run" in each and "two set points" in each for each in replay.warnings)
+
+
+def test_worker_processes_give_the_same_check(monkeypatch):
+    study = sstplan.load_study(ROOT / "scenarios" / "ieee9.toml", overrides={"storage.buses": [5]})
+    plan = sstplan.plan(study, gap=0.1, workers=1)
+    here = sstplan.replay(study, plan, workers=1).tables["replay_ac"]
+    monkeypatch.setattr("sstplan.parallel.pools.START_AFTER_SECONDS", 0)
+    monkeypatch.setattr(pandapower, "runpp", None)  # Only the workers can run it.
+    assert len(here) > 2
+    pd.testing.assert_frame_equal(sstplan.replay(study, plan, workers=2).tables["replay_ac"], here)
+
+
+def test_threads_that_share_a_power_flow_get_their_own_hours():
+    """As on a cluster's worker. Against the same hours, one after another."""
+    network = read_network(ROOT / "networks" / "ieee9.m")
+    power_flow, hours = PowerFlow(network), [injections(network, {2: mw, 3: 85}) for mw in range(40, 200, 20)]
+    with ThreadPoolExecutor(4) as pool:
+        together = [flow.losses_mw for flow in pool.map(power_flow.solve, hours)]
+    assert together == [power_flow.solve(each).losses_mw for each in hours]

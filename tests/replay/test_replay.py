@@ -16,6 +16,7 @@ from sstplan.assessment.replay.run import Replayer
 from sstplan.assessment.replay.setting import Setting, batteries_of
 from sstplan.planning.options import Options
 from sstplan.planning.subproblem.baseline import solve_baseline, solve_between
+from sstplan.planning.subproblem.dispatcher import Dispatcher
 
 NO_WEAR = {"technologies.A.idle": [0, 0, 0], "technologies.A.cycle": [0, 0]}
 
@@ -195,3 +196,24 @@ def test_years_solved_between_two_others_cost_what_they_do_alone(tmp_path, monke
     assert replayed(study, plan).baseline_cost == approx(alone, rel=1e-7)
     assert len(between) == 3
     assert all(between)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_warm_start_ends_where_a_cold_one_does(tmp_path, monkeypatch, seed):
+    """Against the same replay by the general solvers, which have all offers and limits and start afresh."""
+    unit = {"bus": 2 + seed % 2, "technology": "A", "energy_mwh": 90, "power_mw": 14}
+    overrides = {"storage.technologies": [], "storage.fixed": [unit]}
+    study = sstplan.load_study(random_study(tmp_path, seed, linear=True), overrides=overrides)
+    plan, warm, built_in = planned(study), [], Dispatcher.built_in
+
+    def watched(dispatcher, fleet, active_set, gap, earlier=None):
+        solved = built_in(dispatcher, fleet, active_set, gap, earlier)
+        warm.extend([solved] * bool(earlier))
+        return solved
+
+    monkeypatch.setattr(Dispatcher, "built_in", watched)
+    found = replayed(study, plan)
+    assert warm
+    assert all(warm)
+    monkeypatch.setattr(Dispatcher, "built_in", lambda *_: None)
+    assert found.cost == approx(replayed(study, plan).cost, rel=1e-6)

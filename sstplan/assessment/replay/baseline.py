@@ -79,7 +79,8 @@ def solve_baseline(setting: Setting, workers: Workers, show: Callable[[str], Non
     workers.share(setting)
     tasks, parts = [(run, chunk) for run in runs for chunk in chunks], defaultdict[tuple[int, int], list[Part]](list)
     done, solved = counter(show, "without storage", len(distinct) * len(days), "days"), 0
-    for (run, chunk), found in zip(tasks, cache.results(partial(workers.map, _solve_run), tasks, tasks), strict=True):
+    solve = partial(workers.map_light if study.demand_charges else workers.map, _solve_run)  # Peaks are compiled work.
+    for (run, chunk), found in zip(tasks, cache.results(solve, tasks, tasks), strict=True):
         for key, part in zip(run, found, strict=True):
             parts[key].append(part)
         done(solved := solved + len(run) * len(chunk))

@@ -70,13 +70,14 @@ class BuiltIn:
         return np.concatenate([constraints, islands], axis=2).reshape(self.present.shape)[self.present]
 
     def solve(
-        self, near: Clearing, gap: float, team: Team, pulse: Callable[[], None]
+        self, near: Clearing, gap: float, team: Team, pulse: Callable[[], None], earlier: StagedSolution | None = None
     ) -> tuple[Operation, StagedSolution] | None:
-        """From a clearing without storage, to a duality gap in the market's units."""
+        """To a duality gap in the market's units. `near` is the clearing of the `earlier` solution, or the baseline."""
         sized = len(self.market.system.flows.lines) and self.fleet.joint.cost.any()
         share, days = NETWORK_UNIT_SHARE if sized else 1, self.watched.shape[:2]
         work = len(self.present) * (len(self.fleet.devices) + len(self.patterns) / 8)
-        parts = blocks.split(self.program, self._guess(near), int(np.clip(work // team.least_work, 1, team.size)))
+        guess = replace(self._guess(near), earlier=earlier)
+        parts = blocks.split(self.program, guess, int(np.clip(work // team.least_work, 1, team.size)))
         solved = [each for each in team.run(_solve_block, [(part, share, gap) for part in parts], pulse) if each]
         if len(solved) < len(parts):
             return None
@@ -84,7 +85,7 @@ class BuiltIn:
         prices, congestion = np.zeros(self.present.shape), np.zeros(self.watched.shape)
         prices[self.present] = multipliers
         congestion[:, :, self.rows], island_price = np.split(prices.reshape(*days, -1), [len(self.rows)], axis=2)
-        return self.fleet.operation(solution, offers, island_price, congestion), replace(solution, devices=())
+        return self.fleet.operation(solution, offers, island_price, congestion), solution
 
     def _guess(self, near: Clearing) -> Guess:
         market, fleet, system = self.market, self.fleet, self.market.system

@@ -8,7 +8,7 @@ import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.parallel.threads import Team, ThreadTeam
-from sstplan.planning.model.system import System
+from sstplan.planning.model.system import Kind, System
 from sstplan.planning.subproblem.active_set import ActiveSet, overloaded
 from sstplan.planning.subproblem.built_in import BuiltIn, dense_entries
 from sstplan.planning.subproblem.fleet import Fleet, Member, fixed_fleet
@@ -20,6 +20,7 @@ from sstplan.solvers.program import Solution
 from sstplan.solvers.staged.program import StagedSolution
 
 SolverName = Literal["auto", "piqp", "clarabel", "ipopt"]
+Solved = tuple[Operation, StagedSolution]
 
 CHAINS: dict[str, tuple[str, ...]] = {
     "auto": ("piqp", "clarabel"),
@@ -30,6 +31,8 @@ CHAINS: dict[str, tuple[str, ...]] = {
 MOST_DENSE_ENTRIES = 350_000_000
 """Beyond this the built-in method would need about 3 GB in one process, and a general solver takes over."""
 MOST_WIDENINGS = 30
+ROUGH_GAP = 0.1
+"""Of what the units' energy is worth at a typical price. Half the iterations reach it, and show what a set lacks."""
 TIE_BREAK = 1e-4
 """The share of a typical price that is put on throughput, to part charging from discharging where that is free."""
 
@@ -49,10 +52,11 @@ class Dispatcher:
     def market(self, active_set: ActiveSet) -> Market:
         return Market(self.system, self.price_unit, active_set.free, self.baseline.output, self.system.peaks.offers)
 
-    def clear(self, fleet: Fleet, active_set: ActiveSet, gap: float) -> tuple[Operation, StagedSolution] | None:
-        """Within the active set; None if every solver fails."""
+    def clear(self, fleet: Fleet, active_set: ActiveSet, gap: float, earlier: Solved | None = None) -> Solved | None:
+        """Within the active set; None if every solver fails. `earlier` is the same fleet's, within another."""
         self.solves += 1
-        if (solved := self.built_in(fleet, active_set, gap)) is None:
+        solved = earlier and self.built_in(fleet, active_set, gap, earlier)
+        if (solved := solved or self.built_in(fleet, active_set, gap)) is None:
             self.pulse()
             model = Kirchhoff(fleet.market, fleet)
             outcome = chain.solve(
@@ -61,21 +65,33 @@ class Dispatcher:
             solved = model.operation(outcome) if isinstance(outcome, Solution) else None
         return solved
 
-    def built_in(self, fleet: Fleet, active_set: ActiveSet, gap: float) -> tuple[Operation, StagedSolution] | None:
+    def built_in(self, fleet: Fleet, active_set: ActiveSet, gap: float, earlier: Solved | None = None) -> Solved | None:
         room = MOST_DENSE_ENTRIES * min(self.team.memories, len(self.system.weight))
         if self.solver != "auto" or dense_entries(fleet, active_set.free, active_set.watched) > room:
             return None
         gap = max(gap, self.least_gap) / fleet.market.money_unit
-        return BuiltIn(fleet, active_set.watched).solve(self.baseline, gap, self.team, self.pulse)
+        near, solution = (earlier[0].clearing, earlier[1]) if earlier else (self.baseline, None)
+        return BuiltIn(fleet, active_set.watched).solve(near, gap, self.team, self.pulse, solution)
 
     def dispatch(
         self, members: Sequence[Member], sizes: Floats, gap: float, active_set: ActiveSet | None = None
     ) -> tuple[Operation | None, ActiveSet]:
         """The best operation of units of these energies and powers, widening the active set as far as that takes."""
-        system, active_set = self.system, active_set or ActiveSet.first(self.system, self.baseline)
+        system, solved = self.system, None
+        if active_set is None:
+            active_set = ActiveSet.first(system, self.baseline)
+            if (
+                members
+                and self.solver == "auto"
+                and not active_set.free[:, :, system.offers.kind != Kind.LOST_LOAD].all()
+            ):
+                rough = ROUGH_GAP * sizes[:, 0].sum() * self.price_unit * system.scenarios.probability.sum()
+                fleet = fixed_fleet(self.market(active_set), members, sizes, self.baseline)
+                if solved := self.built_in(fleet, active_set, max(gap, rough)):
+                    active_set = active_set.widened(system, self.baseline, solved[0].clearing)
         for _ in range(MOST_WIDENINGS):
-            solved = self.clear(fixed_fleet(self.market(active_set), members, sizes, self.baseline), active_set, gap)
-            if solved is None:
+            fleet = fixed_fleet(self.market(active_set), members, sizes, self.baseline)
+            if (solved := self.clear(fleet, active_set, gap, solved if members else None)) is None:
                 if active_set.free.all():
                     break
                 active_set = replace(active_set, free=np.ones_like(active_set.free))

@@ -44,7 +44,7 @@ def solve_block(
 def split(program: StagedProgram, guess: Guess, count: int) -> list[Block]:
     """Into at most so many blocks, as even as whole scenarios allow."""
     (scenarios, steps), network, joint = program.shape, program.network, program.joint
-    if (count := min(count, scenarios)) == 1 or network is None:
+    if (count := min(count, scenarios)) == 1 or network is None or guess.earlier is not None:
         return [Block(program, guess, True)]
     places = [place.joint.ravel() for each in program.devices for place in each.sums if place.joint is not None]
     summed, nothing = (

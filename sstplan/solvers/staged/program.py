@@ -167,6 +167,8 @@ class Guess:
     watched_prices: Floats = field(default_factory=_nothing)
     port_prices: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """By period and port."""
+    earlier: "StagedSolution | None" = None
+    """For a warm start: a solution with the same devices and joint rows, on any network. It keeps the program whole."""
 
 
 class DeviceSolution(NamedTuple):

@@ -23,6 +23,8 @@ NEAR_ENOUGH = 50
 LEAST_SLACK = 0.05
 SUM_SLACK = 0.3
 """At the start, as shares of a device's scale."""
+COLD_SHARE, WARM_CENTRE = 0.1, 0.02
+"""What a warm start keeps of the guess's values and of its centre. With less, its first steps are cut short."""
 
 
 class Solver:
@@ -90,8 +92,11 @@ class Solver:
         spare[layout.joint_rows] = np.maximum(joint.right - joint.rows @ guess.joint, least)
         nodes = self.newton.singles.node
         point[layout.sum_slacks.start : layout.joint_slacks.stop] = spare[nodes[len(self._lower) :]]
+        self._centre = float(guess.centre)
+        if guess.earlier is not None:
+            self._warm(guess.earlier)
 
-        margin = np.minimum(0.3 * (self._upper - self._lower), 3 * guess.centre**0.5)
+        margin = np.minimum(0.3 * (self._upper - self._lower), 3 * self._centre**0.5)
         boxed = np.append(guess.offers, -guess.watched[layout.ranged])
         point[self._boxed] = boxed = np.clip(boxed, self._lower + margin, self._upper - margin)
         point[layout.injections] = np.bincount(layout.offer_port, point[layout.offers], len(layout.port))
@@ -102,7 +107,21 @@ class Solver:
         marginal = self.iterate.constant[self._boxed] + self.newton.singles.curvature[: len(boxed)] * boxed
         reduced = marginal + point[nodes[: len(boxed)]]
         self.multipliers[self._floors], self.multipliers[layout.upper_limits] = np.maximum([reduced, -reduced], 0)
-        self._centre = float(guess.centre)
+
+    def _warm(self, earlier: StagedSolution) -> None:
+        """Move the devices most of the way to that solution, and take its multipliers."""
+        layout, point = self.layout, self.point
+        for number, (device, solved) in enumerate(zip(layout.devices, earlier.devices, strict=True)):
+            point[device.variables] += (1 - COLD_SHARE) * (solved.values.ravel() - point[device.variables])
+            point[layout.link_unknowns(number)], self.multipliers[device.limits] = solved.links, solved.limits.ravel()
+            for rows, prices in zip(device.sums, solved.sums, strict=True):
+                point[rows] = prices
+        point[layout.joint] += (1 - COLD_SHARE) * (earlier.joint - point[layout.joint])
+        point[layout.joint_rows], slacked = earlier.joint_prices, self.newton.singles.node[len(self._lower) :]
+        self.multipliers[self._floors.stop : layout.lower_limits.stop] = np.maximum(point[slacked], 0)
+        point[layout.sum_slacks.start : layout.joint_slacks.stop] *= COLD_SHARE
+        self.iterate.limits[arrays.SLACK] *= COLD_SHARE
+        self._centre *= WARM_CENTRE
 
     def advance(self, iterations: int, gap: float, relative: float = 0.0, leeway: float = 0.0) -> float:
         """Iterate up to a `Goal`. Returns the error as a multiple of it."""
