@@ -74,7 +74,8 @@ class Solver:
             buffers[which][:count] = exchange(buffers[which][:count].copy(), greatest)
 
         self._callback = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)(combine)
-        address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        # `ctypes.cast` would make a cycle, which keeps the factorisation until the garbage is next collected.
+        address = ctypes.c_void_p.from_buffer_copy(self._callback).value or 0
         self.newton = self.newton._replace(team=arrays.Team(address, leads, limits))
 
     def start(self, guess: Guess) -> None:
