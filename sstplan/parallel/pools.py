@@ -17,6 +17,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Protocol
 
+from sstplan.parallel.threads import Team
+
 START_AFTER_SECONDS = 3.0
 """Each process costs a second or two to start, which a run that is soon over never earns back."""
 _ONE_THREAD = dict.fromkeys(
@@ -30,6 +32,10 @@ class Pool(Protocol):
     size: int
     losses: tuple[type[BaseException], ...]
     """What a future raises when its worker, and not its task, has failed."""
+
+    @property
+    def team(self) -> Team | None:
+        """Its own, if blocks are not to run on this process's threads."""
 
     def start(self) -> None: ...
     def share(self, context: Any) -> None: ...
@@ -47,6 +53,7 @@ def available_cores() -> int:
 
 class ProcessPool:
     losses: tuple[type[BaseException], ...] = (futures.BrokenExecutor, futures.CancelledError)
+    team = None
 
     def __init__(self, size: int, warm_up: Callable[[], object]) -> None:
         self.size, self._warm_up, self._idle_since = size, warm_up, time.monotonic()

@@ -7,12 +7,11 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import ExitStack
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from sstplan.parallel.cluster import ClusterPool
 from sstplan.parallel.pools import Pool, ProcessPool, available_cores
 from sstplan.parallel.threads import Team, ThreadTeam, in_order
 
@@ -68,9 +67,12 @@ class Workers:
         self.pulse: Callable[[], None] = lambda: None
         self.phase: Callable[[str], object] = str
         """Is told in words what they are busy with."""
-        self.pool: Pool = (
-            ProcessPool(count or available_cores(), warm_up) if scheduler is None else ClusterPool(scheduler)
-        )
+        if scheduler is None:
+            self.pool: Pool = ProcessPool(count or available_cores(), warm_up)
+        else:
+            from sstplan.parallel.cluster import ClusterPool  # It needs asyncio, a slow import.
+
+            self.pool = ClusterPool(scheduler)
         self.count = count or self.pool.size
 
     def __enter__(self) -> "Workers":
@@ -89,13 +91,13 @@ class Workers:
     def submit(self, function: Callable[..., Result], *arguments: Any) -> Task[Result]:
         return Task(self, function, arguments)
 
-    @property
+    @cached_property
     def threads(self) -> int:
         return min(self.count, available_cores()) if isinstance(self.pool, ProcessPool) else 1
 
     @property
     def team(self) -> Team:
-        return self.pool.team if isinstance(self.pool, ClusterPool) else ThreadTeam(self.threads)
+        return self.pool.team or ThreadTeam(self.threads)
 
     def map_light(self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> Iterator[Result]:
         """As `map`, for tasks that are over before a process would have started and been sent its context."""

@@ -1,5 +1,6 @@
 """The built-in method on random staged programs of every shape it allows, against Clarabel on their sparse form."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from pytest import approx
 from scipy import sparse
 
+from sstplan.imports import no_collection
 from sstplan.solvers import chain
 from sstplan.solvers.staged.program import Device, Guess, Joint, Network, Place, Ranges, StagedProgram, Stencil, Term
 from sstplan.solvers.staged.solve import Solver
@@ -136,3 +138,15 @@ def test_memory_is_linear_in_the_steps():
         return sum(np.size(each) for part in (*solver.newton[1:], solver.iterate) for each in part)
 
     assert numbers(4000) == approx(10 * numbers(400), rel=0.05)
+
+
+def test_a_blocks_factorisation_is_freed_without_a_collection():
+    rng = np.random.default_rng(0)
+    joint = Joint(np.ones(SIZES), np.zeros((JOINT_SUMS, SIZES)), np.ones(JOINT_SUMS), np.zeros(JOINT_SUMS, bool))
+    staged = StagedProgram([random_device(rng, 1, 5)], joint, random_network(rng, 1, 5))
+    with no_collection():
+        solver = Solver(staged, exchange=lambda own, _: own)
+        fronts = weakref.ref(solver.newton.factor.fronts.base)
+        assert fronts() is not None
+        del solver
+        assert fronts() is None

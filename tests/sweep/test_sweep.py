@@ -181,7 +181,7 @@ def test_a_sweep_whose_scheduler_is_gone_goes_on_here_without_waiting(study, mon
         def ready(self):
             return False
 
-    monkeypatch.setattr("sstplan.parallel.workers.ClusterPool", Gone)
+    monkeypatch.setattr("sstplan.parallel.cluster.ClusterPool", Gone)
     monkeypatch.setattr("sstplan.assessment.sweeps.run._await_start", lambda _: pytest.fail("it waits for a worker"))
     table = sstplan.sweep(study, {"storage.max_energy_mwh": [1, 2]}, scheduler="a stand-in")
     assert table["benefit"].tolist() == pytest.approx([90, 180], rel=1e-3)

@@ -249,9 +249,9 @@ class System:
     def by_owner(self, output: Floats, kinds: tuple[Kind, ...], owners: int) -> Floats:
         """Output summed over each owner's offers."""
         rows = np.flatnonzero(np.isin(self._parts.kind, kinds))
-        return _summed(self._by_part(output, rows), self._parts.owner[rows], owners)
+        return self.in_parts(lambda some: _summed(self._by_part(output, rows, some), self._parts.owner[rows], owners))
 
-    def _by_part(self, output: Floats, rows: Ints, scenarios: slice = slice(None)) -> Floats:
+    def _by_part(self, output: Floats, rows: Ints, scenarios: slice) -> Floats:
         parts, offer = self._parts, self._parts.offer[rows]
         lower, upper = self.offers.lower[scenarios, :, offer], self.offers.upper[scenarios, :, offer]
         share = (output[scenarios, :, offer] - lower) / np.where(upper > lower, upper - lower, 1)

@@ -65,11 +65,15 @@ class ActiveSet:
 
     def widened(self, system: System, baseline: Clearing, clearing: Clearing) -> "ActiveSet":
         """With more of each day on which these prices would move a held offer, or a line is overloaded."""
-        offers, earned = system.offers, system.offer_prices(clearing.price)
-        gain = earned - offers.price - 2 * offers.curvature * clearing.output
-        room = np.where(gain > 0, offers.upper - clearing.output, clearing.output - offers.lower)
-        moved = (room > 1e-9 * system.size_mw) & ~self.free
-        between = _marginal_between(system, system.offer_prices(baseline.price), earned)
+        offers = system.offers
+        before, earned = (system.by_scenario(system.offer_prices, each.price) for each in (baseline, clearing))
+
+        def would_move(rows: slice) -> Flags:
+            output = clearing.output[rows]
+            gain = earned[rows] - offers.price[rows] - 2 * offers.curvature[rows] * output
+            return np.where(gain > 0, offers.upper[rows] - output, output - offers.lower[rows]) > 1e-9 * system.size_mw
+
+        moved, between = system.in_parts(would_move) & ~self.free, _marginal_between(system, before, earned)
         days = system.by_day(between) & system.by_day(moved).any(axis=(1, 2), keepdims=True)
         free = moved | days.reshape(moved.shape)
         watched = near_limit(system, clearing.level) if overloaded(system, clearing.level) else False
