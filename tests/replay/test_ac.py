@@ -128,6 +128,7 @@ def test_worker_processes_give_the_same_check(monkeypatch):
     plan = sstplan.plan(study, gap=0.1, workers=1)
     here = sstplan.replay(study, plan, workers=1).tables["replay_ac"]
     monkeypatch.setattr("sstplan.parallel.pools.START_AFTER_SECONDS", 0)
+    monkeypatch.setattr("sstplan.assessment.replay.ac_check.SHARED_FROM_BUSES", 1)
     monkeypatch.setattr(pandapower, "runpp", None)  # Only the workers can run it.
     assert len(here) > 2
     pd.testing.assert_frame_equal(sstplan.replay(study, plan, workers=2).tables["replay_ac"], here)

@@ -26,6 +26,8 @@ TOLERANCES = {"low voltage": 0.005, "high voltage": 0.005, "overload": 0.02}
 """By how much a plan may add to the worst violation before it counts as worse."""
 MORE_COLLAPSES = 0.25
 """The share by which it may add to the hours that do not converge. Where there are none, one is worse."""
+SHARED_FROM_BUSES = 50
+"""A smaller network's hours are done before workers would have imported pandapower."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +67,10 @@ def _check(stress: Stress, power_flow: PowerFlow, workers: Workers, show: Callab
         same.setdefault((hour.future, hour.year, hour.day, hour.step), []).append(hour)
     tasks = [(alike[0].injections, stress.baseline_injections(*key)) for key, alike in same.items()]
     workers.share(power_flow)
+    shared = len(study.network.buses) >= SHARED_FROM_BUSES
+    solved = workers.map(_solve, tasks) if shared else (_solve(power_flow, *each) for each in tasks)
     rows, violations, done = [], [], counter(show, "AC power flow", len(same), "hours")
-    for (future, year, day, step), cases, flows in zip(same, tasks, workers.map(_solve, tasks), strict=True):
+    for (future, year, day, step), cases, flows in zip(same, tasks, solved, strict=True):
         when = (study.futures[future].name, year + 1, days.labels[day], step * days.step_hours)
         reason = ", ".join(each.reason for each in same[future, year, day, step])
         for case, injections, flow, own in zip(CASES, cases, flows, (stress.planned, study), strict=True):
