@@ -15,7 +15,8 @@ from sstplan.errors import InputError
 from sstplan.operation.equations import weighted
 from sstplan.operation.problem import Flows, Operation, Problem, typical
 from sstplan.operation.schedule import Schedule, values
-from sstplan.planning.model.system import UNLIMITED_FACTOR, Kind, System
+from sstplan.planning.model.offers import Kind
+from sstplan.planning.model.system import UNLIMITED_FACTOR, System
 from sstplan.solvers.program import Failure
 from sstplan.solvers.pyomo_continuous import solve_continuous
 from sstplan.solvers.pyomo_form import compile_model

@@ -7,9 +7,10 @@ import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.planning.model.offers import Kind
 from sstplan.planning.model.peaks import demand_bills
 from sstplan.planning.model.problem import Problem
-from sstplan.planning.model.system import Kind, System
+from sstplan.planning.model.system import System
 from sstplan.planning.model.unit import CHARGE, DISCHARGE, STORED, reserve_name
 from sstplan.planning.plan import Unit
 from sstplan.planning.subproblem.solution import Clearing, Sizing

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sstplan.arrays import Flags, Floats, Ints
-from sstplan.planning.model.system import Kind, System
+from sstplan.planning.model.offers import Kind
+from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.solution import Clearing
 
 WATCHED_LOADING = 0.9

@@ -10,7 +10,8 @@ from sstplan.arrays import Flags, Ints
 from sstplan.errors import SolverError
 from sstplan.parallel.threads import in_order
 from sstplan.parallel.workers import Workers
-from sstplan.planning.model.system import Kind, System
+from sstplan.planning.model.offers import Kind
+from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.active_set import ActiveSet, near_limit, overloads
 from sstplan.planning.subproblem.diagnosis import explain_infeasibility, refuse_empty_ranges
 from sstplan.planning.subproblem.dispatcher import CHAINS, Dispatcher, SolverName

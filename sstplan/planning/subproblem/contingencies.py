@@ -6,7 +6,8 @@ import numpy as np
 
 from sstplan.grid.outages import worst_flows
 from sstplan.parallel.workers import Workers
-from sstplan.planning.model.system import Kind, System
+from sstplan.planning.model.offers import Kind
+from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.active_set import OVERLOAD
 from sstplan.planning.subproblem.baseline import solve_baseline
 from sstplan.planning.subproblem.dispatcher import SolverName

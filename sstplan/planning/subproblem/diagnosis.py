@@ -9,7 +9,8 @@ from sstplan.arrays import Flags, Floats, Ints
 from sstplan.errors import InputError, listing
 from sstplan.grid.flows import flow_range_mw
 from sstplan.grid.network import Branch
-from sstplan.planning.model.system import Kind, System
+from sstplan.planning.model.offers import Kind
+from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.kirchhoff import Kirchhoff
 from sstplan.planning.subproblem.market import Market
 from sstplan.planning.subproblem.solution import Clearing

@@ -8,7 +8,8 @@ import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.parallel.threads import Team, ThreadTeam
-from sstplan.planning.model.system import Kind, System
+from sstplan.planning.model.offers import Kind
+from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.active_set import ActiveSet, overloaded
 from sstplan.planning.subproblem.built_in import BuiltIn, dense_entries
 from sstplan.planning.subproblem.fleet import Fleet, Member, fixed_fleet

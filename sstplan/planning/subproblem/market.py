@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from sstplan.arrays import Flags, Floats
-from sstplan.planning.model.system import Kind, System
+from sstplan.planning.model.offers import Kind
+from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.solution import Clearing
 
 UNITS_PER_SYSTEM = 20

@@ -1,7 +1,8 @@
 """Scenarios, each a day or a run of linked days in one year of one future, and the demand and supply in them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -82,23 +83,24 @@ class Scenarios:
     def demand_mw(self) -> Floats:
         """Per bus, without its constant load."""
         network = self.study.network
-        by_day = np.zeros((len(self.days.labels), self.days.steps, len(network.buses)))
-        for demand in self.study.demands:
-            shape = 1.0 if demand.column is None else self.days.columns[demand.column]
-            by_day[:, :, network.index[demand.bus]] += demand.mw * shape
-        return (
-            self.laid_out(by_day) * self._compound([future.demand_growth for future in self.study.futures])[..., None]
-        )
+        demand = np.zeros((len(network.buses), len(self), self.steps))
+        columns = self._columns(each.column for each in self.study.demands)
+        for each in self.study.demands:
+            demand[network.index[each.bus]] += each.mw * columns[each.column]
+        demand *= self._compound([future.demand_growth for future in self.study.futures])
+        return np.ascontiguousarray(np.moveaxis(demand, 0, 2))
 
     def output_range_mw(self) -> tuple[Floats, Floats]:
         """The least and greatest output of each supply."""
-        supplies = self.study.supplies
-        upper = np.empty((len(self), self.steps, len(supplies)))
+        supplies, futures, grown = self.study.supplies, self.study.futures, cache(self._compound)
+        upper = np.empty((len(supplies), len(self), self.steps))
+        columns = self._columns(each.availability for each in supplies)
         for index, supply in enumerate(supplies):
-            upper[:, :, index] = supply.max_mw
+            upper[index] = supply.max_mw
             if supply.availability is not None:
-                rates = [_either(future.renewable_growth, supply.growth) for future in self.study.futures]
-                upper[:, :, index] *= self.laid_out(self.days.columns[supply.availability]) * self._compound(rates)
+                rates = tuple(_either(future.renewable_growth, supply.growth) for future in futures)
+                upper[index] *= columns[supply.availability] * grown(rates)
+        upper = np.ascontiguousarray(np.moveaxis(upper, 0, 2))
         return np.minimum([supply.min_mw for supply in supplies], upper), upper
 
     def cost_factor(self) -> Floats:
@@ -125,7 +127,12 @@ class Scenarios:
             price * self._compound([reserve.growth] * len(self.study.futures)), (len(self), self.steps)
         )
 
-    def _compound(self, rate_by_future: list[float]) -> Floats:
+    def _columns(self, names: Iterable[str | None]) -> dict[str | None, Floats | float]:
+        """Each by scenario and step. None stands for 1."""
+        steps = self.laid_out(np.arange(len(self.days.labels) * self.days.steps).reshape(-1, self.days.steps))
+        return {name: 1.0 if name is None else self.days.columns[name].take(steps) for name in set(names)}
+
+    def _compound(self, rate_by_future: Sequence[float]) -> Floats:
         grown = (1 + np.array(rate_by_future)[:, None]) ** np.arange(self.study.life.years)
         return self.blended(grown)[self.future, self.year, None]
 
