@@ -146,30 +146,35 @@ class PowerFlow:
         return self._flow() if self._run(drawn) else None
 
     def _run(self, drawn_mw: Floats) -> bool:
+        self.net.load["p_mw"] = drawn_mw
+        if not ((self.impedance.imag == 0) & (self.impedance != 0)).any():
+            if self._converges("dc"):
+                return True
+            if self._converges("dc", reactive_limits=False):  # Then the start is not to blame.
+                return False
+        return self._converges("flat")
+
+    def _converges(self, start: str, reactive_limits: bool = True) -> bool:
         import pandapower
 
-        self.net.load["p_mw"] = drawn_mw
-        resistive = ((self.impedance.imag == 0) & (self.impedance != 0)).any()
-        for start in ("flat",) if resistive else ("dc", "flat"):
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    pandapower.runpp(
-                        self.net,
-                        init=start,
-                        calculate_voltage_angles=True,
-                        trafo_model="pi",
-                        enforce_q_lims=True,
-                        max_iteration=MOST_ITERATIONS,
-                        tolerance_mva=1e-7,
-                        numba=False,  # Compiling takes longer than these few runs.
-                        lightsim2grid=False,
-                    )
-            except (pandapower.LoadflowNotConverged, FloatingPointError):
-                continue
-            except Exception as error:  # pandapower refuses some networks with a bare warning or an error of its own.
-                raise InputError(f"{self.network.source}: pandapower cannot solve this network ({error}).") from None
-            return True
-        return False
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                pandapower.runpp(
+                    self.net,
+                    init=start,
+                    calculate_voltage_angles=True,
+                    trafo_model="pi",
+                    enforce_q_lims=reactive_limits,
+                    max_iteration=MOST_ITERATIONS,
+                    tolerance_mva=1e-7,
+                    numba=False,  # Compiling takes longer than these few runs.
+                    lightsim2grid=False,
+                )
+        except (pandapower.LoadflowNotConverged, FloatingPointError):
+            return False
+        except Exception as error:  # pandapower refuses some networks with a bare warning or an error of its own.
+            raise InputError(f"{self.network.source}: pandapower cannot solve this network ({error}).") from None
+        return True
 
     def _flow(self) -> AcFlow:
         found = self.net.res_bus

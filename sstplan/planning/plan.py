@@ -18,6 +18,8 @@ from sstplan.saving import write_together
 if TYPE_CHECKING:
     import pandas as pd
 
+    from sstplan.planning.known_baseline import KnownBaseline
+
 RESULT_FORMAT = 2
 TABLES = (
     *("units", "dispatch", "prices", "flows", "system", "capacity", "buses", "branches"),
@@ -85,6 +87,8 @@ class Plan:
     """The content of `inputs.json`."""
     tables: Mapping[str, "pd.DataFrame"] = field(repr=False)
     """By the names of their CSV files."""
+    known_baseline: "KnownBaseline | None" = field(default=None, repr=False)
+    """For the replay's own use. It is not saved."""
 
     @property
     def benefit(self) -> float:

@@ -198,6 +198,27 @@ def test_years_solved_between_two_others_cost_what_they_do_alone(tmp_path, monke
     assert all(between)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_replay_takes_the_baseline_from_a_plan_of_the_same_days(tmp_path, monkeypatch, seed):
+    """Against the saved plan, whose replay solves the baseline itself."""
+    futures = [{"name": name, "probability": 0.5, "demand_growth": rate} for name, rate in (("a", 0.05), ("b", -0.02))]
+    study = sstplan.load_study(random_study(tmp_path, seed), overrides={"futures": futures, "storage.life_years": 3})
+    plan = solve(study, gap=0.05)
+    plan.save(tmp_path / "saved")
+    afresh = replayed(study, sstplan.load_plan(tmp_path / "saved"))
+    monkeypatch.setattr(baseline, "secure_baseline", None)
+    known = replayed(study, plan)
+    assert (known.baseline_cost, known.benefit) == approx((afresh.baseline_cost, afresh.benefit), abs=1e-2)
+
+
+def test_a_changed_study_gets_a_baseline_of_its_own(tmp_path):
+    """Against the plan of the changed study."""
+    file = random_study(tmp_path, 4)
+    plan, changed = solve(file, gap=0.05), sstplan.load_study(file, overrides={"demand.growth": 0.2})
+    assert replayed(changed, plan).baseline_cost == approx(solve(changed, gap=0.05).baseline_cost, rel=1e-7)
+    assert replayed(changed, plan).baseline_cost > 1.01 * plan.baseline_cost
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_warm_start_ends_where_a_cold_one_does(tmp_path, monkeypatch, seed):
     """Against the same replay by the general solvers, which have all offers and limits and start afresh."""

@@ -14,6 +14,7 @@ from sstplan.assessment.appraisal.income import by_year, charging_cost, money_ta
 from sstplan.assessment.appraisal.network import drivers
 from sstplan.assessment.appraisal.tables import plan_tables, real_shedding
 from sstplan.planning.checks.verify import verify
+from sstplan.planning.known_baseline import KnownBaseline
 from sstplan.planning.model.peaks import demand_bills
 from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan
@@ -104,6 +105,7 @@ def appraise(found: Found, options: Options) -> Plan:
             "cash_flow": pd.DataFrame(cash.table()),
             **money_tables(scenarios, schedule, baseline),
         },
+        known_baseline=KnownBaseline.of(problem.system, subproblem.baseline),
     )
 
 

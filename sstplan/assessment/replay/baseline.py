@@ -15,6 +15,7 @@ from sstplan.assessment.appraisal.income import traded_supplies
 from sstplan.assessment.replay.ledger import totals
 from sstplan.assessment.replay.setting import Setting
 from sstplan.parallel.workers import Workers
+from sstplan.planning.known_baseline import KnownBaseline
 from sstplan.planning.model.system import System
 from sstplan.planning.schedule import schedule_from
 from sstplan.planning.subproblem.baseline import solve_between
@@ -59,7 +60,9 @@ Baseline = list[list[BaselineYear]]
 """By future and year."""
 
 
-def solve_baseline(setting: Setting, workers: Workers, show: Callable[[str], None], cache: "Cache") -> Baseline:
+def solve_baseline(
+    setting: Setting, workers: Workers, show: Callable[[str], None], cache: "Cache", known: KnownBaseline | None
+) -> Baseline:
     """Raises `InputError`, naming the day and the cause, if one is infeasible or its profit has no limit."""
     study, days = setting.study, np.arange(len(setting.days.labels))
     alike = [
@@ -80,7 +83,12 @@ def solve_baseline(setting: Setting, workers: Workers, show: Callable[[str], Non
     tasks, parts = [(run, chunk) for run in runs for chunk in chunks], defaultdict[tuple[int, int], list[Part]](list)
     done, solved = counter(show, "without storage", len(distinct) * len(days), "days"), 0
     solve = partial(workers.map_light if study.demand_charges else workers.map, _solve_run)  # Peaks are compiled work.
-    for (run, chunk), found in zip(tasks, cache.results(solve, tasks, tasks), strict=True):
+    results = (
+        (_recall_run(setting, known, *task) for task in tasks)
+        if known and known.suits(study)
+        else cache.results(solve, tasks, tasks)
+    )
+    for (run, chunk), found in zip(tasks, results, strict=True):
         for key, part in zip(run, found, strict=True):
             parts[key].append(part)
         done(solved := solved + len(run) * len(chunk))
@@ -93,14 +101,24 @@ def _grows(study: Study, future: Future) -> bool:
     return any(rates) or any(supply.growth for supply in study.supplies)
 
 
+def _system(setting: Setting, year: tuple[int, int], days: Ints) -> System:
+    """With the days as one run, if anything joins them."""
+    study = setting.study
+    joined = study.linked if study.network.stores else study.demand_charges
+    return setting.system(*year, days[:1], len(days)) if joined else setting.system(*year, days)
+
+
+def _recall_run(setting: Setting, known: KnownBaseline, years: list[tuple[int, int]], days: Ints) -> list[Part]:
+    systems = (_system(setting, year, days) for year in years)
+    return [_part(setting, system, known.clearing(system)) for system in systems]
+
+
 def _solve_run(setting: Setting, years: list[tuple[int, int]], days: Ints) -> list[Part]:
     """The first and the last year show which offers and limits matter in those between."""
-    daily = setting.study.network.stores and not setting.study.linked
-    span = (days, 1) if daily else (days[:1], len(days))
-    ends = {key: secure_baseline(setting.system(*key, *span), "auto") for key in {years[0], years[-1]}}
+    ends = {key: secure_baseline(_system(setting, key, days), "auto") for key in {years[0], years[-1]}}
 
     def solved(key: tuple[int, int]) -> tuple[System, Clearing]:
-        system = setting.system(*key, *span)
+        system = _system(setting, key, days)
         clearing = solve_between(system, ends[years[0]][1], ends[years[-1]][1])
         return (system, clearing) if clearing else secure_baseline(system, "auto")
 

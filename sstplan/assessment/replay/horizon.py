@@ -24,8 +24,8 @@ ROUNDING = 1e-7
 NO_BID = Bid(0.0, 0.0, 0.0)
 ANY_CYCLES = 30.0
 """In a day: more than a unit can make."""
-GAP, PRICED_GAP = 1e-8, 1e-6
-"""Of what the batteries' energy is worth at a typical price. The first is needed where ties have to be broken."""
+WEAR_GAP, MOST_GAP = 1e-4, 1e-5
+"""Of the batteries' energy: at the least price of throughput, so that ties are broken, and at a typical price."""
 OVERLAP = 1e-5
 """Of a unit's power: charging and discharging at once below this is the solver's rounding."""
 SELECTIVE_ROUNDS = 2
@@ -104,9 +104,8 @@ class Horizon:
             clearing, nothing = solve_baseline(system, "auto"), np.zeros((len(system.weight), 0))
             return Operation(clearing, (), nothing, nothing, 0.0)
         sizes = np.reshape([(each.battery.unit.energy_mwh, each.battery.unit.power_mw) for each in orders], (-1, 2))
-        priced = all(each.bid.throughput > 100 * TIE_BREAK * dispatcher.price_unit for each in orders)
-        gap = (PRICED_GAP if priced else GAP) * sizes[:, 0].sum() * dispatcher.price_unit
-        found, self.active_set = dispatcher.dispatch(members, sizes, gap, self.active_set)
+        gap = min([MOST_GAP * dispatcher.price_unit, *(WEAR_GAP * each.throughput_price for each in members)])
+        found, self.active_set = dispatcher.dispatch(members, sizes, gap * sizes[:, 0].sum(), self.active_set)
         return found
 
     def _fail(self) -> Operation:

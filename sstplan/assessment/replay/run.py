@@ -52,7 +52,8 @@ class Replayer:
         self, plan: Plan, workers: Workers, show: Show = lambda _: None, cache: Cache | None = None
     ) -> Baseline:
         if (key := tuple(planned_upgrades(self.study, plan, "baseline_mw"))) not in self._baselines:
-            self._baselines[key] = solve_baseline(self.without_storage(plan), workers, show, cache or Cache())
+            setting = self.without_storage(plan)
+            self._baselines[key] = solve_baseline(setting, workers, show, cache or Cache(), plan.known_baseline)
         return self._baselines[key]
 
     def replay(

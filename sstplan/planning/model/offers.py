@@ -256,9 +256,8 @@ def _links(loss: Floats, ports: _Ports) -> Iterator[_Group]:
 def _upgrades(constraints: Constraints) -> Iterator[_Group]:
     """The use of each in a step."""
     for number, each in enumerate(constraints.study.upgrades):
-        yield _Group(
-            [Kind.UPGRADE], [number], [constraints.node[UPGRADE, number]], each.max_mw * each.built, each.max_mw
-        )
+        node = constraints.node[UPGRADE, number]
+        yield _Group([Kind.UPGRADE], [number], [node], each.max_mw * each.built, each.max_mw)
 
 
 def _stores(ports: _Ports) -> Iterator[_Group]:

@@ -54,31 +54,33 @@ class ActiveSet:
     def take(self, rows: Ints) -> "ActiveSet":
         return ActiveSet(self.free[rows], self.watched[rows])
 
-    def neglected(self, system: System, clearing: Clearing) -> float:
-        """The most that freeing the held offers could save on an average day."""
-        offers = system.offers
-        gain = system.offer_prices(clearing.price) - offers.price - 2 * offers.curvature * clearing.output
-        gain *= (np.where(gain > 0, offers.upper, offers.lower) - clearing.output) * ~self.free
-        return float(system.weight @ gain.sum(axis=(1, 2)))
+    def neglected(self, system: System, clearing: Clearing) -> Floats:
+        """By scenario: the most that freeing the held offers could save on an average day."""
+
+        def most(rows: slice) -> Floats:
+            gain, room = _incentive(system, clearing, rows)
+            return np.einsum("stj,stj->s", np.abs(gain), room * ~self.free[rows])
+
+        return system.weight * system.in_parts(most)
 
     def count(self) -> int:
         return int(self.free.sum() + self.watched.sum())
 
     def widened(self, system: System, baseline: Clearing, clearing: Clearing) -> "ActiveSet":
         """With more of each day on which these prices would move a held offer, or a line is overloaded."""
-        offers = system.offers
         before, earned = (system.by_scenario(system.offer_prices, each.price) for each in (baseline, clearing))
-
-        def would_move(rows: slice) -> Flags:
-            output = clearing.output[rows]
-            gain = earned[rows] - offers.price[rows] - 2 * offers.curvature[rows] * output
-            return np.where(gain > 0, offers.upper[rows] - output, output - offers.lower[rows]) > 1e-9 * system.size_mw
-
-        moved, between = system.in_parts(would_move) & ~self.free, _marginal_between(system, before, earned)
+        moved = system.in_parts(lambda rows: _incentive(system, clearing, rows)[1] > 1e-9 * system.size_mw) & ~self.free
+        between = _marginal_between(system, before, earned)
         days = system.by_day(between) & system.by_day(moved).any(axis=(1, 2), keepdims=True)
-        free = moved | days.reshape(moved.shape)
         watched = near_limit(system, clearing.level) if overloaded(system, clearing.level) else False
-        return ActiveSet(self.free | free, self.watched | watched)
+        return ActiveSet(self.free | moved | days.reshape(moved.shape), self.watched | watched)
+
+
+def _incentive(system: System, clearing: Clearing, rows: slice) -> tuple[Floats, Floats]:
+    """What one more MW of each offer would gain at these prices, and how far it can move the way that pays."""
+    offers, output = system.offers, clearing.output[rows]
+    gain = system.offer_prices(clearing.price[rows]) - offers.price[rows] - 2 * offers.curvature[rows] * output
+    return gain, np.where(gain > 0, offers.upper[rows] - output, output - offers.lower[rows])
 
 
 def _marginal_between(system: System, one: Floats, other: Floats) -> Flags:

@@ -14,7 +14,7 @@ from sstplan.planning.model.offers import Kind
 from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.active_set import ActiveSet, near_limit, overloads
 from sstplan.planning.subproblem.diagnosis import explain_infeasibility, refuse_empty_ranges
-from sstplan.planning.subproblem.dispatcher import CHAINS, Dispatcher, SolverName
+from sstplan.planning.subproblem.dispatcher import CHAINS, NEGLECTED, Dispatcher, SolverName
 from sstplan.planning.subproblem.fleet import fixed_fleet
 from sstplan.planning.subproblem.kirchhoff import Kirchhoff
 from sstplan.planning.subproblem.market import Market, typical_price
@@ -53,9 +53,7 @@ def solve_baseline(system: System, solver: SolverName, workers: Workers | None =
 
 def solve_between(system: System, one: Clearing, other: Clearing) -> Clearing | None:
     """Quickly, given the same days of an earlier and a later year. The system must have no peaks or stores."""
-    dispatcher, active_set = Dispatcher(system, one, "auto"), ActiveSet.between(system, one, other)
-    found = dispatcher.dispatch((), np.zeros((0, 2)), BUILT_IN_GAP * dispatcher.least_gap, active_set)[0]
-    return found.clearing if found else None
+    return _by_active_set(system, one, ActiveSet.between(system, one, other), typical_price(system, one))
 
 
 def _distinct(system: System) -> tuple[Ints, Ints]:
@@ -132,39 +130,47 @@ def _likely_limits(system: System) -> Flags:
     order = np.argsort((system.demand.sum(axis=2) - supply).max(axis=1), kind="stable")
     count = min(SAMPLED_DAYS, 1 + len(order) // 20)
     sample = system.take(order[np.unique(np.linspace(len(order) - 1, 0, count).astype(np.intp))])
-    found = _by_active_set(sample, system.constraints.always)
+    found = _from_nothing(sample, system.constraints.always)
     return system.constraints.always | (found is not None and near_limit(sample, found.level).any(axis=(0, 1)))
 
 
-def _by_active_set(system: System, watched: Flags, shedding: bool = False) -> Clearing | None:
-    """By the built-in method. Days that break a constraint or should shed load are solved again, with more freed."""
+def _from_nothing(system: System, watched: Flags) -> Clearing | None:
+    """With all offers free but lost load."""
     offers, price = system.offers, typical_price(system)
     island = np.full((*offers.price.shape[:2], len(system.flows.references)), price)
     start = Clearing.without_units(system, offers.lower, island, island[:, :, :0])
-    start = replace(start, level=0 * start.level)
-    free = np.broadcast_to(shedding | (offers.kind != Kind.LOST_LOAD), offers.price.shape)
+    free = np.broadcast_to(offers.kind != Kind.LOST_LOAD, offers.price.shape)
     active_set = ActiveSet(free, np.broadcast_to(watched, start.level.shape))
-    dispatcher = Dispatcher(system, start, "auto", price)
-    fleet = fixed_fleet(dispatcher.market(active_set), (), np.zeros((0, 2)), start)
-    if (solved := dispatcher.built_in(fleet, active_set, BUILT_IN_GAP * dispatcher.least_gap)) is None:
-        return None if shedding or system.ports.shape[1] > MOST_PORTS else _by_active_set(system, watched, True)
+    return _by_active_set(system, replace(start, level=0 * start.level), active_set, price)
+
+
+def _by_active_set(system: System, near: Clearing, active_set: ActiveSet, price: float) -> Clearing | None:
+    """By the built-in method. The days for which the set turns out to lack something are solved again, with more."""
+    dispatcher = Dispatcher(system, near, "auto", price)
+    fleet, gap = (
+        fixed_fleet(dispatcher.market(active_set), (), np.zeros((0, 2)), near),
+        BUILT_IN_GAP * dispatcher.least_gap,
+    )
+    if (solved := dispatcher.built_in(fleet, active_set, gap)) is None:
+        if active_set.free.all() or system.ports.shape[1] > MOST_PORTS:
+            return None
+        return _by_active_set(system, near, replace(active_set, free=np.ones_like(active_set.free)), price)
     clearing = solved[0].clearing
     broken = overloads(system, clearing.level)
-    short = ((system.offer_prices(clearing.price) > offers.price) & ~free & (offers.upper > 0)).any(axis=(1, 2))
-    again = broken.any(axis=(1, 2)) | short
+    again = broken.any(axis=(1, 2)) | (active_set.neglected(system, clearing) > NEGLECTED * gap / len(broken))
     if not again.any():
         return clearing
-    wider = watched | broken.any(axis=(0, 1))
-    if (wider == watched).all() and not short.any():
-        return None
-    if (redone := _by_active_set(system.take(np.flatnonzero(again)), wider, shedding or bool(short.any()))) is None:
+    rows = np.flatnonzero(again)
+    part, near, narrow = system.take(rows), near.take(rows), active_set.take(rows)
+    wider = ActiveSet(narrow.widened(part, near, clearing.take(rows)).free, narrow.watched | broken.any(axis=(0, 1)))
+    if wider.count() == narrow.count() or (redone := _by_active_set(part, near, wider, price)) is None:
         return None
     return Clearing.joined([clearing, redone]).take(np.where(again, len(again) + again.cumsum() - 1, range(len(again))))
 
 
 def _solve_part(whole: System, rows: Ints, solver: SolverName, watched: Flags | None) -> Clearing | Failure:
     system = whole.take(rows)
-    if watched is not None and (clearing := _by_active_set(system, watched)):
+    if watched is not None and (clearing := _from_nothing(system, watched)):
         return clearing
     model = Kirchhoff(Market(system, typical_price(system)))
     outcome = chain.solve(model.program, CHAINS[solver], RELATIVE_GAP * 10 * len(rows) * system.steps)

@@ -16,6 +16,8 @@ from sstplan.solvers.staged.program import Guess, Network, Ranges, StagedProgram
 
 START_GAP = 4
 """The units' complementarity at the start, as a multiple of what their energy costs or could earn."""
+LEAST_STAKE, NETWORK_STAKE = 1e-3, 1e-2
+"""What is taken in its place for each period, if that is more: with units, and without."""
 NETWORK_UNIT_SHARE = 0.1
 """The weight of the units' limits in the barrier while they are being sized. At 1 their sheer number inflates the
 sizes, and bends the path."""
@@ -99,9 +101,8 @@ class BuiltIn:
         income = [market.weight @ each.model.most_income / market.price_unit / 8 for each in fleet.members]
         start, cost, energy = np.array(fleet.joining.start), fleet.joint.cost, fleet.sizes[:, 0]
         at_stake = np.maximum(cost[energy], np.ptp(days, axis=2).sum(axis=1) / 2 + income) @ start[energy]
-        at_stake = max(
-            at_stake + np.delete(np.abs(cost) * start, fleet.sizes.ravel()).sum() / 4, 1e-3 * len(self.present)
-        )
+        at_stake += np.delete(np.abs(cost) * start, fleet.sizes.ravel()).sum() / 4
+        at_stake = max(at_stake, (LEAST_STAKE if fleet.members else NETWORK_STAKE) * len(self.present))
         return Guess(
             fleet.start_values,
             fleet.link_prices(near),

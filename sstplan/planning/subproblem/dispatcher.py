@@ -34,6 +34,8 @@ MOST_DENSE_ENTRIES = 350_000_000
 MOST_WIDENINGS = 30
 ROUGH_GAP = 0.1
 """Of what the units' energy is worth at a typical price. Half the iterations reach it, and show what a set lacks."""
+NEGLECTED = 10
+"""In gaps: what the held offers may still seem able to save. Freeing them saves about a tenth of that."""
 TIE_BREAK = 1e-4
 """The share of a typical price that is put on throughput, to part charging from discharging where that is free."""
 
@@ -55,10 +57,10 @@ class Dispatcher:
 
     def clear(self, fleet: Fleet, active_set: ActiveSet, gap: float, earlier: Solved | None = None) -> Solved | None:
         """Within the active set; None if every solver fails. `earlier` is the same fleet's, within another."""
-        self.solves += 1
         solved = earlier and self.built_in(fleet, active_set, gap, earlier)
         if (solved := solved or self.built_in(fleet, active_set, gap)) is None:
             self.pulse()
+            self.solves += 1
             model = Kirchhoff(fleet.market, fleet)
             outcome = chain.solve(
                 model.program, CHAINS[self.solver], max(gap, self.least_gap) / fleet.market.money_unit
@@ -70,6 +72,7 @@ class Dispatcher:
         room = MOST_DENSE_ENTRIES * min(self.team.memories, len(self.system.weight))
         if self.solver != "auto" or dense_entries(fleet, active_set.free, active_set.watched) > room:
             return None
+        self.solves += 1
         gap = max(gap, self.least_gap) / fleet.market.money_unit
         near, solution = (earlier[0].clearing, earlier[1]) if earlier else (self.baseline, None)
         return BuiltIn(fleet, active_set.watched).solve(near, gap, self.team, self.pulse, solution)
@@ -80,16 +83,7 @@ class Dispatcher:
         """The best operation of units of these energies and powers, widening the active set as far as that takes."""
         system, solved = self.system, None
         if active_set is None:
-            active_set = ActiveSet.first(system, self.baseline)
-            if (
-                members
-                and self.solver == "auto"
-                and not active_set.free[:, :, system.offers.kind != Kind.LOST_LOAD].all()
-            ):
-                rough = ROUGH_GAP * sizes[:, 0].sum() * self.price_unit * system.scenarios.probability.sum()
-                fleet = fixed_fleet(self.market(active_set), members, sizes, self.baseline)
-                if solved := self.built_in(fleet, active_set, max(gap, rough)):
-                    active_set = active_set.widened(system, self.baseline, solved[0].clearing)
+            solved, active_set = self._roughly(members, sizes, gap)
         for _ in range(MOST_WIDENINGS):
             fleet = fixed_fleet(self.market(active_set), members, sizes, self.baseline)
             if (solved := self.clear(fleet, active_set, gap, solved if members else None)) is None:
@@ -98,12 +92,21 @@ class Dispatcher:
                 active_set = replace(active_set, free=np.ones_like(active_set.free))
                 continue
             clearing = solved[0].clearing
-            if (
-                not overloaded(system, clearing.level)
-                and active_set.neglected(system, clearing) <= max(gap, self.least_gap) * 10
-            ):
+            enough = max(gap, self.least_gap) * NEGLECTED
+            if not overloaded(system, clearing.level) and active_set.neglected(system, clearing).sum() <= enough:
                 return solved[0], active_set
             active_set, before = active_set.widened(system, self.baseline, clearing), active_set
             if active_set.count() == before.count():
                 return None if overloaded(system, clearing.level) else solved[0], active_set
         return None, active_set
+
+    def _roughly(self, members: Sequence[Member], sizes: Floats, gap: float) -> tuple[Solved | None, ActiveSet]:
+        """A first active set. If it holds offers, a rough solve shows what it lacks, and is there to start from."""
+        system = self.system
+        active_set = ActiveSet.first(system, self.baseline)
+        if not members or active_set.free[:, :, system.offers.kind != Kind.LOST_LOAD].all():
+            return None, active_set
+        rough = ROUGH_GAP * sizes[:, 0].sum() * self.price_unit * system.scenarios.probability.sum()
+        fleet = fixed_fleet(self.market(active_set), members, sizes, self.baseline)
+        solved = self.built_in(fleet, active_set, max(gap, rough))
+        return solved, active_set.widened(system, self.baseline, solved[0].clearing) if solved else active_set
