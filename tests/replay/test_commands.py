@@ -73,7 +73,8 @@ def test_a_refined_plan_leaves_its_replay_and_every_field_is_documented(tmp_path
     result, replay = saved(out, "result"), saved(out, "replay")
     assert replay["plan_id"] == result["id"]
     run("replay", study, "--plan", out, "--no-ac")
-    assert (saved(out, "replay")["benefit"], saved(out, "replay")["study_changes"]) == (replay["benefit"], [])
+    again = saved(out, "replay")  # This one solves the baseline itself.
+    assert (again["benefit"], again["study_changes"]) == (approx(replay["benefit"], rel=1e-7), [])
 
     assert replay.pop("costs").keys() == result["costs"].keys()
     assert replay.pop("baseline_costs").keys() == result["baseline_costs"].keys()

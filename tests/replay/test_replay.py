@@ -189,7 +189,7 @@ def test_years_solved_between_two_others_cost_what_they_do_alone(tmp_path, monke
     """Against each year solved by itself, by the general solvers."""
     overrides = {"storage.life_years": 5, "storage.technologies": [], "demand.growth": growth}
     study = sstplan.load_study(random_study(tmp_path, 4), overrides=overrides)
-    plan, between = solve(study), []
+    plan, between = replace(solve(study), known_baseline=None), []
     alone = replayed(study, plan).baseline_cost
     monkeypatch.setattr(baseline, "BRACKETED_FROM", 1)
     monkeypatch.setattr(baseline, "solve_between", lambda *given: between.append(solve_between(*given)) or between[-1])
