@@ -4,6 +4,9 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+RARE_COLLECTIONS = 100_000
+"""The collector's threshold in our own processes. With the default, imports take a tenth longer."""
+
 
 @contextmanager
 def no_collection() -> Iterator[None]:

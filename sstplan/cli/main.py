@@ -23,6 +23,7 @@ from sstplan.cli.setup import check, init
 from sstplan.cli.sweep import sweep
 from sstplan.cli.technologies import technologies
 from sstplan.errors import InputError, SolverError
+from sstplan.imports import RARE_COLLECTIONS
 
 
 def _plain_flags(parameters: list[Any]) -> list[Any]:
@@ -72,8 +73,8 @@ def _about(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The workers are the parallelism; idle BLAS threads only spin.
-    gc.set_threshold(100_000)  # Collections during the imports would cost a tenth of the start-up.
-    atexit.register(gc.freeze)  # And those at exit half a second.
+    gc.set_threshold(RARE_COLLECTIONS)
+    atexit.register(gc.freeze)  # Collections at exit would cost half a second.
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # It is how a batch queue presses Ctrl-C.
     for stream in (sys.stdout, sys.stderr):

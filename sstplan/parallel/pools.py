@@ -3,6 +3,7 @@
 Only what this run pickled is ever unpickled, from a folder that no other user can enter.
 """
 
+import gc
 import math
 import os
 import pickle
@@ -17,6 +18,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Protocol
 
+from sstplan.imports import RARE_COLLECTIONS
 from sstplan.parallel.threads import Team
 
 START_AFTER_SECONDS = 3.0
@@ -129,6 +131,7 @@ def _prepare(parent: int, warm_up: Callable[[], object]) -> None:
     process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # It takes growth of 300 MB for a leak, warns, and starts afresh.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the main process's to handle.
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+    gc.set_threshold(RARE_COLLECTIONS)
     warm_up()
 
 

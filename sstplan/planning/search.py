@@ -325,7 +325,7 @@ def _part_directions(found: Found, incumbent: Incumbent) -> None:
         found.sizing = replace(
             sizing,
             clearing=clearing,
-            **{key: getattr(parted, key) for key in ("values", "sizes", "firm", "running_cost", "cost")},
+            **{key: getattr(parted, key) for key in ("values", "sizes", "firm", "upkeep", "running_cost", "cost")},
         )
         found.lower_bound = min(found.lower_bound, parted.cost)
 

@@ -19,7 +19,7 @@ from sstplan.planning.pricing.bound import Prices, lower_bound
 from sstplan.planning.pricing.pricer import Pricer
 from sstplan.planning.subproblem.active_set import ActiveSet
 from sstplan.planning.subproblem.dispatcher import TIE_BREAK
-from sstplan.planning.subproblem.solution import Operation, Sizing
+from sstplan.planning.subproblem.solution import Operation
 from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree.exploration import LEAST_TOLERANCE, MOST_TOLERANCE, SOLVER_GAP
 from sstplan.planning.tree.node import Incumbent, Node, Proof, plan_rules
@@ -97,18 +97,18 @@ def carry_plan(staged: Tree, tree: Tree) -> None:
     for found in tree.workers.map_light(_dispatch_year, tasks):
         parts.append(found)
         done(len(parts))
-    if all(part is not None for part in parts):
-        operation = Operation.joined([part for part in parts if part is not None])
-        running = operation.running_cost + float(system.peaks.cost[: len(built)] @ built)
-        cost, operation = plan.cost - plan.running_cost + running, replace(operation, running_cost=running)
-        if cost < tree.target.cost:
-            sizing = Sizing(**{**vars(plan), **vars(operation), "cost": cost})
+    if all(parts):
+        operations, costs = zip(*filter(None, parts), strict=True)
+        running = sum(costs) + float(system.peaks.cost[: len(built)] @ built)
+        if (cost := plan.cost - plan.running_cost + running) < tree.target.cost:
+            sizing = replace(plan, **vars(Operation.joined(operations)), running_cost=running, cost=cost)
             tree.incumbent = Incumbent(sizing, tree.open_nodes[0].active_set, parted=True)
 
 
 def _dispatch_year(
     whole: Subproblem, rows: Ints, columns: Sequence[Column], sizes: Floats, upgrades: tuple[Upgrade, ...], gap: float
-) -> Operation | None:
+) -> tuple[Operation, float] | None:
+    """With its running cost."""
     system = whole.system.take(rows)
     if upgrades:
         scenarios = replace(system.scenarios, study=replace(system.scenarios.study, upgrades=upgrades))
@@ -117,10 +117,10 @@ def _dispatch_year(
     caps = baseline.cap_price[:, :, len(upgrades) :]
     year = Subproblem(whole.problem.on(system), replace(baseline, cap_price=caps), whole.solver)
     found = year.dispatch(year.members(columns, TIE_BREAK * whole.price_unit), sizes, gap)[0]
-    if found is not None:
-        padded = np.pad(found.clearing.cap_price, ((0, 0), (0, 0), (len(upgrades), 0)))
-        found = replace(found, clearing=replace(found.clearing, cap_price=padded))
-    return found
+    if found is None:
+        return None
+    padded = np.pad(found.clearing.cap_price, ((0, 0), (0, 0), (len(upgrades), 0)))
+    return replace(found, clearing=replace(found.clearing, cap_price=padded)), found.running_cost_in(system)
 
 
 def carry_bounds(staged: Tree, tree: Tree) -> None:

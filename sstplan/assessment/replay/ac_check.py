@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,16 @@ class Stress:
     def baseline_injections(self, future: int, year: int, day: int, step: int) -> Injections:
         system = self.without_storage.system(future, year, np.array([day]))
         return injections_of(system, schedule_from(system, self.baseline[future][year].clearing(system)))(0, step)
+
+
+def prepare_worker(study: Study, workers: Workers) -> None:
+    """Have one import pandapower ahead of the check, since that takes as long as its share of the hours."""
+    if len(study.network.buses) >= SHARED_FROM_BUSES:
+        workers.submit(_import_pandapower)
+
+
+def _import_pandapower(_: object) -> None:
+    import_module("pandapower")
 
 
 def check_ac(stress: Stress, workers: Workers, show: Callable[[str], None]) -> AcCheck:

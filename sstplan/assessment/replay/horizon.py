@@ -24,7 +24,7 @@ ROUNDING = 1e-7
 NO_BID = Bid(0.0, 0.0, 0.0)
 ANY_CYCLES = 30.0
 """In a day: more than a unit can make."""
-WEAR_GAP, MOST_GAP = 1e-4, 1e-5
+WEAR_GAP, MOST_GAP = 1e-3, 1e-5
 """Of the batteries' energy: at the least price of throughput, so that ties are broken, and at a typical price."""
 OVERLAP = 1e-5
 """Of a unit's power: charging and discharging at once below this is the solver's rounding."""
@@ -121,9 +121,12 @@ class Horizon:
         capacity = np.maximum(order.capacity, ROUNDING)
         start = min(order.stored or 0.0, capacity.flat[0] if limits[1] > 0 else capacity.min())
         nodes = self.system.constraints.nodes_of(battery.bus)
+        model, unit = self._models[key], battery.unit
+        free = battery.outlook and order.soc >= 1 and not model.warranty
+        limited = not free or order.cycles < model.most_cycles(unit.power_mw / unit.energy_mwh)
         return Member(
-            self._models[key],
-            Duty(limits, capacity, True, start),
+            model,
+            Duty(limits, capacity, True, start, limited=limited),
             nodes,
             order.bid.throughput + tie,
             order.bid.holding + tie,

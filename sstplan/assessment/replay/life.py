@@ -96,8 +96,9 @@ def live(
     workers: Workers,
     show: Callable[[str], None],
     cache: Cache,
+    spare: Callable[[], None] = lambda: None,
 ) -> list[Life]:
-    """The life of the batteries in each future."""
+    """The life of the batteries in each future. `spare` is called for each process that a round leaves idle."""
     study, batteries, days = setting.study, practice.batteries, len(setting.days.labels)
     workers.share(setting)
     light = not practice.daily and days * setting.cells_per_day < LEAST_HEAVY_CELLS and workers.threads > 1
@@ -119,6 +120,8 @@ def live(
             for future, life in unfinished
             for year, start in life.upcoming(share)
         ]
+        for _ in range(workers.count - len(tasks) if parallel and not light else 0):
+            spare()
         keys = [(forecast, future, number, start) for _, future, number, _, start in tasks]
         years = cache.results(partial(run, _run_year), tasks, keys)
         for (_, future, number, _, start), year in zip(tasks, years, strict=True):

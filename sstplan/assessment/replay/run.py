@@ -3,12 +3,13 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from sstplan.arrays import Floats
-from sstplan.assessment.replay.ac_check import AcCheck, Stress, ac_warnings, check_ac
+from sstplan.assessment.replay.ac_check import AcCheck, Stress, ac_warnings, check_ac, prepare_worker
 from sstplan.assessment.replay.accounts import Accounts, planned_upgrades
 from sstplan.assessment.replay.baseline import Baseline, solve_baseline
 from sstplan.assessment.replay.cache import Cache
@@ -79,7 +80,8 @@ class Replayer:
         cache = Cache(folder, study.fingerprint, study.security, upgrades, practice)
         with Workers(self.options.workers, self.options.scheduler, warm_up) as workers:
             baseline = self.baseline(plan, workers, show, cache)
-            lives = live(setting, practice, baseline, workers, show, cache)
+            spare = partial(prepare_worker, study, workers) if ac else lambda: None
+            lives = live(setting, practice, baseline, workers, show, cache, spare)
             accounts, forecast = Accounts(study, plan, baseline, lives), None
             if foresight_days or forecast_error:
                 foreseen = live(

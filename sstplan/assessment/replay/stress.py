@@ -32,7 +32,7 @@ def stressed_hours(system: System, schedule: Schedule, days: int) -> Iterator[Ho
     scores = {
         "highest demand": demand,
         "lowest demand": -demand,
-        "heaviest loading": (loading**8).sum(axis=2),
+        "heaviest loading": (((loading**2) ** 2) ** 2).sum(axis=2),
         "highest losses": schedule.flow**2 @ [max(branch.r, 0) for branch in network.branches],
         "most charging": schedule.charge.sum(axis=2),
         "most discharging": schedule.discharge.sum(axis=2),

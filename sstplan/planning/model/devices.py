@@ -37,6 +37,8 @@ class Duty(NamedTuple):
     barred: Mapping[str, Flags] = MappingProxyType({})
     scheduled: Mapping[str, Floats] = MappingProxyType({})
     """In a directed model: the steps in which a variable is 0, and the share of its cap that it may use in others."""
+    limited: bool = True
+    """False if the unit cannot reach its `limits`. It then has no sums, which makes a solve much quicker."""
 
 
 class Form(NamedTuple):
@@ -84,10 +86,10 @@ class UnitModel:
         self.at_cells = unit.describe(technology, calendar.step_hours, True, products).throughput
         self._column = {name: column for column, name in enumerate((*self.names, NAMEPLATE, RATING))}
         self._profiles: dict[Hashable, tuple[Floats | float, tuple[str, ...]]] = {}
-        self._stencils: dict[tuple[bool, bool, bool], Stencil] = {}
+        self._stencils: dict[tuple[bool, ...], Stencil] = {}
         self.hourly_cost, self.injection = self.spread(equations.cost), self.spread(equations.injection)
 
-    def _stencil(self, tied: bool, gated: bool, pooled: bool) -> Stencil:
+    def _stencil(self, tied: bool, gated: bool, pooled: bool, limited: bool) -> Stencil:
         for column, name in enumerate(POOLED, len(self.names) + 2):
             self._column[name] = column if pooled else self._column[NAMEPLATE]
         equations, calendar, count, cycling = self.equations, self.calendar, len(self.names), self.equations.cycling
@@ -124,7 +126,7 @@ class UnitModel:
             )
             sums += self._terms(2, {NAMEPLATE: -self.warranty * calendar.day_share}, yearly)
         injection = self._terms(0, equations.injection, 1.0, cycling, gate)
-        return Stencil(count, *map(tuple, (limits, links, onward, sums, injection)))
+        return Stencil(count, *map(tuple, (limits, links, onward, sums if limited else [], injection)))
 
     @cached_property
     def _not_last(self) -> Floats:
@@ -197,6 +199,11 @@ class UnitModel:
         income = {name: np.maximum(-np.asarray(value), 0) for name, value in self.equations.cost.items()}
         return np.broadcast_to(sum(self.equations.at_caps(income).values()), self.calendar.shape).sum(axis=1)
 
+    def most_cycles(self, power_per_mwh: float) -> float:
+        """In a day, with every variable at its cap."""
+        most = self.equations.at_caps(self.equations.throughput)
+        return 12 * float(sum(np.max(value) * (power_per_mwh if name == RATING else 1) for name, value in most.items()))
+
     def _running(self, duty: Duty) -> dict[str, Flags]:
         """By variable: the steps in which it is in the unit's own rows."""
         cycles = (duty.limits[1:] > 0)[self.calendar.window]
@@ -219,7 +226,7 @@ class UnitModel:
         With a `port`, its services get a link each.
         """
         calendar, (scenarios, steps), duty = self.calendar, self.calendar.shape, self._as_run(duty)
-        if (key := (port is not None, not np.all(duty.serving), len(sizes) > 2)) not in self._stencils:
+        if (key := (port is not None, not np.all(duty.serving), len(sizes) > 2, duty.limited)) not in self._stencils:
             self._stencils[key] = self._stencil(*key)
         if len(sizes) > 2:
             duty = Duty(np.ones(2), np.ones((1, 1)), duty.serving)
@@ -254,7 +261,7 @@ class UnitModel:
             (len(running), scenarios, steps),
         )
         places = [Place(always, np.broadcast_to(size, scenarios)[:, None]) for size in sizes]
-        return Device(self._stencils[key], profiles, cost, places, sums, port or 0)
+        return Device(self._stencils[key], profiles, cost, places, sums if duty.limited else [], port or 0)
 
     def inside(self, energy: float, power: float, duty: Duty) -> Floats:
         """Values to start from: half full, and otherwise a quarter of each cap."""
@@ -285,6 +292,7 @@ class UnitModel:
     def sum_prices(self, sums: Sequence[Floats], duty: Duty) -> list[Floats]:
         """The multipliers of the mean, each window and the warranty by group, for rows that are a group's means."""
         calendar, found = self.calendar, []
+        sums = sums or [np.zeros((len(calendar.year), len(calendar.cycles)))] * 3
         for prices, groups in zip(sums, (calendar.groups, calendar.groups, calendar.years), strict=False):
             found.append(prices[groups.starts[:-1]] * np.diff(groups.starts)[:, None])
         windows, opened = np.zeros((len(calendar.groups), len(calendar.cycles))), duty.limits[1:] > 0

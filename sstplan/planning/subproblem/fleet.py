@@ -161,13 +161,13 @@ class Fleet:
     ) -> Operation:
         """Back in MW and money. The last three are as `Market.clearing` takes them."""
         market, system, count = self.market, self.market.system, len(self.members)
-        values, injection, running = [], np.zeros(system.withdrawal.shape), 0.0
+        values, injection, upkeep = [], np.zeros(system.withdrawal.shape), 0.0
         for (model, duty, nodes, *_), solved in zip(self.members, solution.devices, strict=False):
             values.append(own := model.named(solved.values * market.power_unit, duty))
             fed = [evaluate(model.equations.injection, own), *(own[name] for name in model.equations.sold)]
             for node, mw in zip(nodes, fed, strict=True):
                 injection[:, :, node] += mw / market.power_unit
-            running += float(system.weight @ evaluate(model.equations.cost, own).sum(axis=1))
+            upkeep += float(system.weight @ evaluate(model.equations.cost, own).sum(axis=1))
         apart = solution.devices[count:][: len(system.peaks.offers) + len(system.stores)]
         output = np.moveaxis(
             np.concatenate([np.empty((0, *injection.shape[:2])), *(each.values for each in apart)]), 0, 2
@@ -179,9 +179,7 @@ class Fleet:
         worths = np.zeros((2, len(system.weight), count))
         for number, (member, solved) in enumerate(zip(self.members, solution.devices, strict=False)):
             worths[:, :, number] = self._worths(member, solved)
-        return Operation(
-            clearing, tuple(values), worths[0], worths[1], running + system.cost(clearing.output, clearing.level)
-        )
+        return Operation(clearing, tuple(values), worths[0], worths[1], upkeep)
 
     def _worths(self, member: Member, solved: DeviceSolution) -> tuple[Floats, Floats]:
         """Of throughput and of capacity, by scenario."""

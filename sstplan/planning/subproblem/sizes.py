@@ -153,7 +153,7 @@ class Sizes:
                         {energy: -sign * ratio, power: sign}, 0.0, low == high
                     )
 
-    def sizing(self, operation: Operation, solution: StagedSolution | None) -> Sizing:
+    def sizing(self, operation: Operation, solution: StagedSolution | None, running_cost: float) -> Sizing:
         """There is no solution if there are no columns."""
         rows, count = self.rules.rows, len(self.columns)
         joint = np.maximum(solution.joint, 0) * self.market.power_unit if solution else np.zeros(0)
@@ -174,7 +174,7 @@ class Sizes:
         for (unit, side), row in self._ratio_rows.items():
             ratio_prices[unit, side if saved[row] >= 0 else 1 - side] += abs(saved[row])
         broken = bool((breach > BROKEN * np.abs([rule.bound for rule in rows])).any())
-        cost = operation.running_cost + (self.size_cost * sizes).sum() + self.rules.constant
+        cost = running_cost + (self.size_cost * sizes).sum() + self.rules.constant
         cost += broken * self.penalty * breach.sum() - (self.rules.charges.firm[self.candidate] * firm).sum()
         return Sizing(
             **vars(self._by_column(operation, sizes[:, ENERGY])),
@@ -183,6 +183,7 @@ class Sizes:
             firm=firm,
             rule_prices=rule_prices,
             ratio_prices=ratio_prices,
+            running_cost=running_cost,
             cost=float(cost),
             broken=broken,
         )

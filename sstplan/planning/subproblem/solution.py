@@ -52,8 +52,12 @@ class Operation:
     """By scenario and unit: what one more MWh of throughput would save."""
     capacity_worth: Floats
     """By scenario and unit: what one more MWh of capacity would save in a day."""
-    running_cost: float
-    """Of an average day, with the peaks."""
+    upkeep: float
+    """What running the units costs on an average day, less what their services earn."""
+
+    def running_cost_in(self, system: System) -> float:
+        """Of an average day, with the network's and the peaks'."""
+        return self.upkeep + system.cost(self.clearing.output, self.clearing.level)
 
     def variable(self, name: str) -> Floats:
         """By scenario, step and unit."""
@@ -71,7 +75,7 @@ class Operation:
             tuple({name: np.concatenate([each[name] for each in own]) for name in own[0]} for own in units),
             np.concatenate([part.wear_price for part in parts]),
             np.concatenate([part.capacity_worth for part in parts]),
-            sum(part.running_cost for part in parts),
+            sum(part.upkeep for part in parts),
         )
 
 
@@ -86,6 +90,7 @@ class Sizing(Operation):
     """What one more of each rule's bound saves per day."""
     ratio_prices: Floats
     """Per column: what loosening its least and its greatest power by 1 MW saves per day."""
+    running_cost: float
     cost: float
     broken: bool = False
     """Whether it pays to break a soft rule, and so is no plan."""

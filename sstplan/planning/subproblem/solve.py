@@ -62,7 +62,7 @@ class Subproblem(Dispatcher):
             Market(self.system.take(np.arange(1)), self.price_unit),
         )
         sizes = Sizes(self.problem, market, (), rules, np.zeros(0), strictness * self.penalty)
-        return sizes.sizing(Operation(self.baseline, (), nothing, nothing, self.baseline_cost), None)
+        return sizes.sizing(Operation(self.baseline, (), nothing, nothing, 0.0), None, self.baseline_cost)
 
     def solve(
         self,
@@ -89,7 +89,7 @@ class Subproblem(Dispatcher):
                 return None
             everything = replace(active_set, free=np.ones_like(active_set.free))
             return self.solve(columns, rules, everything, gap, near, throughput_price, strictness)
-        sizing = sizes.sizing(*solved)
+        sizing = sizes.sizing(*solved, solved[0].running_cost_in(self.system))
         if not overloaded(self.system, sizing.clearing.level):
             refuse_unlimited_profit(self.system, sizing.clearing, sizing.firm)
         return sizing
