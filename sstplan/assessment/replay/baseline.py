@@ -114,15 +114,26 @@ def _recall_run(setting: Setting, known: KnownBaseline, years: list[tuple[int, i
 
 
 def _solve_run(setting: Setting, years: list[tuple[int, int]], days: Ints) -> list[Part]:
-    """The first and the last year show which offers and limits matter in those between."""
-    ends = {key: secure_baseline(_system(setting, key, days), "auto") for key in {years[0], years[-1]}}
+    """The first and the last year show which offers and limits matter midway between them, and so on by halves."""
+    parts: dict[int, Part] = {}
 
-    def solved(key: tuple[int, int]) -> tuple[System, Clearing]:
-        system = _system(setting, key, days)
-        clearing = solve_between(system, ends[years[0]][1], ends[years[-1]][1])
-        return (system, clearing) if clearing else secure_baseline(system, "auto")
+    def solved(row: int, *around: Clearing) -> Clearing:
+        system = _system(setting, years[row], days)
+        clearing = solve_between(system, *around) if around else None
+        system, clearing = (system, clearing) if clearing else secure_baseline(system, "auto")
+        parts[row] = _part(setting, system, clearing)
+        return clearing
 
-    return [_part(setting, *(ends.get(key) or solved(key))) for key in years]
+    def fill(first: int, one: Clearing, last: int, other: Clearing) -> None:
+        if (row := (first + last) // 2) > first:
+            midway = solved(row, one, other)
+            fill(first, one, row, midway)
+            fill(row, midway, last, other)
+
+    earliest = solved(0)
+    if last := len(years) - 1:
+        fill(0, earliest, last, solved(last))
+    return [parts[row] for row in range(len(years))]
 
 
 def _part(setting: Setting, system: System, clearing: Clearing) -> Part:
