@@ -59,10 +59,15 @@ def in_order(
             pool.shutdown(cancel_futures=True)
 
 
+def even_runs(rows: int, wanted: int) -> list[slice]:
+    """About so many runs of rows. Beyond one their number is even, so that two workers end together."""
+    count = min(max(wanted + wanted % 2 * (wanted > 1), 1), rows)
+    return [slice(rows * number // count, rows * (number + 1) // count) for number in range(count)]
+
+
 def in_parts(function: Callable[[slice], Floats], rows: int, width: int, threads: int) -> Floats:
     """NumPy's work on a large table, in runs of rows that stay in the processor's cache. Threads do not change them."""
-    step = max(PART_NUMBERS // max(width, 1), 1)
-    tasks = [partial(function, slice(first, first + step)) for first in range(0, rows, step)]
+    tasks = [partial(function, each) for each in even_runs(rows, -(-rows * width // PART_NUMBERS))]
     shared = threads > 1 and len(tasks) > 1
     parts = list(in_order(tasks, threads, lambda: None)) if shared else [task() for task in tasks]
     return np.concatenate(parts) if parts else np.empty(0)

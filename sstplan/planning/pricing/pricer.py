@@ -18,6 +18,8 @@ from sstplan.planning.pricing.strategy_search import Job, Verdict
 
 SPREADS = (0.6, 0.2, 0.0)
 """In each pass, a candidate waits if one of its technology nearer than this share of its bound is being solved."""
+CLOSE_SPREADS = (0.7, 0.3)
+"""Further passes of a tightening, as shares of its relative accuracy. At the last, neighbours need no solve."""
 COVERED = 0.5
 """A candidate this near to a profitable one, as a share of that profit, would only duplicate it."""
 LOOSENESS = 2.7
@@ -95,7 +97,7 @@ class Pricer:
     def tighten(self, wanted: Ints, tolerance: Floats, relative: float, solve: Solver) -> None:
         """Bring each candidate's bound to within `tolerance + relative * |bound|` of its best profit."""
         self._recall(wanted, np.full(len(self.upper), -np.inf))
-        for spread in SPREADS:
+        for spread in sorted({*SPREADS, *(share * relative for share in CLOSE_SPREADS)}, reverse=True):
             width = self.upper[wanted] - self._lower(wanted)
             if waiting := self._unsolved(wanted[width > tolerance[wanted] + relative * np.abs(self.upper[wanted])]):
                 self._solve(self._spread_out(waiting, spread), wanted, tolerance / 2, relative / 3, solve)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sstplan.parallel.threads import even_runs
 from sstplan.parallel.workers import Task, Workers
 from sstplan.planning.model.problem import Column
 from sstplan.planning.model.rules import Choices, root_choices, rules_for
@@ -149,11 +150,9 @@ class Tree:
             jobs[0].price[0].size,
             sorted(jobs, key=lambda job: self.subproblem.problem.kind[job.candidate]),
         )
-        count = -(-len(jobs) * steps // PRICING_TASK_STEPS)
-        count = min(count + count % 2 * (count > 1 or steps >= SHARED_STEPS), len(jobs))
-        light = count < FEWEST_PROCESS_TASKS or steps >= min(LONG_JOB_STEPS, SHARED_STEPS * self.workers.threads)
-        edges = np.linspace(0, len(jobs), count + 1).round().astype(int).tolist()
-        tasks = [(choices, ordered[start:end]) for start, end in itertools.pairwise(edges)]
+        wanted = max(-(-len(jobs) * steps // PRICING_TASK_STEPS), 2 * (steps >= SHARED_STEPS))
+        tasks = [(choices, ordered[rows]) for rows in even_runs(len(jobs), wanted)]
+        light = len(tasks) < FEWEST_PROCESS_TASKS or steps >= min(LONG_JOB_STEPS, SHARED_STEPS * self.workers.threads)
         parts = (self.workers.map_light if light else self.workers.map)(price_jobs, tasks)
         return [verdict for part in parts for verdict in part]
 
