@@ -12,6 +12,8 @@ from sstplan.arrays import Floats, Ints
 MANY = 16
 SIDES_AT_ONCE = 128
 """So many stay in the processor's cache."""
+MOST_FILL = 600
+"""Entries that take as long as one more group. Small groups also keep threads waiting for the interpreter."""
 
 
 class Factors:
@@ -41,11 +43,18 @@ class Factors:
 
 
 def _levels(triangle: sparse.sparray) -> list[tuple[Ints, sparse.csr_array]]:
-    """The rows of a strict triangle, in groups that refer only to earlier groups or to empty rows."""
+    """The rows of a strict triangle in groups, each with what to take from its rows once the earlier ones are solved.
+
+    Rows that refer to the last group join it, by substitution, if that adds few entries.
+    """
     matrix, levels = sparse.csr_array(triangle), []
     pattern, waiting = abs(matrix).sign(), np.diff(matrix.indptr) > 0
     while waiting.any():
         ready = np.flatnonzero(waiting & (pattern @ waiting == 0))
-        levels.append((ready, matrix[ready]))
-        waiting[ready] = False
+        waiting[ready], own = False, matrix[ready]
+        if levels:
+            before, earlier = levels[-1]
+            if (merged := own - own[:, before] @ earlier).nnz <= own.nnz + MOST_FILL:
+                ready, own = np.append(before, ready), sparse.vstack([levels.pop()[1], merged], format="csr")
+        levels.append((ready, own))
     return levels
