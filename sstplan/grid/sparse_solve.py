@@ -47,7 +47,7 @@ def _levels(triangle: sparse.sparray) -> list[tuple[Ints, sparse.csr_array]]:
 
     Rows that refer to the last group join it, by substitution, if that adds few entries.
     """
-    matrix, levels = sparse.csr_array(triangle), []
+    matrix, levels = sparse.csr_array(triangle), list[tuple[Ints, sparse.csr_array]]()
     pattern, waiting = abs(matrix).sign(), np.diff(matrix.indptr) > 0
     while waiting.any():
         ready = np.flatnonzero(waiting & (pattern @ waiting == 0))
