@@ -19,7 +19,7 @@ from studies import random_study, solve
 import sstplan
 from sstplan.parallel import cluster as parallel_cluster
 from sstplan.parallel import pools
-from sstplan.parallel.threads import ThreadTeam
+from sstplan.parallel.threads import ThreadTeam, in_parts
 from sstplan.planning import search
 from sstplan.planning.pricing.trading import Trading
 from sstplan.planning.subproblem.solution import Sizing
@@ -62,6 +62,13 @@ def test_same_count_repeats_exactly_wherever_the_tasks_run(study, best, monkeypa
     monkeypatch.setattr(pools, "START_AFTER_SECONDS", 0)
     assert path_of(solve(study, workers=3)) == path_of(here)
     assert_agrees(here, best)
+
+
+@pytest.mark.parametrize("rows", [0, 1, 2, 3, 7, 101])
+@pytest.mark.parametrize("width", [1, 90_000, 10**7])
+def test_a_table_in_parts_has_each_row_once_and_in_order(rows, width):
+    for threads in (1, 3):
+        assert in_parts(lambda part: np.arange(rows)[part], rows, width, threads).tolist() == list(range(rows))
 
 
 def test_a_worker_that_only_prices_never_builds_the_system(study, monkeypatch):

@@ -14,6 +14,7 @@ from sstplan.assessment.replay import baseline, life
 from sstplan.assessment.replay.horizon import Horizon, Order
 from sstplan.assessment.replay.run import Replayer
 from sstplan.assessment.replay.setting import Setting, batteries_of
+from sstplan.planning.model.devices import UnitModel
 from sstplan.planning.options import Options
 from sstplan.planning.subproblem.baseline import solve_baseline, solve_between
 from sstplan.planning.subproblem.dispatcher import Dispatcher
@@ -170,6 +171,23 @@ def test_a_mean_state_of_charge_out_of_reach_is_lifted_and_flagged(tmp_path):
     found = horizon.solve([Order(battery, np.ones(1), stored=1.0, spent=np.zeros(1), soc=0.1)])
     assert horizon.loosened
     assert found.values[0]["discharge"].ravel() == approx([0.01, 0.01], abs=1e-4)
+
+
+@pytest.mark.parametrize(("cycles", "bought_mwh"), [(0.2, 0.2), (1.1, 1.1), (1.5, 1.2), (25.0, 1.2)])
+def test_a_limit_on_cycles_is_left_out_only_where_the_power_cannot_reach_it(tmp_path, monkeypatch, cycles, bought_mwh):
+    """By hand: 0.1 MW buys 1.2 MWh in twelve cheap hours, which is 1.2 cycles. So it does with the limit stated."""
+    keys = {"strategy": {"limits": "yearly"}}
+    study = sstplan.load_study(one_unit(tmp_path, [10, 90] * 2, power_mw=0.1, **keys))
+    setting, (battery,) = Setting.of(study), batteries_of(study, planned(study))
+    system = setting.system(0, 0, np.zeros(1, dtype=int))
+
+    def bought():
+        horizon = Horizon(setting, system, solve_baseline(system, "auto"), 1)
+        return 6 * horizon.solve([Order(battery, np.ones(1), cycles=cycles)]).values[0]["charge"].sum()
+
+    found = bought()
+    monkeypatch.setattr(UnitModel, "most_cycles", lambda *_: np.inf)
+    assert (found, bought()) == approx((bought_mwh, bought_mwh), abs=1e-3)
 
 
 def test_yearly_limits_on_a_prepared_day_deliver_what_daily_limits_do():
