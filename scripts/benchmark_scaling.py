@@ -42,8 +42,9 @@ def shortened(study: sstplan.Study, years: int) -> Iterator[str]:
 def one_worker(path: Path, flags: list[object], like: int) -> tuple[Run, float]:
     """A run that does the work of one with `like` workers, and its serial share."""
     run = run_plan(path, *flags, program=[Path(__file__).resolve().with_name("serial_share.py"), like])
-    uncounted, serial = map(float, run.output.split()[-2:])
-    return replace(run, seconds=run.seconds - uncounted), serial
+    uncounted, shared = map(float, run.output.split()[-2:])
+    run = replace(run, seconds=run.seconds - uncounted)
+    return run, 1 - shared / run.seconds
 
 
 def two_at_once(path: Path, flags: list[object]) -> float:

@@ -1,9 +1,10 @@
-"""Run an sstplan command with one worker, and print the share of its time that more workers could not share.
+"""Run an sstplan command with one worker, and print how much of its time more workers could share.
 
     python scripts/serial_share.py WORKERS plan STUDY --out FOLDER ...
 
-The clock runs from this process's start. Shared is what is done in a list of two or more tasks, in a subproblem of two
-or more scenarios, or in two or more parts of a table. Open nodes, which workers can also share, count as serial.
+Shared is what is done in a list of two or more tasks, in a subproblem of two or more scenarios, or in two or more parts
+of a table. Open nodes, which workers can also share, count as serial. The caller times the whole process: on Linux,
+psutil knows a process's start only to within a second.
 
 A subproblem's last digits depend on its blocks, and a search's path on those digits. So that this run does the work
 of one with WORKERS, each subproblem is solved once more as they would, off the clock, and the search goes on from that.
@@ -14,8 +15,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
-
-import psutil
 
 from sstplan.parallel import threads
 from sstplan.parallel.workers import Workers
@@ -58,11 +57,11 @@ def follow(workers: int) -> None:
     solve, alone = BuiltIn.solve, threads.ThreadTeam(1)
 
     def twice(model: BuiltIn, near: Any, gap: float, team: threads.Team, *rest: Any) -> Any:
-        global uncounted_seconds
-        solved, began = solve(model, near, gap, team, *rest), time.perf_counter()
+        global shared_seconds, uncounted_seconds
+        solved, began, shared = solve(model, near, gap, team, *rest), time.perf_counter(), shared_seconds
         if team is alone:
             solved = solve(model, near, gap, threads.ThreadTeam(workers), *rest)
-            uncounted_seconds += time.perf_counter() - began
+            shared_seconds, uncounted_seconds = shared, uncounted_seconds + time.perf_counter() - began
         return solved
 
     BuiltIn.solve, Workers.team = twice, alone
@@ -76,5 +75,4 @@ if __name__ == "__main__":
     sys.argv += ["--workers", "1"]
     with suppress(SystemExit):
         main()
-    seconds = time.time() - psutil.Process().create_time() - uncounted_seconds
-    print(f"Seconds off the clock, and the serial share: {uncounted_seconds:.2f} {1 - shared_seconds / seconds:.4f}")
+    print(f"Seconds off the clock, and shared: {uncounted_seconds:.2f} {shared_seconds:.2f}")
