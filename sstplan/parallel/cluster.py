@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from sstplan.arrays import Floats
 from sstplan.errors import InputError
 from sstplan.parallel.pools import Future
-from sstplan.parallel.threads import Abandoned, Pulse, Result, ThreadTeam, combined
+from sstplan.parallel.threads import Abandoned, Pulse, Result, ThreadTeam
 
 CONNECT_SECONDS = 10
 MOST_ATTEMPTS = 3
@@ -100,6 +100,12 @@ def _run_from_parcel(context: _Parcel, call: _Parcel) -> Any:
     shared = context.content()
     threadpool_limits(1)
     return function(shared, *arguments)
+
+
+def combined(parts: Sequence[Floats], greatest: int) -> Floats:
+    """The greatest of each of the first so many numbers, and the sums of the others, always in the same order."""
+    table = np.array(parts)
+    return np.append(table[:, :greatest].max(axis=0), table[:, greatest:].sum(axis=0))
 
 
 class ClusterTeam:

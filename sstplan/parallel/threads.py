@@ -1,25 +1,27 @@
 """Work that is mostly compiled code, on threads of this process. They start at once and copy nothing."""
 
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from sstplan.arrays import Floats
+from sstplan.arrays import Floats, FloatTable, IntTable
 
 PART_NUMBERS = 250_000
+CACHE_LINE = 16
+"""In numbers. Threads that write nearer to each other than this hold each other up."""
 
 Result = TypeVar("Result")
 Pulse = Callable[[], None]
 
 
 class Team(Protocol):
-    """Runs `function(exchange, pulse, *arguments)` for all arguments at once, and they work in step.
+    """Runs `function(link, pulse, *arguments)` for all arguments at once, and they work in step.
 
-    `exchange(numbers, greatest)` waits for all members, and returns what `combined` makes of theirs. It never raises.
+    The link is None for a lone member, and otherwise a `Seat` or an `Exchange`, as `solvers.staged.blocks` has them.
     """
 
     size: int
@@ -35,12 +37,6 @@ class Team(Protocol):
 
 class Abandoned(Exception):
     """Another member of the team has given up."""
-
-
-def combined(parts: Sequence[Floats], greatest: int) -> Floats:
-    """The greatest of each of the first so many numbers, and the sums of the others, always in the same order."""
-    table = np.array(parts)
-    return np.append(table[:, :greatest].max(axis=0), table[:, greatest:].sum(axis=0))
 
 
 def in_order(
@@ -73,6 +69,16 @@ def in_parts(function: Callable[[slice], Floats], rows: int, width: int, threads
     return np.concatenate(parts) if parts else np.empty(0)
 
 
+@dataclass
+class _Seat:
+    rank: int
+    turns: IntTable
+    boards: dict[int, FloatTable]
+
+    def board(self, width: int) -> FloatTable:
+        return self.boards.setdefault(width, np.zeros((len(self.turns) - 1, width)))
+
+
 class ThreadTeam:
     memories, least_work = 1, 2_500
 
@@ -82,33 +88,22 @@ class ThreadTeam:
     def run(self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]], pulse: Pulse) -> list[Result]:
         if len(arguments) == 1:
             return [function(None, pulse, *arguments[0])]
-        barrier, faults = threading.Barrier(len(arguments)), list[BaseException]()
-        boards: list[list[Floats]] = [[np.zeros(0)] * len(arguments) for _ in range(2)]
+        turns, faults = np.zeros((len(arguments) + 1, CACHE_LINE), dtype=np.intp), list[BaseException]()
+        boards: dict[int, FloatTable] = {}
+
+        def abandon() -> None:
+            turns[-1] = 1
+
+        def check() -> None:
+            if turns[-1, 0]:
+                raise Abandoned
 
         def member(rank: int) -> Result:
-            turn = 0
-
-            def exchange(own: Floats, greatest: int) -> Floats:
-                nonlocal turn
-                turn = 1 - turn  # Nobody can be two exchanges ahead of another.
-                boards[turn][rank] = own
-                try:
-                    barrier.wait()
-                except threading.BrokenBarrierError:
-                    return own + np.nan
-                return combined(boards[turn], greatest)
-
-            def check() -> None:
-                if barrier.broken:
-                    raise Abandoned
-
             try:
-                return function(exchange, check, *arguments[rank])
+                return function(_Seat(rank, turns, boards), check, *arguments[rank])
             except BaseException as fault:
                 faults.append(fault)
-                barrier.abort()
+                abandon()
                 raise faults[0] from None
 
-        return list(
-            in_order([partial(member, rank) for rank in range(len(arguments))], len(arguments), pulse, barrier.abort)
-        )
+        return list(in_order([partial(member, rank) for rank in range(len(arguments))], len(arguments), pulse, abandon))

@@ -145,7 +145,7 @@ def test_a_blocks_factorisation_is_freed_without_a_collection():
     joint = Joint(np.ones(SIZES), np.zeros((JOINT_SUMS, SIZES)), np.ones(JOINT_SUMS), np.zeros(JOINT_SUMS, bool))
     staged = StagedProgram([random_device(rng, 1, 5)], joint, random_network(rng, 1, 5))
     with no_collection():
-        solver = Solver(staged, exchange=lambda own, _: own)
+        solver = Solver(staged, link=lambda own, _: own)
         fronts = weakref.ref(solver.newton.factor.fronts.base)
         assert fronts() is not None
         del solver

@@ -3,15 +3,26 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sstplan.arrays import Floats
+from sstplan.arrays import Floats, FloatTable, IntTable
 from sstplan.solvers.staged.program import DeviceSolution, Guess, Joint, Place, Ranges, StagedProgram, StagedSolution
 
 Exchange = Callable[[Floats, int], Floats]
 """Gives the blocks' greatest of so many first numbers, and the sums of the rest. A broken team gives NaN."""
+
+
+class Seat(Protocol):
+    """A block's place among blocks that share memory. They exchange in compiled code."""
+
+    rank: int
+    turns: IntTable
+    """A row for each block, which starts with its count of exchanges; and a last one, not 0 if the team is broken."""
+
+    def board(self, width: int) -> FloatTable:
+        """A row for each block. All get the same table."""
 
 
 class Outcome(NamedTuple):
@@ -27,7 +38,7 @@ class Block(NamedTuple):
 
 
 def solve_block(
-    exchange: Exchange | None,
+    link: Exchange | Seat | None,
     pulse: Callable[[], None],
     block: Block,
     device_share: float,
@@ -35,7 +46,7 @@ def solve_block(
 ) -> Outcome | None:
     from sstplan.solvers.staged.solve import Solver
 
-    solver = Solver(block.program, device_share, exchange, block.leads)
+    solver = Solver(block.program, device_share, link, block.leads)
     if not solver.solve(block.guess, gap, pulse):
         return None
     return Outcome(solver.solution(), *solver.network_solution())

@@ -79,7 +79,7 @@ class Layout:
             scenarios,
             arrays.Top(top_front, top_pivot, self._joint_unknown[top], (matrix + matrix.T)[np.ix_(top, top)]),
             arrays.Factor(*map(_aligned, lengths)),
-            arrays.Team(0, True, self.upper_limits.stop),
+            arrays.Team(True, self.upper_limits.stop, 0, 0, np.zeros((0, 0), dtype=np.intp), np.zeros((0, 0))),
         )
 
     def _place_slots(self) -> None:

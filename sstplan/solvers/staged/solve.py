@@ -4,14 +4,15 @@ Importing this module loads the machine code, or compiles it if this is the firs
 """
 
 import ctypes
+import time
 from collections.abc import Callable
 
 import numpy as np
 
 from sstplan.arrays import Floats
-from sstplan.solvers.staged.blocks import Exchange
+from sstplan.solvers.staged.blocks import Exchange, Seat
 from sstplan.solvers.staged.kernels import arrays
-from sstplan.solvers.staged.kernels.interior import Goal, advance
+from sstplan.solvers.staged.kernels.interior import Goal, advance, summed
 from sstplan.solvers.staged.layout import Layout
 from sstplan.solvers.staged.program import DeviceSolution, Guess, StagedProgram, StagedSolution
 
@@ -25,17 +26,19 @@ SUM_SLACK = 0.3
 """At the start, as shares of a device's scale."""
 COLD_SHARE, WARM_CENTRE = 0.1, 0.02
 """What a warm start keeps of the guess's values and of its centre. With less, its first steps are cut short."""
+PAUSE_SECONDS = 5e-5
+"""A block that has waited long leaves its core to others."""
 
 
 class Solver:
     """Holds the arrays of one program."""
 
     def __init__(
-        self, program: StagedProgram, device_share: float = 1.0, exchange: Exchange | None = None, leads: bool = True
+        self, program: StagedProgram, device_share: float = 1.0, link: Exchange | Seat | None = None, leads: bool = True
     ) -> None:
         """`device_share` is the weight of the devices' limits in the barrier, where the others have 1.
 
-        A block of a larger program has an `exchange` with the others, and the first of them `leads`.
+        A block of a larger program has a `link` to the others, and the first of them `leads`.
         """
         self.layout = layout = Layout(program)
         self.newton, network, joint = layout.newton, layout.network, program.joint
@@ -60,23 +63,30 @@ class Solver:
         sums = layout.sum_slacks.stop - layout.sum_slacks.start
         shares[:first] = shares[self._floors.stop :][:sums] = device_share
         work = np.zeros((arrays.UNKNOWN_ROWS, unknowns)), np.zeros((arrays.LIMIT_ROWS, limits))
-        totals = np.array([shares.sum(), limits], dtype=float)
-        if exchange is not None:
-            totals = exchange(totals, 0)
-            self._join(exchange, leads, int(np.nan_to_num(totals[1], nan=1)))
-        self.iterate = arrays.Iterate(constant, offsets, shares / totals[0], *work, np.zeros(arrays.STATUS_SIZE))
+        total = float(shares.sum()) if link is None else self._join(link, leads, float(shares.sum()))
+        self.iterate = arrays.Iterate(constant, offsets, shares / total, *work, np.zeros(arrays.STATUS_SIZE))
         self.point, self.multipliers = work[0][arrays.POINT], work[1][arrays.MULTIPLIER]
 
-    def _join(self, exchange: Exchange, leads: bool, limits: int) -> None:
-        buffers = self.newton.factor.scratch, self.newton.factor.fronts[self.newton.top.first_front :]
+    def _join(self, link: Exchange | Seat, leads: bool, shares: float) -> float:
+        """Returns the sum of all blocks' `shares`."""
+        factor, top, team = self.newton.factor, self.newton.top, self.newton.team
+        buffers = factor.scratch, factor.fronts[top.first_front :]
 
-        def combine(which: int, count: int, greatest: int) -> None:
-            buffers[which][:count] = exchange(buffers[which][:count].copy(), greatest)
+        def callback(which: int, count: int, greatest: int) -> None:
+            if callable(link):
+                buffers[which][:count] = link(buffers[which][:count].copy(), greatest)
+            else:
+                time.sleep(PAUSE_SECONDS)
 
-        self._callback = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)(combine)
+        self._callback = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)(callback)
         # `ctypes.cast` would make a cycle, which keeps the factorisation until the garbage is next collected.
-        address = ctypes.c_void_p.from_buffer_copy(self._callback).value or 0
-        self.newton = self.newton._replace(team=arrays.Team(address, leads, limits))
+        team = team._replace(leads=leads, callback=ctypes.c_void_p.from_buffer_copy(self._callback).value or 0)
+        if not callable(link):
+            board = link.board(2 * max(len(top.unknown) ** 2, arrays.TOTALS))
+            team = team._replace(rank=link.rank, turns=link.turns, board=board)
+        shares, limits = summed(self.newton._replace(team=team), shares, float(team.limits))
+        self.newton = self.newton._replace(team=team._replace(limits=int(np.nan_to_num(limits, nan=1))))
+        return shares
 
     def start(self, guess: Guess) -> None:
         layout, point, joint = self.layout, self.point, self.layout.program.joint

@@ -113,14 +113,22 @@ class Factor(NamedTuple):
     packed: Floats
 
 
+TOTALS = 5
+"""How many numbers `teamwork.totals` exchanges."""
+
+
 class Team(NamedTuple):
     """The blocks of scenarios that solve a program in step. All have the joint unknowns; only the first their rows."""
 
-    combine: int
-    """The address of the function that does what `teamwork.combine` says; 0 for a block that is alone."""
     leads: bool
     limits: int
     """Of all blocks."""
+    callback: int
+    """An address, or 0 for a block that is alone. It does what `teamwork.combine` says, or with a board only pauses."""
+    rank: int
+    turns: IntTable
+    board: FloatTable
+    """With `rank` and `turns`, as in `blocks.Seat`. Empty unless the blocks share memory."""
 
 
 class Newton(NamedTuple):

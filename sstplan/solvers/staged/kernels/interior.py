@@ -228,6 +228,12 @@ def _begin(newton: Newton, iterate: Iterate, centre: float) -> None:
 
 
 @kernel
+def summed(newton: Newton, one: float, other: float) -> tuple[float, float]:
+    """Over all blocks."""
+    return totals(newton, 0.0, 0.0, one, other, 0.0)[2:4]
+
+
+@kernel
 def advance(newton: Newton, iterate: Iterate, goal: Goal, iterations: int, centre: float) -> float:
     """Iterate up to the goal, and return the error as a multiple of it. A `centre` of 0 or more starts afresh."""
     point, limits, status = iterate.unknowns[POINT], iterate.limits, iterate.status
