@@ -5,10 +5,13 @@ import json
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -30,20 +33,29 @@ def run_process(command: Sequence[object], folder: Path | None = None) -> tuple[
     """Seconds, peak megabytes and standard output. The package is compiled to bytecode, as an installed one is."""
     compileall.compile_dir(Path(folder or ROOT, "sstplan"), quiet=2)
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
-        began, peak = time.perf_counter(), 0
-        process = psutil.Popen([str(part) for part in command], stdout=out, stderr=errors, cwd=folder)
-        while True:
-            with suppress(psutil.Error):
-                peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
-            with suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):
-                status = process.wait(0.05)
-                break
-        seconds = time.perf_counter() - began
+        began, ended = time.perf_counter(), threading.Event()
+        process = subprocess.Popen([str(part) for part in command], stdout=out, stderr=errors, cwd=folder)
+        with ThreadPoolExecutor(1) as pool:
+            peak = pool.submit(peak_memory, psutil.Process(process.pid), ended)
+            try:
+                status, seconds = process.wait(), time.perf_counter() - began
+            finally:
+                ended.set()
         out.seek(0)
         errors.seek(0)
         if status:
             sys.exit(f"{' '.join(map(str, command))} failed:\n{errors.read()[-2000:]}")
-        return seconds, peak / 1e6, out.read()
+        return seconds, peak.result() / 1e6, out.read()
+
+
+def peak_memory(process: psutil.Process, ended: threading.Event) -> int:
+    """Workers are looked for only once a second: looking slows a run on all cores, but not one on fewer."""
+    peak, family, looks = 0, [process], count()
+    while not ended.wait(0.1):
+        with suppress(psutil.Error):
+            family = family if next(looks) % 10 else [process, *process.children(recursive=True)]
+            peak = max(peak, sum(each.memory_info().rss for each in family))
+    return peak
 
 
 @contextmanager
