@@ -57,7 +57,7 @@ def measure(study: sstplan.Study, count: int) -> Iterator[object]:
     goal = Goal(ACCURACY * cost[0], 0.0, -FAR)
     yield per_step(system.steps, lambda: arbitrage.by_programme(strategy, goal))
     yield per_step(system.steps, lambda: arbitrage.by_interior_point(strategy, goal))
-    yield per_step(system.steps, lambda: arbitrage.by_simplex(strategy))
+    yield per_step(system.steps, lambda: arbitrage.by_general_solver(strategy))
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from typing import Any, Protocol
 
 from sstplan.imports import RARE_COLLECTIONS
 from sstplan.parallel.threads import Team
+from sstplan.stopping import ignore_ctrl_c
 
 START_AFTER_SECONDS = 3.0
 """Each process costs a second or two to start, which a run that is soon over never earns back."""
@@ -129,7 +130,7 @@ def _prepare(parent: int, warm_up: Callable[[], object]) -> None:
     from joblib.externals.loky import process_executor
 
     process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # It takes growth of 300 MB for a leak, warns, and starts afresh.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the main process's to handle.
+    ignore_ctrl_c()
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
     gc.set_threshold(RARE_COLLECTIONS)
     warm_up()

@@ -1,5 +1,7 @@
 """Work that is mostly compiled code, on threads of this process. They start at once and copy nothing."""
 
+import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from dataclasses import dataclass
@@ -9,6 +11,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from sstplan.arrays import Floats, FloatTable, IntTable
+from sstplan.stopping import checking, pulse
 
 PART_NUMBERS = 250_000
 CACHE_LINE = 16
@@ -36,21 +39,32 @@ class Team(Protocol):
 
 
 class Abandoned(Exception):
-    """Another member of the team has given up."""
+    """Another member of the team has given up, or whoever waited for the result."""
 
 
 def in_order(
-    tasks: Sequence[Callable[[], Result]], count: int, pulse: Pulse, stop: Pulse = lambda: None
+    tasks: Sequence[Callable[[], Result]], count: int, pulse: Pulse = pulse, stop: Pulse = lambda: None
 ) -> Iterator[Result]:
-    """On so many threads. This one only waits, so that Ctrl-C reaches it."""
+    """Yield the tasks' results, worked out on `count` threads. This thread only waits, so that Ctrl-C reaches it."""
+    given_up = threading.Event()
+
+    def check() -> None:
+        if given_up.is_set():
+            raise Abandoned
+
+    def run(task: Callable[[], Result]) -> Result:
+        with checking(check):
+            return task()
+
     with futures.ThreadPoolExecutor(count) as pool:
-        running = [pool.submit(task) for task in tasks]
+        running = deque(pool.submit(run, task) for task in tasks)
         try:
-            for each in running:
-                while not futures.wait([each], timeout=0.05).done:
+            while running:
+                while not futures.wait([running[0]], timeout=0.05).done:
                     pulse()
-                yield each.result()
+                yield running.popleft().result()
         finally:
+            given_up.set()
             stop()
             pool.shutdown(cancel_futures=True)
 
@@ -65,7 +79,8 @@ def in_parts(function: Callable[[slice], Floats], rows: int, width: int, threads
     """NumPy's work on a large table, in runs of rows that stay in the processor's cache. Threads do not change them."""
     tasks = [partial(function, each) for each in even_runs(rows, -(-rows * width // PART_NUMBERS))]
     shared = threads > 1 and len(tasks) > 1
-    parts = list(in_order(tasks, threads, lambda: None)) if shared else [task() for task in tasks]
+    pulse()
+    parts = list(in_order(tasks, threads)) if shared else [task() for task in tasks]
     return np.concatenate(parts) if parts else np.empty(0)
 
 

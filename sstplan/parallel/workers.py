@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from sstplan.parallel.pools import Pool, ProcessPool, available_cores
 from sstplan.parallel.threads import Team, ThreadTeam, in_order
+from sstplan.stopping import pulse
 
 Result = TypeVar("Result")
 
@@ -47,24 +48,23 @@ class Task(Generic[Result]):
     def result(self) -> Result:
         if self.future is not None:
             while not (self.future.done() or futures.wait([self.future], timeout=0.1).done):
-                self.workers.pulse()
+                pulse()
             try:
                 return self.future.result()
             except self.workers.pool.losses:
                 self.workers.pool.recover(self.future)
-        self.workers.pulse()
+        pulse()
         return self.function(self.context, *self.arguments)
 
 
 class Workers:
-    """A context manager. `pulse` is called while waiting, and may raise to give up."""
+    """A context manager that starts workers when they are needed, and stops them at its end."""
 
     def __init__(
         self, count: int | None = None, scheduler: str | None = None, warm_up: Callable[[], object] = int
     ) -> None:
         """Each process calls `warm_up` before it counts as ready."""
         self.context: Any = None
-        self.pulse: Callable[[], None] = lambda: None
         self.phase: Callable[[str], object] = str
         """Is told in words what they are busy with."""
         if scheduler is None:
@@ -103,7 +103,7 @@ class Workers:
         """As `map`, for tasks that are over before a process would have started and been sent its context."""
         if self.threads == 1 or len(arguments) <= 1:
             return self.map(function, arguments)
-        return in_order([partial(function, self.context, *each) for each in arguments], self.threads, self.pulse)
+        return in_order([partial(function, self.context, *each) for each in arguments], self.threads)
 
     def map(self, function: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]) -> Iterator[Result]:
         """Results in order. They are worked out here for as long as no worker is ready."""
@@ -111,5 +111,5 @@ class Workers:
             if len(arguments) - done > 1 and self.pool.ready():
                 yield from (task.result() for task in [self.submit(function, *rest) for rest in arguments[done:]])
                 return
-            self.pulse()
+            pulse()
             yield function(self.context, *each)

@@ -32,6 +32,7 @@ from sstplan.planning.tree.node import Incumbent, plan_rules
 from sstplan.planning.tree.tree import Progress, Tree, relative_gap
 from sstplan.planning.windows import derive_windows
 from sstplan.progress import gap_bar
+from sstplan.stopping import checking
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
@@ -272,17 +273,16 @@ class _Search:
         if self.stopped and tree.incumbent is not None:
             tree.record()
             return
-        tree.show, tree.subproblem.pulse, tree.workers.pulse = show_and_save, pulse, pulse
+        tree.show = show_and_save
         try:
-            tree.search()
+            with checking(pulse):
+                tree.search()
         except _TimeUp:
             self.stopped = "time_limit"
         except KeyboardInterrupt:
             if tree.incumbent is None:
                 raise
             self.stopped = "interrupted"
-        if tree.subproblem.system.scenarios.blend is not None:
-            tree.workers.pulse = lambda: None
 
 
 def _few(study: Study) -> int:

@@ -55,7 +55,7 @@ def adopt_plan(tree: Tree, earlier: Tree) -> None:
         return
     subproblem, plan = tree.subproblem, earlier.incumbent.sizing
     columns = [each for each in _translated(plan.columns, earlier, tree) if each.candidate >= 0]
-    subproblem.pulse, first = lambda: None, ActiveSet.first(subproblem.system, subproblem.baseline)
+    first = ActiveSet.first(subproblem.system, subproblem.baseline)
     gap = SOLVER_GAP * earlier.target.allowance(plan.cost)
     sizing, active_set = subproblem.solve_feasibly(columns, plan_rules(subproblem, columns), first, gap)
     if sizing is not None and not sizing.broken and sizing.cost < tree.target.cost:

@@ -54,7 +54,7 @@ def test_profits_match_simplex_and_every_cut_bounds_every_strategy(tmp_path, kin
     price *= problem.system.weight[:, None]
     arbitrage, firm = Arbitrage(problem, 0), rng.uniform(0, 9, years) * bool(study.firm)
     arbitrage.at(price, problem.size_cost[0], firm)
-    exact, cuts = map(list, zip(*map(arbitrage.by_simplex, rows), strict=True))
+    exact, cuts = map(list, zip(*map(arbitrage.by_general_solver, rows), strict=True))
 
     assert (arbitrage.trading is not None) == (kind in ("plain", "leaky", "life"))
     for method in [arbitrage.by_interior_point, *([arbitrage.by_programme] if arbitrage.trading else [])]:

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from sstplan.assessment.alternatives.interrupts import noting_interrupts
 from sstplan.assessment.alternatives.outcome import failure, outcome
 from sstplan.assessment.appraisal.appraise import appraise
 from sstplan.errors import InputError, SolverError
@@ -13,6 +12,7 @@ from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan
 from sstplan.planning.search import search
 from sstplan.planning.tree.tree import Progress
+from sstplan.stopping import noting_interrupts
 from sstplan.study.planning.study import Study
 
 

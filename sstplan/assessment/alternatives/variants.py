@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from sstplan.assessment.alternatives.interrupts import noting_interrupts
 from sstplan.assessment.appraisal.appraise import appraise
 from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan
 from sstplan.planning.search import search
 from sstplan.planning.tree.tree import Progress
+from sstplan.stopping import noting_interrupts
 from sstplan.study.planning.study import Study
 
 

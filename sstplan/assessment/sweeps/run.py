@@ -9,7 +9,6 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from sstplan.assessment.alternatives.interrupts import noting_interrupts
 from sstplan.assessment.alternatives.outcome import failure, outcome
 from sstplan.assessment.appraisal.appraise import appraise
 from sstplan.assessment.sweeps.files import PointFiles, Sweep
@@ -19,6 +18,7 @@ from sstplan.parallel.workers import Task, Workers
 from sstplan.planning.machine_code import load_kernels
 from sstplan.planning.options import Options
 from sstplan.planning.search import search
+from sstplan.stopping import noting_interrupts
 from sstplan.study.planning.provenance import provenance
 from sstplan.study.planning.study import Study
 

@@ -17,6 +17,7 @@ from sstplan.planning.subproblem.solution import Sizing
 from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree.exploration import PriceJobs
 from sstplan.planning.tree.node import Incumbent, plan_rules
+from sstplan.stopping import pulse
 from sstplan.study.planning.study import Candidate
 
 ABSOLUTE, RELATIVE = 0.005, 0.1
@@ -150,10 +151,12 @@ def profit_surface(problem: Problem, sizing: Sizing, column: Column, rules: Rule
     arbitrage, cost = arbitrage_for(problem, column.candidate), problem.size_cost[column.candidate]
     firm = rules.priced(problem, sizing.rule_prices).firm[column.candidate]
     arbitrage.at(_weighted(problem, sizing.clearing.price)[problem.nodes[column.candidate]], cost, firm)
-    return [
-        (float(limits[row, 0]), float(depth[row]), arbitrage.solve(row, Goal(2e-3 * cost[0, 0], 0.01, -FAR))[0])
-        for row in np.flatnonzero(shown & alike).tolist()
-    ]
+    surface = []
+    for row in np.flatnonzero(shown & alike).tolist():
+        pulse()
+        profit, _ = arbitrage.solve(row, Goal(2e-3 * cost[0, 0], 0.01, -FAR))
+        surface.append((float(limits[row, 0]), float(depth[row]), profit))
+    return surface
 
 
 def _thinned(levels: Floats, own: float) -> Floats:

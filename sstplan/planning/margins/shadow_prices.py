@@ -100,7 +100,7 @@ def _cost_under(subproblem: Subproblem, incumbent: Incumbent, limits: Limits, *m
     eased = Subproblem(
         Problem(problem.system, replace(problem.study, limits=limits)), subproblem.baseline, subproblem.solver
     )
-    eased.pulse, eased.team = subproblem.pulse, subproblem.team
+    eased.team = subproblem.team
     columns, near = (*sizing.columns, *more), dict(zip(sizing.columns, sizing.sizes[:, 0], strict=True))
     rules = plan_rules(eased, columns)
     try:

@@ -17,6 +17,8 @@ from sstplan.solvers.staged.solve import Solver
 from sstplan.solvers.staged.sparse import SparseForm
 
 MOST_ITERATIONS = 60
+MOST_SIMPLEX_VARIABLES = 10_000
+"""The simplex method's time grows with the square of the steps, and is minutes for a linked year."""
 GAP_SHARES = (2, 0.4, 0.08)
 """Of the accuracy asked for, in turn. A cut is closer to the profit than the duality gap is."""
 START_GAP = 0.3
@@ -44,7 +46,11 @@ class Arbitrage:
 
     def solve(self, strategy: int, goal: Goal) -> tuple[float, Floats]:
         """A profit that can be had, or minus infinity if every solver fails; and a cut, which is valid in any case."""
-        return self.by_programme(strategy, goal) or self.by_interior_point(strategy, goal) or self.by_simplex(strategy)
+        return (
+            self.by_programme(strategy, goal)
+            or self.by_interior_point(strategy, goal)
+            or self.by_general_solver(strategy)
+        )
 
     def narrow(self, alive: Ints, bounds: Floats, cuts: Floats, enough: float, solved: int) -> tuple[int, int, float]:
         constants, rows = cut_constants(cuts, self.size_cost, self.ratio), cuts.reshape(-1, cuts.shape[2])
@@ -95,19 +101,20 @@ class Arbitrage:
         )
         leeway = LEEWAY / (len(self.price) * calendar.days)
         for share in GAP_SHARES:
-            if solver.advance(MOST_ITERATIONS, share * goal.absolute / money, share * goal.relative, leeway) > 1:
+            if solver.approach(MOST_ITERATIONS, share * goal.absolute / money, share * goal.relative, leeway) > 1:
                 break
             profit, cut = -solver.linear_cost * money, self._cut(solver.solution(), money, duty, on_power)
             if self.bounds(cut, strategy) <= max(profit + goal.absolute + goal.relative * abs(profit), goal.cutoff):
                 return profit, cut
         return None
 
-    def by_simplex(self, strategy: int) -> tuple[float, Floats]:
+    def by_general_solver(self, strategy: int) -> tuple[float, Floats]:
         money = self._money()
         staged, _, duty, on_power = self._program(strategy, money)
         form = SparseForm(staged)
         program = form.program
-        outcome = chain.solve(program, ("highs", "clarabel"), 1e-10)
+        solvers = ("highs", "clarabel") if len(program.cost) <= MOST_SIMPLEX_VARIABLES else ("clarabel", "piqp")
+        outcome = chain.solve(program, solvers, 1e-10)
         if isinstance(outcome, Solution):
             profit, found = -float(program.cost @ outcome.x) * money, (outcome.x, outcome.y, outcome.z)
         else:

@@ -16,6 +16,7 @@ from sstplan.planning.machine_code import load_kernels
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.rules import Choices
 from sstplan.planning.pricing.kernels.arrays import FAR, Goal
+from sstplan.stopping import pulse
 
 if TYPE_CHECKING:
     from sstplan.planning.pricing.arbitrage import Arbitrage
@@ -84,6 +85,7 @@ def _search(arbitrage: "Arbitrage", alive: Ints, job: Job) -> Verdict:
     cutoff = enough = -FAR
     arbitrage.at(job.price, job.cost, job.firm)
     while len(alive):
+        pulse()
         profit, cut = arbitrage.solve(
             chosen, Goal(job.absolute / 2, RELATIVE_SHARE * job.relative, max(cutoff, job.floor))
         )

@@ -46,7 +46,7 @@ def solve_baseline(system: System, solver: SolverName, workers: Workers | None =
     if whole.peaks.caps or len(whole.stores):
         parts = [np.arange(len(distinct))] if len(whole.peaks.upgrades) else np.arange(len(distinct))[:, None]
         tasks = [partial(_with_peaks, whole, clearing, rows, solver) for rows in parts]
-        solved = in_order(tasks, workers.threads, workers.pulse) if workers else (task() for task in tasks)
+        solved = in_order(tasks, workers.threads) if workers else (task() for task in tasks)
         clearing = Clearing.joined(list(solved))
     return clearing.take(same)
 

@@ -1,6 +1,6 @@
 """Clearing the network with a fleet in it, by one solver after another until one succeeds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -19,6 +19,7 @@ from sstplan.planning.subproblem.solution import Clearing, Operation
 from sstplan.solvers import chain
 from sstplan.solvers.program import Solution
 from sstplan.solvers.staged.program import StagedSolution
+from sstplan.stopping import pulse
 
 SolverName = Literal["auto", "piqp", "clarabel", "ipopt"]
 Solved = tuple[Operation, StagedSolution]
@@ -48,7 +49,6 @@ class Dispatcher:
         self.price_unit = price_unit or typical_price(system, baseline)
         self.least_gap = 1e-10 * float(system.weight.sum()) * system.steps * system.size_mw * self.price_unit
         """About the least duality gap that rounding lets a solver reach."""
-        self.pulse: Callable[[], None] = lambda: None
         self.team: Team = ThreadTeam(1)
         self.solves = 0
 
@@ -59,7 +59,6 @@ class Dispatcher:
         """Within the active set; None if every solver fails. `earlier` is the same fleet's, within another."""
         solved = earlier and self.built_in(fleet, active_set, gap, earlier)
         if (solved := solved or self.built_in(fleet, active_set, gap)) is None:
-            self.pulse()
             self.solves += 1
             model = Kirchhoff(fleet.market, fleet)
             outcome = chain.solve(
@@ -75,7 +74,7 @@ class Dispatcher:
         self.solves += 1
         gap = max(gap, self.least_gap) / fleet.market.money_unit
         near, solution = (earlier[0].clearing, earlier[1]) if earlier else (self.baseline, None)
-        return BuiltIn(fleet, active_set.watched).solve(near, gap, self.team, self.pulse, solution)
+        return BuiltIn(fleet, active_set.watched).solve(near, gap, self.team, pulse, solution)
 
     def dispatch(
         self, members: Sequence[Member], sizes: Floats, gap: float, active_set: ActiveSet | None = None

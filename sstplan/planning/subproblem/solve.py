@@ -38,7 +38,7 @@ class Subproblem(Dispatcher):
 
     def __getstate__(self) -> dict[str, Any]:
         state = {key: value for key, value in vars(self).items() if key != "system"}
-        return state | {"pulse": int, "team": ThreadTeam(1), "solves": 0}
+        return state | {"team": ThreadTeam(1), "solves": 0}
 
     @cached_property
     def system(self) -> System:  # type: ignore[override]
