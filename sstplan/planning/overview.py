@@ -7,7 +7,7 @@ import numpy as np
 from sstplan.battery.strategy import WHOLE_DAY
 from sstplan.errors import listing
 from sstplan.grid.summary import summarise
-from sstplan.planning.counted_wear import with_first_guess
+from sstplan.planning.aggregation.counted_wear import with_first_guess
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.diagnosis import refuse_empty_ranges

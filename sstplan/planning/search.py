@@ -11,7 +11,7 @@ import numpy as np
 
 from sstplan.errors import InputError, SolverError
 from sstplan.parallel.workers import Workers
-from sstplan.planning import counted_wear, stages
+from sstplan.planning.aggregation import counted_wear, stages
 from sstplan.planning.machine_code import load_kernels
 from sstplan.planning.margins import break_even, shadow_prices
 from sstplan.planning.margins.shadow_prices import ShadowPrice

@@ -11,8 +11,8 @@ from sstplan.arrays import Floats
 from sstplan.assessment.appraisal.finance import CashFlow
 from sstplan.assessment.appraisal.income import bills_table, has_bills, income_table, traded_supplies, upgrade_cost
 from sstplan.assessment.replay.baseline import Baseline
-from sstplan.assessment.replay.ledger import COSTS, TOTALS, running_cost
 from sstplan.assessment.replay.life import Life
+from sstplan.assessment.replay.totals import COSTS, TOTALS, running_cost
 from sstplan.assessment.replay.year import Year
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.planning.model.unit import reserve_name

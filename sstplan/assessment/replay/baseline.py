@@ -12,8 +12,8 @@ import numpy as np
 
 from sstplan.arrays import Floats, Ints
 from sstplan.assessment.appraisal.income import traded_supplies
-from sstplan.assessment.replay.ledger import totals
 from sstplan.assessment.replay.setting import Setting
+from sstplan.assessment.replay.totals import totals
 from sstplan.parallel.workers import Workers
 from sstplan.planning.known_baseline import KnownBaseline
 from sstplan.planning.model.system import System

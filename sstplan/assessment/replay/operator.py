@@ -12,9 +12,9 @@ from sstplan.assessment.appraisal.income import charging_cost, traded_supplies
 from sstplan.assessment.replay.baseline import BaselineYear
 from sstplan.assessment.replay.bidding import Bid, Record
 from sstplan.assessment.replay.horizon import ANY_CYCLES, Horizon, Order, opening_day
-from sstplan.assessment.replay.ledger import running_cost, totals
 from sstplan.assessment.replay.setting import Battery, Setting
 from sstplan.assessment.replay.stress import most_stressed, stressed_hours
+from sstplan.assessment.replay.totals import running_cost, totals
 from sstplan.assessment.replay.usage import Usage, usage_of
 from sstplan.assessment.replay.year import DEPTH_BINS, REAL, Carry, Start, Year
 from sstplan.battery.strategy import DAYS_PER_YEAR, window_of_step
