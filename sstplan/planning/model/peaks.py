@@ -53,7 +53,10 @@ class Peaks:
         return sizes
 
     def least_cost(self, earned: Sequence[Floats]) -> float:
-        """A bound on the peaks' cost, less what each cap earns on an average day per MW in each step."""
+        """Return a bound on the billed peaks' cost, less what each cap earns on an average day per MW in each step.
+
+        Upgrades are left out. They serve other scenarios too, so the caller must count them once for all.
+        """
         cost = self.cost.copy()
         for cap, price in zip(self.caps, earned, strict=True):
             cost -= np.bincount(cap.of_step.ravel(), price.ravel(), len(cost))
@@ -65,7 +68,7 @@ class Peaks:
             rows = sparse.csr_array((np.append(-np.ones(len(share)), share), (row, columns)), (len(share), len(cost)))
             solved = linprog(cost / scale, rows, 0 * share, bounds=np.column_stack([self.least, self.most]))
             cost += rows.T @ np.maximum(-scale * solved.ineqlin.marginals, 0) if solved.success else 0
-        return float(np.minimum(cost * self.least, cost * self.most).sum())
+        return float(np.delete(np.minimum(cost * self.least, cost * self.most), self.upgrades).sum())
 
 
 def peaks_of(scenarios: Scenarios, purchases: dict[int, int], upgrades: dict[int, int], upper: Floats) -> Peaks:

@@ -29,7 +29,7 @@ class Problem:
 
     def __init__(self, system: System, study: Study | None = None) -> None:
         """`study` may differ from the system's own in what concerns storage."""
-        self.system, self.scenarios, self._scale = system, system.scenarios, (system.size_mw, system.unlimited_mw)
+        self.system, self.scenarios, self._scale = system, system.scenarios, system.scale
         self.study = study = study or system.scenarios.study
         kinds = {_kind(each): each for each in study.candidates}
         self._grids = {kind: self._grid(each) for kind, each in kinds.items()}
@@ -78,7 +78,7 @@ class Problem:
 
     @cached_property
     def system(self) -> System:
-        """A worker builds it only if it needs it. Pricing does not."""
+        """A worker makes its own, which is less to send."""
         return System(self.scenarios, self._scale)
 
     def on(self, system: System) -> "Problem":

@@ -3,20 +3,21 @@
 Arrays are by scenario, step, then element; units are MW and hours.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from sstplan.arrays import Floats, Ints
+from sstplan.arrays import Flags, Floats, Ints
 from sstplan.grid.flows import flows_of
+from sstplan.grid.network import Network
 from sstplan.grid.radial import reactive_demand
 from sstplan.parallel.threads import in_parts
 from sstplan.planning.model.constraints import REACTIVE, Constraints
-from sstplan.planning.model.offers import Kind, offered
+from sstplan.planning.model.offers import Kind, Offered, Offers, Parts, offered
 from sstplan.planning.model.peaks import Peaks, peaks_of
 from sstplan.planning.model.stores import Stores
 from sstplan.study.planning.scenarios import Scenarios
@@ -26,54 +27,116 @@ UNLIMITED_FACTOR = 20
 """What has no limit is given one of this many times everything finite in the study; reaching it is an error."""
 
 
+class _Tables(NamedTuple):
+    demand: Floats
+    withdrawal: Floats
+    offered: Offered
+    stores: Stores
+
+
 class System:
+    """Its arrays by step are built when they are first used. So a system of many years costs little to `take` from."""
+
     threads = 1
-    """That may share the arithmetic on its arrays."""
+    """So many may share the arithmetic on its arrays."""
 
     def __init__(self, scenarios: Scenarios, scale: tuple[float, float] | None = None) -> None:
-        """A part of the scenarios takes as `scale` the `size_mw` and `unlimited_mw` of the whole."""
+        """A part of the scenarios takes the `scale` of the whole."""
         study, network = scenarios.study, scenarios.study.network
         self.scenarios = scenarios
         self.flows = flows_of(network)
         self.steps, self.step_hours = scenarios.steps, scenarios.days.step_hours
         self.weight = scenarios.weight
-        loss = np.array([study.loss_price * max(branch.r, 0) / network.base_mva for branch in network.branches])
-        self.line_loss: Floats = loss[self.flows.lines]
-        demand = scenarios.demand_mw()
-        self.demand: Floats = demand + [bus.constant_mw for bus in network.buses]
-        for line in network.dc_lines:
-            self.demand[:, :, network.index[line.to_bus]] += line.loss_mw
-        lower, upper = scenarios.output_range_mw()
-        self.size_mw, self.unlimited_mw = scale or _scale(study, self.demand, np.maximum(-lower, upper))
+        self._branch_loss = np.array(
+            [study.loss_price * max(each.r, 0) / network.base_mva for each in network.branches]
+        )
+        self.line_loss: Floats = self._branch_loss[self.flows.lines]
+        self.size_mw, self.unlimited_mw = self.scale = scale or _scale(scenarios)
         """The order of magnitude of the powers that matter, and the stand-in for no limit."""
-        self.constraints = constraints = Constraints(study, self.flows, self.unlimited_mw)
-        self.loss: Floats = np.pad(self.line_loss, (0, constraints.further))
+        self.constraints = Constraints(study, self.flows, self.unlimited_mw)
+        self.loss: Floats = np.pad(self.line_loss, (0, self.constraints.further))
         """An hour at a level of `x` costs `loss * x²`, for each constraint."""
-        self.withdrawal = self.demand
+        self._built: _Tables | None = None
+
+    @property
+    def _tables(self) -> _Tables:
+        if self._built is None:
+            self._built = self._build()
+        return self._built
+
+    def _build(self) -> _Tables:
+        scenarios, constraints, network = self.scenarios, self.constraints, self.scenarios.study.network
+        sheddable = scenarios.demand_mw()
+        withdrawal = demand = sheddable + _constant_mw(network)
         if constraints.node:
             per_mw, constant = reactive_demand(network)
-            self.withdrawal = np.pad(self.demand, ((0, 0), (0, 0), (0, len(constraints.node))))
+            withdrawal = np.pad(demand, ((0, 0), (0, 0), (0, len(constraints.node))))
             for at, bus in enumerate(network.buses):
                 if node := constraints.node.get((REACTIVE, bus.id)):
-                    self.withdrawal[:, :, node] = demand[:, :, at] * per_mw[at] + constant[at]
-        offers = offered(scenarios, constraints, demand, (lower, upper), loss, self.unlimited_mw)
-        self.offers, self._parts, self.ports, self.unlimited, self.constant = offers
-        self.stores = Stores(network.stores, np.flatnonzero(self.offers.kind == Kind.STORE), self.step_hours)
+                    withdrawal[:, :, node] = sheddable[:, :, at] * per_mw[at] + constant[at]
+        ranges = scenarios.output_range_mw()
+        found = offered(scenarios, constraints, sheddable, ranges, self._branch_loss, self.unlimited_mw)
+        stores = Stores(network.stores, np.flatnonzero(found.offers.kind == Kind.STORE), self.step_hours)
+        return _Tables(demand, withdrawal, found, stores)
+
+    @property
+    def demand(self) -> Floats:
+        """MW at each bus, with its constant load."""
+        return self._tables.demand
+
+    @property
+    def withdrawal(self) -> Floats:
+        """The same at each node."""
+        return self._tables.withdrawal
+
+    @property
+    def offers(self) -> Offers:
+        return self._tables.offered.offers
+
+    @property
+    def _parts(self) -> Parts:
+        return self._tables.offered.parts
+
+    @property
+    def ports(self) -> sparse.csc_array:
+        return self._tables.offered.ports
+
+    @property
+    def unlimited(self) -> Flags:
+        return self._tables.offered.unlimited
+
+    @property
+    def constant(self) -> Floats:
+        return self._tables.offered.constant
+
+    @property
+    def stores(self) -> Stores:
+        return self._tables.stores
+
+    def pieces(self) -> Iterator[tuple[Ints | slice, "System"]]:
+        """Yield rows of scenarios with their system: all at once if the arrays exist, or else a year at a time."""
+        if self._built is not None:
+            yield slice(None), self
+        else:
+            yield from ((rows, self.take(rows)) for rows in self.scenarios.years())
+
+    def of_study(self, study: Study) -> "System":
+        """Return the same scenarios of a study that differs in its limits, upgrades or charges."""
+        return System(replace(self.scenarios, study=study), self.scale)
 
     def watching(self, pairs: Iterable[tuple[int, int]]) -> "System":
         """With these limits after outages as well."""
-        scenarios = replace(self.scenarios, study=self.scenarios.study.watching(pairs))
-        return System(scenarios, (self.size_mw, self.unlimited_mw))
+        return self.of_study(self.scenarios.study.watching(pairs))
 
     def with_stores_at(self, output: Floats) -> "System":
         """With the network's own storage held to what it does in this dispatch."""
         held, own = self.take(np.arange(len(self.weight))), self.stores.offers.ravel()
         held.offers.lower[:, :, own] = held.offers.upper[:, :, own] = output[:, :, own]
-        held.stores = Stores((), own[:0], self.step_hours)
+        held._built = held._tables._replace(stores=Stores((), own[:0], self.step_hours))
         return held
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.scenarios, (self.size_mw, self.unlimited_mw))
+        return System, (self.scenarios, self.scale)
 
     def take(self, rows: Ints) -> "System":
         """Some of the scenarios."""
@@ -81,11 +144,14 @@ class System:
         vars(part).update(vars(self), scenarios=self.scenarios.take(rows))
         for name in ("peaks", "feed_in"):
             vars(part).pop(name, None)
-        for name in ("weight", "demand", "withdrawal", "constant"):
-            setattr(part, name, getattr(self, name)[rows])
-        varying = {name: getattr(self.offers, name)[rows] for name in ("lower", "upper", "price", "curvature")}
-        part.offers = replace(self.offers, **varying)
-        part._parts = self._parts.take(rows)
+        part.weight = self.weight[rows]
+        if self._built is not None:
+            demand, withdrawal, whole, stores = self._built
+            varying = {name: getattr(whole.offers, name)[rows] for name in ("lower", "upper", "price", "curvature")}
+            own = whole._replace(
+                offers=replace(whole.offers, **varying), parts=whole.parts.take(rows), constant=whole.constant[rows]
+            )
+            part._built = _Tables(demand[rows], withdrawal[rows], own, stores)
         return part
 
     @cached_property
@@ -171,9 +237,23 @@ class System:
         return every
 
 
-def _scale(study: Study, demand: Floats, reach: Floats) -> tuple[float, float]:
-    peak, storage = float(np.abs(demand).sum(axis=2).max()), _storage_reach(study)
-    reach = reach.max(axis=(0, 1))
+def _constant_mw(network: Network) -> Floats:
+    """Return each bus's load that cannot be shed: its shunts, and the standing losses of DC lines."""
+    constant = np.array([bus.constant_mw for bus in network.buses], dtype=float)
+    for line in network.dc_lines:
+        constant[network.index[line.to_bus]] += line.loss_mw
+    return constant
+
+
+def _scale(scenarios: Scenarios) -> tuple[float, float]:
+    """Return `System.scale`. Growth compounds, so the first and the last year hold the extremes."""
+    study, peak, reach = scenarios.study, 0.0, np.zeros(len(scenarios.study.supplies))
+    for year in map(scenarios.take, scenarios.years()):
+        if year.year[0] in (scenarios.year.min(), scenarios.year.max()):
+            peak = max(peak, float(np.abs(year.demand_mw() + _constant_mw(study.network)).sum(axis=2).max()))
+            lower, upper = year.output_range_mw()
+            reach = np.max([reach, -lower.min(axis=(0, 1)), upper.max(axis=(0, 1))], axis=0)
+    storage = _storage_reach(study)
     supply = float(reach[np.isfinite(reach)].sum()) + sum(each.charge_mw for each in study.network.stores)
     size = peak or supply or storage or 1.0
     open_ended = {each.bus for each, most in zip(study.supplies, reach, strict=True) if np.isinf(most)}

@@ -5,12 +5,14 @@ lower bound (weak duality). A unit that makes a profit would grow without end, s
 at which storage earns next to nothing, just far enough that no unit does.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from sstplan.arrays import Floats
+from sstplan.arrays import Floats, Ints
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.rules import FIRM, Rules, is_forcing
 from sstplan.planning.model.system import System
@@ -38,9 +40,20 @@ class Prices(NamedTuple):
     def of(cls, clearing: Clearing, rule_prices: Floats) -> "Prices":
         return cls(clearing.island_price, clearing.constraint_price, clearing.cap_price, rule_prices)
 
+    def take(self, rows: Ints | slice) -> "Prices":
+        return Prices(self.island[rows], self.constraint[rows].astype(float, copy=False), self.cap[rows], self.rule)
+
+
+class _Blend(NamedTuple):
+    """A move from some prices towards ones at which storage earns next to nothing."""
+
+    calm: Prices
+    """These are the same in all steps of a scenario, but for the caps'."""
+    share: float
+
 
 def network_value(system: System, prices: Prices) -> float:
-    """The least cost of the network if it could buy and sell freely at these prices."""
+    """Return the least cost of the network, without its upgrades, if it could trade freely at these prices."""
     constraints, offers = system.constraints, system.offers
 
     def hourly(rows: slice) -> Floats:
@@ -67,55 +80,72 @@ def _least(slope: Floats, curvature: Floats, lower: Floats, upper: Floats) -> Fl
         return np.where(np.isinf(x), -np.inf, x * (slope + curvature * x))
 
 
-def _value(problem: Problem, rules: Rules, prices: Prices) -> float:
-    return (
-        network_value(problem.system, prices)
-        - float(prices.rule @ [rule.bound for rule in rules.rows])
-        + rules.constant
-    )
+def _values(problem: Problem, rules: Rules, prices: Prices, blends: Sequence[_Blend]) -> list[float]:
+    """Return the bound that each blend of the prices would give if no unit made a profit at it."""
+    study, limits = problem.study, [rule.bound for rule in rules.rows]
+    upgrades = [each for each in study.upgrades if not each.built]  # The first caps are theirs.
+    values, earned = np.zeros(len(blends)), np.zeros((len(blends), len(upgrades)))
+    for rows, system in problem.system.pieces():
+        for number, (calm, share) in enumerate(blends):
+            own = prices.take(rows)
+            if share:
+                pairs = zip(own, _without_reserves(system, calm.take(rows)), strict=True)
+                own = Prices(*((1 - share) * now + share * then for now, then in pairs))
+            values[number] += network_value(system, own)
+            earned[number] += system.weight @ own.cap[:, :, : len(upgrades)].sum(axis=1)
+    cost = np.array([each.cost_per_mw * study.capital_per_day for each in upgrades])
+    values += np.minimum(cost - earned, 0) @ [each.max_mw for each in upgrades]
+    values -= [((1 - share) * prices.rule + share * calm.rule) @ limits for calm, share in blends]
+    return (values + rules.constant).tolist()
 
 
-def _calm(problem: Problem, rules: Rules, prices: Prices, share: float) -> Prices:
-    """That share of each scenario's mean prices. Limits take away all that reserves and firm power are paid."""
-    system = problem.system
-    island, constraint = (share * each.mean(axis=1, keepdims=True) + 0 * each for each in prices[:2])
-    for row, reserve in enumerate(problem.study.reserves, system.constraints.depths.start):
-        constraint[:, :, row] = np.maximum(system.scenarios.reserve_price(reserve), 0)
+def _calm(rules: Rules, prices: Prices) -> Prices:
+    """Return each scenario's mean prices, with limits that take away all that firm power is paid."""
+    island, constraint = (each.mean(axis=1, keepdims=True, dtype=float) for each in prices[:2])
     paid = [rules.charges.firm[:, rule.year].max() if rule.weights[:, FIRM].any() else 0.0 for rule in rules.rows]
     caps_only = np.maximum(prices.rule, paid) * [not is_forcing(rule) for rule in rules.rows]
     return Prices(island, constraint, prices.cap, caps_only)
 
 
+def _without_reserves(system: System, calm: Prices) -> Prices:
+    """Return these prices, with limits that take away all that reserves are paid."""
+    reserves = system.scenarios.study.reserves
+    constraint = calm.constraint.repeat(system.steps if reserves else 1, axis=1)
+    for row, reserve in enumerate(reserves, system.constraints.depths.start):
+        constraint[:, :, row] = np.maximum(system.scenarios.reserve_price(reserve), 0)
+    return calm._replace(constraint=constraint)
+
+
 def first_bound(problem: Problem, rules: Rules, baseline: Clearing) -> float:
-    """As if all power were free."""
+    """Return the bound that holds even if all power were free."""
     nothing = Prices(*(0 * each for each in Prices.of(baseline, np.zeros(len(rules.rows)))))
-    return _value(problem, rules, _calm(problem, rules, nothing, 0.0))
+    return _values(problem, rules, nothing, [_Blend(_calm(rules, nothing), 1.0)])[0]
 
 
 def lower_bound(problem: Problem, rules: Rules, prices: Prices, upper: Floats) -> Bound:
     """`upper` bounds each candidate's profit for 1 MWh at these prices."""
-    unblended = _value(problem, rules, prices)
-    if not (upper > 0).any():
-        return Bound(unblended, unblended, 0.0)
-    # A scenario's mean prices are the nearest that pay storage nothing. But a supply with no limit would sell without
-    # end in its cheap hours at those, which it does not at the lowest.
-    towards = [prices]
-    if problem.system.unlimited.any():
-        lowest = prices.island.min(axis=1, keepdims=True) + 0 * prices.island
-        towards.append(Prices(lowest, 0 * prices.constraint, 0 * prices.cap, prices.rule))
-    value, blend = max(_blended(problem, rules, prices, upper, each) for each in towards)
-    return Bound(value, unblended, blend)
+    blends = [_Blend(prices, 0.0)]
+    if (upper > 0).any():
+        # A scenario's mean prices are the nearest that pay storage nothing. But a supply with no limit would sell
+        # without end in its cheap hours at those, which it does not at the lowest.
+        calm = _calm(rules, prices)
+        blends.append(_least_blend(problem, rules, upper, calm))
+        if any(math.isinf(each.max_mw - each.min_mw) for each in problem.study.supplies):
+            lowest = Prices(prices.island.min(axis=1, keepdims=True), 0 * calm.constraint, 0 * calm.cap, calm.rule)
+            blends.append(_least_blend(problem, rules, upper, lowest))
+    unblended, *values = _values(problem, rules, prices, blends)
+    value, share = max(zip(values, (each.share for each in blends[1:]), strict=True), default=(unblended, 0.0))
+    return Bound(value, unblended, share)
 
 
-def _blended(problem: Problem, rules: Rules, prices: Prices, upper: Floats, towards: Prices) -> tuple[float, float]:
-    """The bound and the blend. If the calm prices are negative enough to pay, they are taken nearer to zero."""
-    system, paying, calm = problem.system, np.flatnonzero(upper > 0), _calm(problem, rules, towards, 1.0)
+def _least_blend(problem: Problem, rules: Rules, upper: Floats, calm: Prices) -> _Blend:
+    """Return the blend at which no unit pays. Calm prices that are negative enough to pay are taken nearer to zero."""
+    system, paying = problem.system, np.flatnonzero(upper > 0)
     cost = rules.priced(problem, calm.rule).size
     least_cost = (cost[:, :, 0] + cost[:, :, 1] * problem.ratio[:, :1]).min(axis=1)
     mean = system.constraints.prices(calm.island[:, 0], calm.constraint[:, 0]) * system.weight[:, None]
     flat = np.broadcast_to(mean.T[problem.bus, :, None], (len(problem.bus), *problem.calendar.shape))
     revenue = most_revenue(problem.calendar, flat, problem.leakage) if flat[:, :, 0].min() < 0 else 0 * least_cost
-    share = min(1.0, 0.5 / max(float((revenue / least_cost)[rules.active].max()), 1e-300))
-    blend = float((upper[paying] / (upper + least_cost - share * revenue)[paying]).max())
-    pairs = zip(prices, calm if share == 1 else _calm(problem, rules, towards, share), strict=True)
-    return _value(problem, rules, Prices(*((1 - blend) * now + blend * then for now, then in pairs))), blend
+    kept = min(1.0, 0.5 / max(float((revenue / least_cost)[rules.active].max()), 1e-300))
+    share = float((upper[paying] / (upper + least_cost - kept * revenue)[paying]).max())
+    return _Blend(calm._replace(island=kept * calm.island, constraint=kept * calm.constraint), share)

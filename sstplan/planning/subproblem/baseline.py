@@ -92,12 +92,11 @@ def _merit_order(system: System) -> Clearing | None:
 def _by_days(whole: System, solver: SolverName, workers: Workers | None) -> Clearing:
     """As if peaks cost nothing, and with the stores idle."""
     scenarios, length = whole.scenarios, whole.scenarios.length
-    days = scenarios.take(np.arange(len(scenarios)).repeat(length))
-    day = (days.day + np.tile(np.arange(length), len(scenarios))) % len(days.days.labels)
-    unbilled = replace(scenarios.study, demand_charges=())
+    free = tuple(replace(each, built=True) for each in scenarios.study.upgrades)
+    unbilled = replace(scenarios.study, demand_charges=(), upgrades=free)
     system = whole
     if length > 1 or whole.peaks.caps:
-        system = System(replace(days, study=unbilled, day=day, length=1), (whole.size_mw, whole.unlimited_mw))
+        system = System(replace(scenarios.daily(), study=unbilled), whole.scale)
     count, elements = len(system.weight), system.withdrawal.size + system.offers.price.size
     built_in = solver == "auto" and elements >= BUILT_IN_FROM
     size = BUILT_IN_PART_ELEMENTS if built_in else PART_ELEMENTS

@@ -28,8 +28,9 @@ class Scenarios:
     """If years are taken together in stages: year by year, the share that the latter has in the former's conditions."""
 
     @classmethod
-    def of(cls, study: Study) -> "Scenarios":
-        days = study.profiles.days
+    def of(cls, study: Study, days: Days | None = None) -> "Scenarios":
+        """Return every year of every future, on the days that the study plans on unless others are given."""
+        days = days or study.profiles.days
         length = len(days.labels) if study.linked else 1
         shape = len(study.futures), study.life.years, len(days.labels) // length
         future, year, day = np.indices(shape).reshape(3, -1)
@@ -66,6 +67,23 @@ class Scenarios:
         chosen = {name: getattr(self, name)[rows] for name in ("future", "year", "day", "probability")}
         return replace(self, **chosen)
 
+    def daily(self) -> "Scenarios":
+        """Return the same days, each as a scenario of its own."""
+        days = self.take(np.arange(len(self)).repeat(self.length))
+        day = (days.day + np.tile(np.arange(self.length), len(self))) % len(self.days.labels)
+        return replace(days, day=day, probability=days.probability / self.length, length=1)
+
+    def years(self) -> list[Ints]:
+        """Return the rows of each year of each future, in order."""
+        changes = (np.diff(self.year) != 0) | (np.diff(self.future) != 0)
+        return np.split(np.arange(len(self)), np.flatnonzero(changes) + 1)
+
+    def growth(self) -> Floats:
+        """Return, by scenario, all the factors by which demand, supply and prices have grown. Years differ only so."""
+        futures, rates = self.study.futures, self._availability_rates().values()
+        grown = [self._compound(each) for each in ([future.demand_growth for future in futures], *set(rates))]
+        return np.hstack([*grown, self.cost_factor()[:, 0]])
+
     def laid_out(self, by_day: np.ndarray) -> np.ndarray:
         """From an array by day and step to one by scenario and step. After the last day comes the first."""
         days = (self.day[:, None] + np.arange(self.length)) % len(by_day)
@@ -92,14 +110,12 @@ class Scenarios:
 
     def output_range_mw(self) -> tuple[Floats, Floats]:
         """The least and greatest output of each supply."""
-        supplies, futures, grown = self.study.supplies, self.study.futures, cache(self._compound)
+        supplies, grown = self.study.supplies, cache(self._compound)
         upper = np.empty((len(supplies), len(self), self.steps))
         columns = self._columns(each.availability for each in supplies)
-        for index, supply in enumerate(supplies):
-            upper[index] = supply.max_mw
-            if supply.availability is not None:
-                rates = tuple(_either(future.renewable_growth, supply.growth) for future in futures)
-                upper[index] *= columns[supply.availability] * grown(rates)
+        upper[:] = np.reshape([supply.max_mw for supply in supplies], (-1, 1, 1))
+        for index, rates in self._availability_rates().items():
+            upper[index] *= columns[supplies[index].availability] * grown(rates)
         upper = np.ascontiguousarray(np.moveaxis(upper, 0, 2))
         return np.minimum([supply.min_mw for supply in supplies], upper), upper
 
@@ -126,6 +142,14 @@ class Scenarios:
         return np.broadcast_to(
             price * self._compound([reserve.growth] * len(self.study.futures)), (len(self), self.steps)
         )
+
+    def _availability_rates(self) -> dict[int, tuple[float, ...]]:
+        """Return the growth in each future of the supplies that follow a column, by their positions."""
+        return {
+            index: tuple(_either(future.renewable_growth, supply.growth) for future in self.study.futures)
+            for index, supply in enumerate(self.study.supplies)
+            if supply.availability is not None
+        }
 
     def _columns(self, names: Iterable[str | None]) -> dict[str | None, Floats | float]:
         """Each by scenario and step. None stands for 1."""
