@@ -25,7 +25,8 @@ from sstplan.planning.plan import Plan
 from sstplan.planning.search import search
 from sstplan.planning.subproblem.dispatcher import SolverName
 from sstplan.planning.tree.tree import Progress
-from sstplan.study.planning.basis import on_basis, with_security
+from sstplan.stopping import noting_interrupts
+from sstplan.study.planning.basis import on_basis, on_saved_days, with_security
 from sstplan.study.planning.load import load_study
 from sstplan.study.planning.study import Study
 
@@ -48,6 +49,7 @@ def plan(
     resume: bool = False,
     against_optimum: bool = True,
     each_technology: bool = False,
+    full_tables: bool = False,
     progress: Callable[[Progress], None] | None = None,
     phase: Callable[[str], None] | None = None,
 ) -> Plan:
@@ -57,30 +59,35 @@ def plan(
     the cores available, or to the threads of the Dask cluster at `scheduler`. The search is saved to the file
     `checkpoint` as it goes, and `resume` continues from there. If the study allows nothing but its fixed units, a
     second search finds how far they are from the optimum, unless `against_optimum` is false. `each_technology` adds a
-    search with each technology alone, each with its own `time_limit`. `phase` is told in words what starts.
-    Raises `InputError`.
+    search with each technology alone, each with its own `time_limit`. `full_tables` keeps every day of a large
+    network in the tables by bus and branch. `phase` is told in words what starts. Raises `InputError`.
     """
     began, study = time.monotonic(), as_study(study)
-    options = Options(
-        gap, workers, time_limit, solver, scheduler, None if checkpoint is None else Path(checkpoint), resume
-    )
+    path = None if checkpoint is None else Path(checkpoint)
+    options = Options(gap, workers, time_limit, solver, scheduler, path, resume, full_tables=full_tables)
     show = progress or (lambda _: None)
-    result = with_either_alone(study, appraise(search(study, options, show, phase or str), options), options, show)
-    if each_technology:
-        result = with_each_technology(study, result, options, show)
-    if not (against_optimum and is_proposal(study) and result.status == "optimal"):
-        return result
-    left = None if time_limit is None else max(time_limit - (time.monotonic() - began), 0.0)
-    options = replace(options, time_limit=left, checkpoint=None, resume=False, margins=False)
+    with noting_interrupts(raising=False):  # Only a search may be cut short, and not the appraisal of what it found.
+        result = with_either_alone(study, appraise(search(study, options, show, phase or str), options), options, show)
+        if each_technology:
+            result = with_each_technology(study, result, options, show)
+        if against_optimum and is_proposal(study) and result.status == "optimal":
+            left = None if time_limit is None else max(time_limit - (time.monotonic() - began), 0.0)
+            result = _beside_optimum(study, result, replace(options, time_limit=left), show)
+    return result
+
+
+def _beside_optimum(study: Study, proposal: Plan, options: Options, show: Callable[[Progress], None]) -> Plan:
+    options = replace(options, checkpoint=None, resume=False, margins=False)
+    free = replace(free_choice(study), windows=() if proposal.counted else proposal.windows)
     try:
-        optimum = appraise(
-            search(replace(free_choice(study), windows=() if result.counted else result.windows), options, show),
-            options,
-        )
+        optimum = appraise(search(free, options, show), options)
     except (InputError, KeyboardInterrupt) as error:
         cause = str(error) or "Its search was interrupted."
-        return replace(result, warnings=(*result.warnings, f"The optimum to compare with was not found. {cause}"))
-    return with_optimum(result, optimum)
+    else:
+        if not optimum.details["search"]["sampled"]:
+            return with_optimum(proposal, optimum)
+        cause = "Its search was stopped."
+    return replace(proposal, warnings=(*proposal.warnings, f"The optimum to compare with was not found. {cause}"))
 
 
 def replay(
@@ -105,7 +112,8 @@ def replay(
     """
     study, show = as_study(study), progress or (lambda _: None)
     refuse_foreign_plan(study, plan)
-    replayer = Replayer(with_security(study, plan.details), Options(workers=workers, scheduler=scheduler))
+    study = on_saved_days(with_security(study, plan.details), plan.details)
+    replayer = Replayer(study, Options(workers=workers, scheduler=scheduler))
     return replayer.replay(
         plan, show, foresight_days, forecast_error, trace, None if cache is None else Path(cache), ac
     )

@@ -1,6 +1,7 @@
 """Tables, warnings and live progress on a terminal, and the same in plain lines when piped."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
     from sstplan.planning.tree.tree import Progress
 
 PIPED_WIDTH = 160
-PIPED_SECONDS = 2.0
+PIPED_SECONDS, SILENT_SECONDS = 2.0, 5.0
+"""The least and the most time between two lines of progress that are piped."""
 
 
 def console(stderr: bool = False) -> Console:
@@ -81,16 +83,37 @@ def live_status(first: str) -> Iterator[Callable[[str], None]]:
         with out.status(Text(first)) as status:
             yield lambda line: status.update(Text(printable(line)))
         return
-    shown_at, pending = time.monotonic(), ""
+    lines = _PipedLines(out, first)
+    ended = threading.Event()
 
-    def update(line: str) -> None:
-        nonlocal shown_at, pending
-        pending = printable(line)
-        if time.monotonic() - shown_at >= PIPED_SECONDS:
-            out.print(pending, soft_wrap=True)
-            shown_at, pending = time.monotonic(), ""
+    def repeat_in_silence() -> None:
+        while not ended.wait(SILENT_SECONDS / 4):
+            lines.show_after(SILENT_SECONDS)
 
-    out.print(first)
-    yield update
-    if pending:
-        out.print(pending, soft_wrap=True)
+    threading.Thread(target=repeat_in_silence, daemon=True).start()
+    try:
+        yield lines.update
+    finally:
+        ended.set()
+    if lines.pending:
+        lines.show_after(0)
+
+
+class _PipedLines:
+    def __init__(self, out: Console, first: str) -> None:
+        self.out = out
+        self.line = first
+        self.pending = False
+        self.shown_at = self.changed_at = time.monotonic()
+        out.print(first)
+
+    def update(self, line: str) -> None:
+        self.line, self.pending, self.changed_at = printable(line), True, time.monotonic()
+        self.show_after(PIPED_SECONDS)
+
+    def show_after(self, seconds: float) -> None:
+        """Print the line if none has been for so long. One that was printed before says how long it has stood."""
+        if (now := time.monotonic()) - self.shown_at >= seconds:
+            line = self.line if self.pending else f"{self.line} (for {now - self.changed_at:.0f} s)"
+            self.shown_at, self.pending = now, False
+            self.out.print(line, soft_wrap=True)

@@ -24,6 +24,7 @@ from sstplan.cli.report import ReportOption, offer_report
 from sstplan.cli.sweep import show_each_technology
 from sstplan.errors import InputError, SolverError
 from sstplan.imports import no_collection
+from sstplan.stopping import noting_interrupts
 
 if TYPE_CHECKING:
     from sstplan import Plan, Replay, Study
@@ -61,6 +62,9 @@ def plan(
     rounds: Annotated[int, typer.Option(help="With --refine: the most plans to try.")] = 5,
     replay: Annotated[bool, typer.Option(help="On a dated series, end with a replay of the plan.")] = True,
     report: ReportOption = True,
+    full_tables: Annotated[
+        bool, typer.Option("--full-tables", help="Write every day of a large network by bus and branch.")
+    ] = False,
     overrides: SetOption = None,
 ) -> None:
     """Find where to build storage, how much, of which technology and with which strategy.
@@ -71,16 +75,21 @@ def plan(
     """
     with no_collection():
         import sstplan.api
-        from sstplan.cli.display import describe_progress, live_status, say, warn
+        from sstplan.cli.display import console, describe_progress, live_status, say, warn
         from sstplan.cli.summary import show_plan
         from sstplan.planning.plan import TABLES, refuse_overwriting_inputs
         from sstplan.saving import prepare_folder
+        from sstplan.study.planning.load import TOO_LARGE
 
         gc.freeze()
 
-    if refine and each_technology:
-        raise InputError("--refine cannot be combined with --each-technology. Run them one at a time.")
+    if refine and (each_technology or full_tables):
+        other = "--each-technology" if each_technology else "--full-tables"
+        raise InputError(f"--refine cannot be combined with {other}. Run them one at a time.")
     loaded = sstplan.load_study(study, overrides=parse_overrides(overrides))
+    for warning in loaded.warnings:
+        if warning.startswith(TOO_LARGE):  # The others can wait for the result.
+            console(stderr=True).print(f"Warning: {warning}", soft_wrap=True)
     folder = out or Path("results", study.stem)
     refuse_overwriting_inputs(folder, [f"{name}.csv" for name in TABLES], loaded.files)
     prepare_folder(folder)
@@ -113,23 +122,26 @@ def plan(
             say("Add --resume to continue with the next round.")
         offer_report(saved_in, report)
         return
-    with live_status("Planning") as status:
+    saved = False
+    # A signal may end the search, but not the saving of its plan.
+    with noting_interrupts(raising=False) as pressed, live_status("Planning") as status:
         result = sstplan.plan(
             loaded,
             **search,
             against_optimum=against_optimum,
             each_technology=each_technology,
+            full_tables=full_tables,
             progress=lambda state: status(describe_progress(state, gap)),
             phase=status,
         )
         status(describe_progress(sstplan.Progress(*result.tables["trace"].astype(object).iloc[-1]), gap))
-
-    checked = None
-    saves: list[Callable[[Path], None]] = [result.save]
-    if replay and loaded.profiles.dated and result.units and result.status != "interrupted":
         with suppress(InputError):  # It is then tried again, and reported.
             result.save(folder)
-            saves = [lambda place: None if place == folder else result.save(place)]
+            saved = True
+
+    checked, stopped = None, pressed.is_set() or result.status in ("time_limit", "interrupted")
+    saves: list[Callable[[Path], None]] = [lambda place: None if saved and place == folder else result.save(place)]
+    if replay and loaded.profiles.dated and result.units and not stopped:
         checked = _try_replay(loaded, result, workers, scheduler, folder)
 
     def show() -> None:

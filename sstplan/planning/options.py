@@ -22,6 +22,8 @@ class Options:
     resume: bool = False
     margins: bool = True
     """Whether to work out break-even costs and the worth of limits."""
+    full_tables: bool = False
+    """Whether the tables by bus and branch hold every day, however large that makes them."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.gap < 1:

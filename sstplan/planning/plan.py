@@ -18,9 +18,9 @@ from sstplan.saving import write_together
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sstplan.planning.known_baseline import KnownBaseline
+    from sstplan.planning.evaluation.baselines import Baselines
 
-RESULT_FORMAT = 2
+RESULT_FORMAT = 3
 TABLES = (
     *("units", "dispatch", "prices", "flows", "system", "capacity", "buses", "branches"),
     *("days", "candidates", "strategies", "trace", "cash_flow", "income", "bills"),
@@ -87,7 +87,7 @@ class Plan:
     """The content of `inputs.json`."""
     tables: Mapping[str, "pd.DataFrame"] = field(repr=False)
     """By the names of their CSV files."""
-    known_baseline: "KnownBaseline | None" = field(default=None, repr=False)
+    known_baseline: "Baselines | None" = field(default=None, repr=False)
     """For the replay's own use. It is not saved."""
 
     @property

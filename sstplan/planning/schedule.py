@@ -1,19 +1,18 @@
 """A solution in the study's own terms: its supplies, buses, branches and units."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sstplan.arrays import Floats
-from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.grid.network import Polynomial
 from sstplan.planning.model.offers import Kind
-from sstplan.planning.model.peaks import demand_bills
-from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import System
 from sstplan.planning.model.unit import CHARGE, DISCHARGE, STORED, reserve_name
 from sstplan.planning.plan import Unit
-from sstplan.planning.subproblem.solution import Clearing, Sizing
+from sstplan.planning.subproblem.solution import Clearing
+from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
 
@@ -76,62 +75,45 @@ def schedule_from(
         variable(STORED),
         reserves,
         costs,
-        system.by_owner(clearing.output, (Kind.UPGRADE,), len(study.upgrades)).max(axis=(0, 1)),
+        system.upgrades_mw(clearing.output),
         clearing.output[:, :, system.offers.kind == Kind.STORE].reshape(
             *system.demand.shape[:2], len(study.network.stores), 3
         ),
     )
 
 
-def unit_order(problem: Problem, sizing: Sizing) -> list[int]:
-    """The columns' positions, as a plan lists its units."""
-    return sorted(range(len(sizing.columns)), key=lambda row: problem.candidates[sizing.columns[row].candidate].place)
+def traded_supplies(study: Study) -> list[int]:
+    return [row for row, supply in enumerate(study.supplies) if supply.kind == "market"]
 
 
-def schedule_of(problem: Problem, sizing: Sizing) -> Schedule:
-    system, study, order = problem.system, problem.study, unit_order(problem, sizing)
-    units, scenarios = [_unit(problem, sizing, row) for row in order], system.scenarios
-    schedule = schedule_from(system, sizing.clearing, units, [sizing.values[row] for row in order])
-    costs, firm, every_day = schedule.running_costs, sizing.firm[order], np.ones(scenarios.length)
-    costs["maintenance"] += fixed_om_by_year(study, units)[scenarios.year, None] / DAYS_PER_YEAR
-    if study.demand_charges:
-        bills = [demand_bills(scenarios, each, schedule.output[:, :, each.supply])[1] for each in study.demand_charges]
-        costs["demand_charges"] = np.outer(np.hstack(bills).sum(axis=1) / scenarios.length, every_day)
-    if study.firm and study.firm.price_per_kw_year:
-        income = 1000 * study.firm.price_per_kw_year * firm.sum(axis=0) / DAYS_PER_YEAR
-        costs["capacity"] = -np.outer(income[scenarios.year], every_day)
-    elif study.firm:  # Unpaid, the solver may leave it anywhere above the minimum.
-        most = [
-            np.minimum(problem.firm_per_mwh(sizing.columns[row]) * sizing.sizes[row, 0], sizing.sizes[row, 1])
-            for row in order
-        ]
-        firm = within_connections(study, units, np.reshape(most, firm.shape))
-    return replace(schedule, firm=firm)
+def charging_cost(scenarios: Scenarios, schedule: Schedule) -> Floats:
+    """Return it by scenario and step, at nodal prices but at most a market's: nobody is paid for a full connection."""
+    study, price, offered = scenarios.study, schedule.price.copy(), scenarios.series_price()
+    for row, supply in enumerate(study.supplies):
+        if supply.kind == "market" and supply.max_mw > 0 and isinstance(supply.cost, Polynomial):
+            bus, asked = study.network.index[supply.bus], offered[:, :, row] + supply.cost.linear
+            price[:, :, bus] = np.minimum(price[:, :, bus], asked * scenarios.cost_factor()[:, :, row])
+    paid = price[:, :, [study.network.index[unit.bus] for unit in schedule.units]] * schedule.charge
+    return np.asarray(paid.sum(axis=2) * scenarios.days.step_hours)
 
 
-def _unit(problem: Problem, sizing: Sizing, row: int) -> Unit:
-    column, life = sizing.columns[row], problem.study.life
-    candidate, grid, strategy = (
-        problem.candidates[column.candidate],
-        problem.grid(column.candidate),
-        problem.strategy(column),
-    )
-    energy, power = candidate.fixed or sizing.sizes[row].tolist()
-    last = life.years - int(grid.short[column.strategy])
-    return Unit(
-        candidate.bus,
-        candidate.technology.name,
-        energy,
-        power,
-        strategy.soc,
-        strategy.dod,
-        float(1 - grid.fade[column.strategy] @ grid.checked[:, last - 1]),
-        bool(candidate.fixed),
-        0.0 if candidate.paid else candidate.capital_cost(energy, power),
-        candidate.build_year,
-        last if last < life.years else None,
-        strategy.taper,
-    )
+def curtailed_mw(scenarios: Scenarios, output: Floats) -> Floats:
+    """What the supplies with an availability series could have added, by scenario and step."""
+    variable = [
+        row
+        for row, supply in enumerate(scenarios.study.supplies)
+        if supply.availability is not None and not supply.feed_in
+    ]
+    return (scenarios.output_range_mw()[1] - output)[:, :, variable].sum(axis=2)
+
+
+def real_shedding(scenarios: Scenarios, schedule: Schedule) -> Floats:
+    """Shed load without the traces that an interior-point method leaves everywhere."""
+    demand = scenarios.demand_mw()
+    priced = schedule.price > 0.99 * scenarios.study.value_of_lost_load
+    if scenarios.study.security.voltage_limits:  # Part of what shedding is worth is then its reactive power.
+        priced |= schedule.shed > 1e-4 * demand.max()
+    return np.where(priced & (schedule.shed > 1e-6 * demand.max()), schedule.shed, 0.0)
 
 
 def years_of_service(study: Study, unit: Unit) -> slice:

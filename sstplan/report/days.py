@@ -31,17 +31,18 @@ def unit_name(plan: Plan, unit: Unit) -> str:
 
 @dataclass(frozen=True)
 class _Calendar:
-    """The saved tables run over futures, years, days and steps, in that order."""
+    """A saved table runs over futures, years, days and steps, in that order. It may have only some of the days."""
 
     futures: Sequence[str]
     years: int
     days: Sequence[str]
     steps: int
+    planned_days: int
 
     @classmethod
-    def of(cls, plan: Plan) -> "_Calendar":
-        system, days = plan.tables["system"], plan.tables["days"]["day"].tolist()
-        return cls(system["future"].unique().tolist(), system["year"].nunique(), days, system["hour"].nunique())
+    def of(cls, table: pd.DataFrame, plan: Plan) -> "_Calendar":
+        futures, days = (table[name].unique().tolist() for name in ("future", "day"))
+        return cls(futures, table["year"].nunique(), days, table["hour"].nunique(), len(plan.tables["days"]))
 
     @property
     def step_hours(self) -> float:
@@ -64,7 +65,8 @@ class _Calendar:
         return {"Future": list(self.futures), "Year": years, "Day": [self.days[day] for day in days]}
 
     def omission(self, days: Ints, file: str) -> str:
-        return f" {len(days)} of the {len(self.days)} days are shown; {file} has all." * (len(days) < len(self.days))
+        others = f"; {file} has all" * (len(self.days) == self.planned_days)
+        return f" {len(days)} of the {self.planned_days} days are shown{others}." * (len(days) < self.planned_days)
 
     def edges(self) -> Json:
         return {"x0": 0, "dx": self.step_hours}
@@ -87,11 +89,11 @@ def _views(*series: list[list[float]]) -> list[list[Json]]:
 
 
 def day_charts(folder: PlanFolder) -> Iterator[Block]:
-    plan, calendar = folder.plan, _Calendar.of(folder.plan)
+    plan = folder.plan
     if plan.units:
-        yield _storage(plan, calendar)
+        yield _storage(plan, _Calendar.of(plan.tables["prices"], plan))
     if not (folder.merchant and plan.units):
-        yield _balance(plan, calendar)
+        yield _balance(plan, _Calendar.of(plan.tables["system"], plan))
 
 
 def _storage(plan: Plan, calendar: _Calendar) -> Chart:
@@ -100,24 +102,29 @@ def _storage(plan: Plan, calendar: _Calendar) -> Chart:
     groups = {"All units": ranked} if len(ranked) > 1 else {}
     groups |= {unit_name(plan, unit): [unit] for unit in ranked[: room if groups else 1]}
     days, views = calendar.days_that_fit(3 * len(groups)), []
-    dispatch = {unit: unit.rows_of(plan.tables["dispatch"]) for unit in ranked}
+    shown = plan.tables["dispatch"][plan.tables["dispatch"]["day"].isin(calendar.days)]
+    dispatch = {unit: unit.rows_of(shown) for unit in ranked}
     capacity = {
         unit: unit.rows_of(plan.tables["capacity"]).set_index("year")["capacity_mwh"].to_dict() for unit in ranked
     }
     linked = plan.details.get("strategy", {}).get("days_linked")
-    years = calendar.rows(plan.tables["system"]["year"], days)[:, 0].astype(int).tolist()
+    years = calendar.rows(plan.tables["prices"]["year"], days)[:, 0].astype(int).tolist()
     for units in groups.values():
         sizes, tables = [unit.energy_mwh for unit in units], [dispatch[unit] for unit in units]
         price = np.average(plan.tables["prices"][[f"bus {unit.bus}" for unit in units]], axis=1, weights=sizes)
         power = np.sum([each["discharge_mw"] - each["charge_mw"] for each in tables], axis=0)
         stored = 100 * np.sum([each["stored_mwh"] for each in tables], axis=0) / sum(sizes)
         soc = calendar.rows(stored, days)
-        start = calendar.rows(stored, (days - 1) % len(calendar.days)) if linked else soc
+        start = soc[:, -1:]
+        if linked and len(calendar.days) == calendar.planned_days:
+            start = calendar.rows(stored, (days - 1) % len(calendar.days))[:, -1:]
+        elif linked:  # The day before is not in the table, so the first step is undone, without its losses.
+            start = (soc + calendar.rows(100 * power * calendar.step_hours / sum(sizes), days))[:, :1].clip(0, 100)
         left = [100 * sum(capacity[unit].get(year, 0.0) for unit in units) / sum(sizes) for year in years]
         views += _views(
             rounded(_held(calendar.rows(price, days))),
             rounded(calendar.rows(power, days), 4),
-            np.hstack([start[:, -1:], soc]).round(1).tolist(),
+            np.hstack([start, soc]).round(1).tolist(),
             np.repeat(left, 2).reshape(-1, 2).round(1).tolist(),
         )
     traces = [

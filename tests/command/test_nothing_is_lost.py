@@ -14,8 +14,7 @@ from studies import site, solve
 import sstplan
 from sstplan import saving
 from sstplan.assessment.refinement import refine
-from sstplan.planning import search
-from sstplan.planning.tree import checkpoint
+from sstplan.planning import checkpoint, search
 
 PRICES = {"price": [10] * 12 + [60] * 12}
 QUICK = ("--workers", 1, "--no-report")

@@ -244,7 +244,7 @@ def test_checkpoint_of_other_inputs_or_a_damaged_one_is_refused(study, tmp_path)
 PAUSING = """
 import time
 from sstplan.cli.main import main
-from sstplan.planning.tree import checkpoint
+from sstplan.planning import checkpoint
 from sstplan.planning import search
 save = checkpoint.save_checkpoint
 def save_and_wait(path, tree):

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from pytest import approx
 from replay.support import dated, one_unit, replayed
+from sstplan.assessment.refinement.reselect import add_days, tilt
 from studies import ROOT, site, solve
 
 import sstplan
-from sstplan.assessment.refinement.reselect import add_days, tilt
 from sstplan.battery.catalogue import BUILT_IN
 from sstplan.battery.strategy import Life, Window
 from sstplan.battery.strategy_grid import strategy_grid

@@ -21,11 +21,13 @@ def with_either_alone(study: Study, plan: Plan, options: Options, show: Callable
     except (InputError, KeyboardInterrupt) as error:
         cause = str(error) or "Its search was interrupted."
         return replace(plan, warnings=(*plan.warnings, f"The best plan without upgrades was not found. {cause}"))
-    neither, upgrades = alone.subproblem.baseline_cost, plan.details["upgrades"]
+    if alone.sampled:
+        return replace(plan, warnings=(*plan.warnings, "The search without upgrades was stopped before it had a plan."))
+    neither, upgrades = alone.best.baselines.cost, plan.details["upgrades"]
     proven = "" if alone.status == "optimal" else ", best found"
     ways = (
         ("Neither", 0.0, 0.0, neither),
-        (f"Storage only{proven}", float(alone.sizing.sizes[:, 0].sum()), 0.0, alone.sizing.cost),
+        (f"Storage only{proven}", float(alone.best.design.sizes[:, 0].sum()), 0.0, alone.best.cost),
         ("Upgrades only", 0.0, sum(each["baseline_mw"] for each in upgrades), plan.baseline_cost),
         ("Both", sum(unit.energy_mwh for unit in plan.units), sum(each["mw"] for each in upgrades), plan.cost),
     )

@@ -1,22 +1,25 @@
 """What a reader of a plan must be warned of."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from sstplan.arrays import Floats
 from sstplan.assessment.appraisal.network import voltage_warnings
-from sstplan.assessment.appraisal.tables import real_shedding
 from sstplan.battery.catalogue import PAPER
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.errors import listing
-from sstplan.planning.schedule import Schedule
-from sstplan.planning.search import Found, overlap_mwh
+from sstplan.planning.evaluation.evaluate import Evaluation
+from sstplan.planning.evaluation.ledger import Ledger
+from sstplan.planning.plan import Unit
+from sstplan.planning.search import Found
 from sstplan.planning.subproblem.diagnosis import describe_hours
+from sstplan.planning.tree.parting import overlap_mwh
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
-MOST_BUSES_SHOWN = 3
+MOST_BUSES_SHOWN, MOST_DAYS_NAMED = 3, 31
 NEAR_END_OF_LIFE = 0.02
 RISING_SAVINGS = 1.25
 
@@ -27,38 +30,60 @@ _STOPPED = {
 }
 
 
-def plan_warnings(found: Found, schedule: Schedule, baseline: Schedule) -> Iterator[str]:
-    problem, cost = found.subproblem.problem, found.sizing.cost
-    study, scenarios = problem.study, problem.system.scenarios
-    if found.status != "optimal":
+def overlap_of(evaluation: Evaluation) -> float:
+    """Return the MWh a day that the plan charges and discharges at once."""
+    ledger, weight = evaluation.audit.ledger, evaluation.problem.scenarios.daily().weight
+    return overlap_mwh(weight, ledger.charge, ledger.discharge, evaluation.design.sizes[:, 0].sum())
+
+
+def _scope(found: Found) -> Iterator[str]:
+    """Say how far the search got, and which days its figures hold for if not for all."""
+    study = found.best.problem.study
+    labels, every = study.profiles.days.labels, study.profiles.all_days.labels
+    if found.sampled:
+        yield (
+            f"{_STOPPED[found.status]} before it had run any plan on every day. These figures hold only for a sample "
+            f"of {len(labels)} days, and nothing is proven."
+        )
+    elif found.status != "optimal":
         yield (
             f"{_STOPPED[found.status]}. This plan is feasible, but another may save up to "
-            f"{_money(study, cost - found.lower_bound, math.ceil)} a day more."
+            f"{_money(study, found.best.cost - found.lower_bound, math.ceil)} a day more."
         )
-    yield from voltage_warnings(scenarios, schedule, baseline)
+    if found.wear_is_guessed:
+        yield "The wear of a cycle is still a guess, so the finished search may choose a very different size."
+    if len(labels) < len(every):
+        yield (
+            f"The plan, its benefit and its gap hold only for {len(labels)} representative days of {len(every):,}: "
+            f"{listing(labels, MOST_DAYS_NAMED)}. The best plan for all days may differ much."
+        )
+
+
+def plan_warnings(found: Found, baseline: Ledger) -> Iterator[str]:
+    problem, units, ledger = found.best.problem, found.best.design.units, found.best.audit.ledger
+    study, days = problem.study, problem.scenarios.daily()
+    yield from _scope(found)
+    yield from voltage_warnings(study.network, ledger, baseline) if units else ()
     if found.checkpoint_fault:
         yield f"The search's latest progress is in no checkpoint. {found.checkpoint_fault}"
-    if left := _lost_load(scenarios, schedule):
+    if left := _lost_load(days, ledger):
         yield f"Lost load: {left}"
-    if schedule.units and (before := _lost_load(scenarios, baseline, 1)):
-        saved = float(
-            scenarios.probability
-            @ (baseline.running_costs["lost_load"] - schedule.running_costs["lost_load"]).mean(axis=1)
-        )
+    if units and (before := _lost_load(days, baseline, 1)):
+        saved = float(days.probability @ (baseline.costs["lost_load"] - ledger.costs["lost_load"]))
         yield (
             f"Lost load without storage: {before} Avoiding it accounts for {_money(study, saved)} a day of the "
             f"savings, at a value of {study.value_of_lost_load:,.12g} per MWh."
         )
-    if both := overlap_mwh(found.subproblem, found.sizing):
+    if both := overlap_of(found.best):
         yield (
             f"Simultaneous charging and discharging: {both:,.4g} MWh a day. The model permits it. At negative prices "
             "that overstates the benefit; a replay forbids it."
         )
-    yield from _wasted(study, scenarios, schedule)
+    yield from _wasted(study, problem.scenarios, units, ledger)
     for name in problem.left_out:
         years = "a year" if study.life.retire_early else f"{study.life.years} years"
         yield f"{name} is left out: no strategy lets it cycle for {years} above its end_of_life."
-    yield from _held_back(study, scenarios, schedule, baseline)
+    yield from _held_back(study, days, units, baseline.daily_cost - ledger.daily_cost)
     for groups in (("costs", "ageing curves"), ("costs",), ("ageing curves",)):
         if names := [
             name for name, each in study.technologies.items() if each.built_in == groups and each.origin in PAPER
@@ -88,12 +113,12 @@ def _money(study: Study, value: float, rounding: Callable[[float], int] = round)
     return f"{_rounded(value, rounding)} {study.currency}".rstrip()
 
 
-def _held_back(study: Study, scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> Iterator[str]:
+def _held_back(study: Study, scenarios: Scenarios, units: Sequence[Unit], saved: Floats) -> Iterator[str]:
     """Where the study's own rules may cost more than the planner knows."""
     years, technologies, new = study.life.years, study.technologies, [c for c in study.candidates if not c.fixed]
     if years == 1 or not new:
         return
-    days, built = DAYS_PER_YEAR * years, [unit for unit in schedule.units if not unit.fixed]
+    days, built = DAYS_PER_YEAR * years, [unit for unit in units if not unit.fixed]
     left = [(unit.technology, unit.remaining_capacity - NEAR_END_OF_LIFE) for unit in built] or [
         (name, float(each.capacity_left(days * each.idle_wear(0.5), days * each.cycle_wear(0.8))))
         for name, each in technologies.items()
@@ -104,8 +129,7 @@ def _held_back(study: Study, scenarios: Scenarios, schedule: Schedule, baseline:
             f"Having to last all {years} years limits how hard {listing(worn)} can be run. Try "
             "storage.retire_early = true, which lets a unit wear out sooner where that pays."
         )
-    saved = sum(baseline.running_costs[name] - own for name, own in schedule.running_costs.items())
-    by_year = np.bincount(scenarios.year, scenarios.probability * np.mean(saved, axis=1)) / study.year_shares
+    by_year = np.bincount(scenarios.year, scenarios.probability * saved) / study.year_shares
     reasons = {
         "its costs fall": any(each.technology.cost_growth < 0 for each in new),
         "it saves more in later years": bool(built) and by_year[-1] > RISING_SAVINGS * max(by_year[0], 0),
@@ -119,22 +143,18 @@ def _held_back(study: Study, scenarios: Scenarios, schedule: Schedule, baseline:
         )
 
 
-def _wasted(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[str]:
-    """Losses above a unit's envelope, where the plan is paid for them."""
-    hours, called = (
-        scenarios.days.step_hours,
-        np.tensordot([each.activation for each in study.reserves], schedule.reserves, 1),
-    )
-    for row, unit in enumerate(schedule.units):
+def _wasted(study: Study, scenarios: Scenarios, units: Sequence[Unit], ledger: Ledger) -> Iterator[str]:
+    """Warn of losses above a unit's envelope, where the plan is paid for them."""
+    hours, activated = scenarios.days.step_hours, ledger.reserves @ [each.activation for each in study.reserves]
+    for row, unit in enumerate(units):
         technology = study.technologies[unit.technology]
         if technology.envelope is not None:
-            charge, discharge, stored = (
-                each[:, :, row] for each in (schedule.charge, schedule.discharge, schedule.stored)
+            charge, discharge, stored, called = (
+                each[:, :, row].reshape(len(scenarios), -1)
+                for each in (ledger.charge, ledger.discharge, ledger.stored, activated)
             )
             before = np.roll(stored, 1, axis=1)
-            slack = technology.unexplained_loss_mw(
-                before, stored, charge + called[:, :, row], discharge + called[:, :, row], hours
-            )
+            slack = technology.unexplained_loss_mw(before, stored, charge + called, discharge + called, hours)
             slack -= technology.envelope.loss_mw(unit.energy_mwh, before, charge, discharge)
             if (
                 wasted := float(scenarios.probability @ np.maximum(slack, 0).mean(axis=1) * 24)
@@ -146,17 +166,15 @@ def _wasted(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[
                 )
 
 
-def _lost_load(scenarios: Scenarios, schedule: Schedule, most: int = MOST_BUSES_SHOWN) -> str:
-    shed, hours = real_shedding(scenarios, schedule), scenarios.days.step_hours
-    by_bus = scenarios.probability @ shed.mean(axis=1) * 24
+def _lost_load(days: Scenarios, ledger: Ledger, most: int = MOST_BUSES_SHOWN) -> str:
+    by_bus, peaks = days.probability @ ledger.buses["lost_load_mwh"], ledger.buses["peak_lost_load_mw"]
     worst = [bus for bus in np.argsort(-by_bus, kind="stable") if by_bus[bus] > 0]
     places = []
     for bus in worst[:most]:
-        scenario, step = divmod(int(shed[:, :, bus].argmax()), scenarios.steps)
-        day = shed[scenario, :, bus].reshape(scenarios.length, -1)[step // scenarios.days.steps]
+        day = int(peaks[:, bus].argmax())
         places.append(
-            f"bus {scenarios.study.network.buses[bus].id} is short by up to {_rounded(day.max())} MW at "
-            f"{describe_hours(day > 0, hours)} in {scenarios.describe(scenario, step)}"
+            f"bus {days.study.network.buses[bus].id} is short by up to {_rounded(peaks[day, bus])} MW at "
+            f"{describe_hours(ledger.short[day, :, bus], days.days.step_hours)} in {days.describe(day)}"
         )
     more = f"; and {len(worst) - len(places)} more" if len(worst) > len(places) else ""
     return f"{_rounded(by_bus.sum())} MWh a day ({'; '.join(places)}{more})." if worst else ""

@@ -7,9 +7,9 @@ import pandas as pd
 
 from sstplan.arrays import Floats
 from sstplan.battery.strategy import DAYS_PER_YEAR
-from sstplan.grid.network import Polynomial
+from sstplan.planning.evaluation.ledger import Ledger
 from sstplan.planning.model.peaks import demand_bills
-from sstplan.planning.schedule import Schedule
+from sstplan.planning.schedule import traded_supplies
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 from sstplan.study.tariff import Clock
@@ -23,21 +23,6 @@ def by_year(scenarios: Scenarios, counted: Floats | float, daily: Floats) -> Flo
     return DAYS_PER_YEAR * np.bincount(scenarios.year, chance * daily) / np.bincount(scenarios.year, chance)
 
 
-def upgrade_cost(study: Study, mw: Floats) -> float:
-    return float(mw @ [each.cost_per_mw for each in study.upgrades])
-
-
-def charging_cost(scenarios: Scenarios, schedule: Schedule) -> Floats:
-    """By scenario and step, at nodal prices, but no more than a market's: nobody is paid for a full connection."""
-    study, price, offered = scenarios.study, schedule.price.copy(), scenarios.series_price()
-    for row, supply in enumerate(study.supplies):
-        if supply.kind == "market" and supply.max_mw > 0 and isinstance(supply.cost, Polynomial):
-            bus, asked = study.network.index[supply.bus], offered[:, :, row] + supply.cost.linear
-            price[:, :, bus] = np.minimum(price[:, :, bus], asked * scenarios.cost_factor()[:, :, row])
-    paid = price[:, :, [study.network.index[unit.bus] for unit in schedule.units]] * schedule.charge
-    return np.asarray(paid.sum(axis=2) * scenarios.days.step_hours)
-
-
 def income_table(saved: Mapping[str, Floats]) -> pd.DataFrame:
     """From what each part of the running costs falls by in each year."""
     sources = {"energy": np.sum([saved[part] for part in ENERGY], axis=0)}
@@ -48,18 +33,13 @@ def income_table(saved: Mapping[str, Floats]) -> pd.DataFrame:
     return pd.DataFrame(sorted(rows, key=lambda row: row[0]), columns=["year", "source", "income"])
 
 
-def money_tables(scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> dict[str, pd.DataFrame]:
-    saved = {part: (baseline.running_costs[part] - own).mean(axis=1) for part, own in schedule.running_costs.items()}
-    tables = {"income": income_table({part: by_year(scenarios, 1.0, each) for part, each in saved.items()})}
-    if has_bills(scenarios.study):
-        tables["bills"] = bills_table(
-            scenarios, *(each.output[:, :, traded_supplies(scenarios.study)] for each in (schedule, baseline))
-        )
+def money_tables(scenarios: Scenarios, plan: Ledger, baseline: Ledger, with_bills: bool) -> dict[str, pd.DataFrame]:
+    saved = {part: by_year(scenarios.daily(), 1.0, baseline.costs[part] - own) for part, own in plan.costs.items()}
+    tables = {"income": income_table(saved)}
+    if with_bills:
+        traded = (each.traded.reshape(len(scenarios), scenarios.steps, -1) for each in (plan, baseline))
+        tables["bills"] = bills_table(scenarios, *traded)
     return tables
-
-
-def traded_supplies(study: Study) -> list[int]:
-    return [row for row, supply in enumerate(study.supplies) if supply.kind == "market"]
 
 
 def has_bills(study: Study) -> bool:

@@ -5,45 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from sstplan.grid.radial import Feeder, is_radial
-from sstplan.planning.schedule import Schedule
-from sstplan.planning.search import Found
-from sstplan.study.planning.scenarios import Scenarios
+from sstplan.grid.network import Network
+from sstplan.grid.radial import Feeder
+from sstplan.planning.evaluation.evaluate import Evaluation
+from sstplan.planning.evaluation.ledger import Ledger
 
 MOST_DRIVERS, LEAST_SHARE = 3, 0.05
 VOLTAGE_TOLERANCE = 0.005
 
 
-def drivers(found: Found, schedule: Schedule) -> Iterator[dict[str, Any]]:
-    """The part of a unit's income at nodal prices that each limit causes, against power from the supplies at large."""
-    system, clearing = found.subproblem.system, found.sizing.clearing
-    constraints, island = system.constraints, system.flows.island
-    congestion = (clearing.constraint_price - 2 * system.loss * clearing.level) * system.weight[:, None, None]
-    study = system.scenarios.study
-    at = [study.network.index[each.bus] for each in study.supplies]
-    supplied = np.bincount(at, np.abs(schedule.output).mean(axis=(0, 1)), constraints.buses)
-    for row, unit in enumerate(schedule.units if constraints.lines else ()):
-        bus, pattern = study.network.index[unit.bus], np.zeros(constraints.nodes)
-        sources = supplied * (island == island[bus])
-        pattern[: constraints.buses] = -sources / (sources.sum() or 1.0)
-        pattern[bus] += 1
-        net = schedule.discharge[:, :, row] - schedule.charge[:, :, row]
-        earned = -np.einsum("st,stc->c", net, congestion) * constraints.change(pattern)
-        total = abs(float(system.weight @ (net * schedule.price[:, :, bus]).sum(axis=1)))
-        for limit in np.argsort(-earned, kind="stable")[:MOST_DRIVERS].tolist():
-            if earned[limit] > LEAST_SHARE * total:
+def drivers(evaluation: Evaluation) -> Iterator[dict[str, Any]]:
+    """Yield the limits that cause most of each unit's income at nodal prices."""
+    income = evaluation.audit.drivers
+    for row, unit in enumerate(evaluation.design.units):
+        own = [(label, earned) for (owner, label), earned in income.most_common() if owner == row and label]
+        for label, earned in own[:MOST_DRIVERS]:
+            if earned > LEAST_SHARE * abs(income[row, None]):
                 place = {"bus": unit.bus, "technology": unit.technology, "build_year": unit.build_year}
-                yield {**place, "constraint": constraints.label(limit), "income_per_day": float(earned[limit])}
+                yield {**place, "constraint": label, "income_per_day": earned}
 
 
-def voltage_warnings(scenarios: Scenarios, schedule: Schedule, baseline: Schedule) -> Iterator[str]:
-    network, demand = scenarios.study.network, scenarios.demand_mw()
-    if scenarios.study.security.voltage_limits or not (schedule.units and is_radial(network)):
+def voltage_warnings(network: Network, plan: Ledger, baseline: Ledger) -> Iterator[str]:
+    if "lowest_voltage" not in plan.buses:
         return
-    feeder = Feeder(network)
-    now, before = (feeder.voltages(each.flow, demand - each.shed) for each in (schedule, baseline))
-    for sign, limits in zip((-1, 1), np.array([each.voltage_range for each in feeder.ac]).T, strict=True):
-        own, other = ((sign * each).max(axis=(0, 1)) for each in (now, before))
+    ranges = np.array([each.voltage_range for each in Feeder(network).ac]).T
+    for sign, name, limits in zip((-1, 1), ("lowest_voltage", "highest_voltage"), ranges, strict=True):
+        own, other = ((sign * each.buses[name]).max(axis=0) for each in (plan, baseline))
         worse = (own - np.maximum(other, sign * limits)) * [not bus.internal for bus in network.buses]
         if worse[at := int(worse.argmax())] > VOLTAGE_TOLERANCE:
             yield (

@@ -5,7 +5,6 @@ from dataclasses import replace
 from sstplan.assessment.alternatives.variants import plan_with_progress
 from sstplan.assessment.refinement.checkpoint import Checkpoint, History
 from sstplan.assessment.refinement.outcome import Outcome, best_round, verdict_on
-from sstplan.assessment.refinement.reselect import better_days
 from sstplan.assessment.refinement.rewindow import windows_of_dispatch
 from sstplan.assessment.replay.record import Replay, ReplayedUnit
 from sstplan.assessment.replay.run import Replayer, Show
@@ -14,7 +13,7 @@ from sstplan.battery.technology import Technology
 from sstplan.errors import InputError, SolverError, listing
 from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan
-from sstplan.study.planning.basis import on_basis, with_security
+from sstplan.study.planning.basis import every_day_is_affordable, on_basis, on_saved_days, with_security
 from sstplan.study.planning.study import Study
 
 LEAST_MARGIN = 0.005
@@ -95,25 +94,23 @@ def _repeat(
             return INTERRUPTED
         if len(rounds) < most_rounds:
             tell("correcting the planning model")
-            history.study, history.corrections = _corrected(replayer, history, study, replay, tolerance)
+            history.study, history.corrections = _corrected(history, study, replay, tolerance)
             if not history.corrections:
                 return "No correction of the days, windows or wear is left to try."
     return "The limit on rounds was reached."
 
 
 def _replayed(replayer: Replayer, plan: Plan, show: Show) -> tuple[Replayer, Replay]:
-    """With the outages and the margins on voltages that the plan was made for."""
-    study = with_security(replayer.study, plan.details)
-    if study.security != replayer.study.security:
+    """Replay the plan with the days, outages and margins on voltages that it was made for."""
+    study = on_saved_days(with_security(replayer.study, plan.details), plan.details)
+    if (study.security, study.linked) != (replayer.study.security, replayer.study.linked):
         replayer = Replayer(study, replayer.options)
     return replayer, replayer.replay(plan, show, ac=bool(study.security.voltage_limits))
 
 
-def _corrected(
-    replayer: Replayer, history: History, planned: Study, replay: Replay, tolerance: float
-) -> tuple[Study, list[str]]:
+def _corrected(history: History, planned: Study, replay: Replay, tolerance: float) -> tuple[Study, list[str]]:
     study, plan, last, corrections = planned, history.plans[-1], history.outcomes[-1], list[str]()
-    before, reduced = study.profiles.days, len(study.profiles.days.labels) < len(study.profiles.all_days.labels)
+    reduced = len(study.profiles.days.labels) < len(study.profiles.all_days.labels)
     if study.life.ageing == "start_of_year":
         study = replace(study, life=replace(study.life, ageing="mid_year"))
         corrections.append("Ageing is counted to the end of the last year (mid_year).")
@@ -125,10 +122,10 @@ def _corrected(
         if not corrections:
             study, corrections = _with_real_wear(study, replay)
     if reduced and not last.close(tolerance):
-        days = better_days(replayer, planned, plan, replay)
-        study = replace(study, profiles=replace(study.profiles, days=days, reduction=None))
-        added = [label for label in days.labels if label not in before.labels]
-        corrections.append(f"Added {listing(added) or 'no day'}, and weighted the days by the replay.")
+        count = None if every_day_is_affordable(study) else 2 * len(study.profiles.days.labels)
+        study = replace(study, profiles=study.profiles.reduced(count, study.yearly))
+        days = f"{len(study.profiles.days.labels)} days" if count else "Every day"
+        corrections.append(f"{days} of the series {'are' if count else 'is'} planned on.")
     (low, high), (under, over) = study.security.voltage_range, last.voltage_excess
     if not last.keeps_voltages and low + under < high - over:
         raised, lowered = study.security.voltage_margins

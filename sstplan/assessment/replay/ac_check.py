@@ -50,7 +50,9 @@ class Stress:
 
     def baseline_injections(self, future: int, year: int, day: int, step: int) -> Injections:
         system = self.without_storage.system(future, year, np.array([day]))
-        return injections_of(system, schedule_from(system, self.baseline[future][year].clearing(system)))(0, step)
+        return injections_of(system, schedule_from(system, self.baseline[future][year].clearing.in_system(system)))(
+            0, step
+        )
 
 
 def prepare_worker(study: Study, workers: Workers) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sstplan.arrays import Floats
 from sstplan.assessment.appraisal.finance import CashFlow
-from sstplan.assessment.appraisal.income import bills_table, has_bills, income_table, traded_supplies, upgrade_cost
+from sstplan.assessment.appraisal.income import bills_table, has_bills, income_table
 from sstplan.assessment.replay.baseline import Baseline
 from sstplan.assessment.replay.life import Life
 from sstplan.assessment.replay.totals import COSTS, TOTALS, running_cost
@@ -17,7 +17,7 @@ from sstplan.assessment.replay.year import Year
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.planning.model.unit import reserve_name
 from sstplan.planning.plan import Plan
-from sstplan.planning.schedule import capital_by_year, within_connections
+from sstplan.planning.schedule import capital_by_year, traded_supplies, within_connections
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
@@ -47,7 +47,7 @@ class Accounts:
         self.discharged = self.daily(lambda year: year.discharged @ energy)
         self.savings = np.sum([self.before[part] - self.after[part] for part in self.after], axis=0)
         self.upgrades = [
-            upgrade_cost(study, np.array(planned_upgrades(study, plan, key))) for key in ("baseline_mw", "mw")
+            study.upgrade_cost(np.array(planned_upgrades(study, plan, key))) for key in ("baseline_mw", "mw")
         ]
         """Their capital, without storage and with it."""
         self.capital = capital_by_year(study, units)

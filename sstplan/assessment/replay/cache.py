@@ -22,10 +22,16 @@ from sstplan.assessment.replay.year import Carry, Start, Year
 from sstplan.battery.wear import Residue
 from sstplan.errors import InputError
 from sstplan.grid.ac import Injections
+from sstplan.planning.evaluation.audit import StoredClearing
+from sstplan.planning.evaluation.baselines import BaselineDays
+from sstplan.planning.evaluation.ledger import Ledger
 from sstplan.saving import write_atomic
 
 KEEP_AFTER_SECONDS = 20.0
-_RECORDS: dict[str, type] = {each.__name__: each for each in (Carry, Hour, Injections, Residue, Start, Year)}
+_RECORDS: dict[str, type] = {
+    each.__name__: each
+    for each in (BaselineDays, Carry, Hour, Injections, Ledger, Residue, Start, StoredClearing, Year)
+}
 _SEQUENCES: dict[str, Callable[[list[Any]], Any]] = {"list": list, "tuple": tuple, "Record": Record._make}
 _PATTERN = "part-*.npz"
 
@@ -39,12 +45,14 @@ class Cache:
         for path in sorted(Path(__file__).parents[2].rglob("*.py")) if folder else ():
             self._identity.update(path.read_bytes())
 
-    def results(self, run: Callable[[Tasks], Iterator[Any]], tasks: Tasks, keys: Sequence[object]) -> Iterator[Any]:
-        """As `run(tasks)`, which is asked only for those that are not known."""
+    def results(
+        self, run: Callable[[Tasks], Iterator[Any]], tasks: Tasks, keys: Sequence[object] = ()
+    ) -> Iterator[Any]:
+        """Yield what `run(tasks)` does, but ask it only for the unknown parts. The tasks serve if no keys are given."""
         if self.folder is None:
             yield from run(tasks)
             return
-        paths = [self.folder / _PATTERN.replace("*", self._name(key)) for key in keys]
+        paths = [self.folder / _PATTERN.replace("*", self._name(key)) for key in keys or tasks]
         known = [_read(path) for path in paths]
         fresh = run([task for task, result in zip(tasks, known, strict=True) if result is None])
         for path, result in zip(paths, known, strict=True):
@@ -75,8 +83,9 @@ def _plain(value: Any, arrays: list[np.ndarray]) -> Any:
         return ["array", len(arrays) - 1]
     if kind in _SEQUENCES:
         return [kind, [_plain(each, arrays) for each in value]]
-    if kind in _RECORDS:
-        return [kind, {name: _plain(each, arrays) for name, each in vars(value).items()}]
+    if kind == "dict" or kind in _RECORDS:
+        named = value if kind == "dict" else vars(value)
+        return [kind, {name: _plain(each, arrays) for name, each in named.items()}]
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -88,8 +97,11 @@ def _restored(plain: Any, arrays: Any) -> Any:
         return arrays[f"arr_{content}"]
     if kind in _SEQUENCES:
         return _SEQUENCES[kind]([_restored(each, arrays) for each in content])
+    named = {name: _restored(each, arrays) for name, each in content.items()}
+    if kind == "dict":
+        return named
     record: Any = object.__new__(_RECORDS[kind])
-    vars(record).update({name: _restored(each, arrays) for name, each in content.items()})
+    vars(record).update(named)
     return record
 
 

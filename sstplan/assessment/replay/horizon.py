@@ -101,8 +101,7 @@ class Horizon:
     def _dispatch(self, orders: Sequence[Order], members: Sequence[Member]) -> Operation | None:
         system, dispatcher = self.system, self.dispatcher
         if not (members or system.peaks.caps):
-            clearing, nothing = solve_baseline(system, "auto"), np.zeros((len(system.weight), 0))
-            return Operation(clearing, (), nothing, nothing, 0.0)
+            return Operation.without_units(solve_baseline(system, "auto"))
         sizes = np.reshape([(each.battery.unit.energy_mwh, each.battery.unit.power_mw) for each in orders], (-1, 2))
         gap = min([MOST_GAP * dispatcher.price_unit, *(WEAR_GAP * each.throughput_price for each in members)])
         found, self.active_set = dispatcher.dispatch(members, sizes, gap * sizes[:, 0].sum(), self.active_set)

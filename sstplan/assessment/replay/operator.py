@@ -8,20 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
-from sstplan.assessment.appraisal.income import charging_cost, traded_supplies
-from sstplan.assessment.replay.baseline import BaselineYear
 from sstplan.assessment.replay.bidding import Bid, Record
 from sstplan.assessment.replay.horizon import ANY_CYCLES, Horizon, Order, opening_day
 from sstplan.assessment.replay.setting import Battery, Setting
 from sstplan.assessment.replay.stress import most_stressed, stressed_hours
-from sstplan.assessment.replay.totals import running_cost, totals
+from sstplan.assessment.replay.totals import totals
 from sstplan.assessment.replay.usage import Usage, usage_of
-from sstplan.assessment.replay.year import DEPTH_BINS, REAL, Carry, Start, Year
+from sstplan.assessment.replay.year import DEPTH_BINS, REAL, BaselineYear, Carry, Start, Year
 from sstplan.battery.strategy import DAYS_PER_YEAR, window_of_step
 from sstplan.battery.technology import Wear
 from sstplan.planning.model.system import System
 from sstplan.planning.model.unit import CHARGE, DISCHARGE, STORED, reserve_name
-from sstplan.planning.schedule import Schedule, schedule_from
+from sstplan.planning.schedule import Schedule, charging_cost, schedule_from, traded_supplies
 from sstplan.planning.subproblem.contingencies import Pairs, broken_pairs
 from sstplan.planning.subproblem.solution import Operation
 from sstplan.series.days import Days
@@ -261,7 +259,7 @@ class Operator:
     ) -> Run:
         while True:
             system = system.watching(self.outages) if self.outages else system
-            baseline = self.baseline.clearing(system)
+            baseline = self.baseline.clearing.in_system(system)
             held = orders and len(system.stores) and setting.study.profiles.dated
             horizon = Horizon(setting, system.with_stores_at(baseline.output) if held else system, baseline, kept)
             operation = horizon.solve(orders) if schedule is None else horizon.follow(orders, schedule)
@@ -352,23 +350,3 @@ class Operator:
                     run[0].by_day(getattr(run[1], name))[: len(days)] for name in (CHARGE, DISCHARGE, STORED)
                 ]
             self.result.trace.append((days, spans, steps))
-
-    def savings_alone(self, days: Ints) -> Floats:
-        """What each of these days saves if it repeats, net of variable O&M and of the planned price of its wear."""
-        orders = self._orders(np.zeros(len(days)), None)
-        planned = [
-            Bid(float(each.battery.outlook.price[self.year]), *each.bid[1:]) if each.battery.outlook else each.bid
-            for each in orders
-        ]
-        run = self.repeating(days, [replace(order, bid=bid) for order, bid in zip(orders, planned, strict=True)])
-        units = [each.battery.unit for each in run.orders]
-        schedule = schedule_from(run.system, run.operation.clearing, units, run.operation.values)
-        worn = sum(
-            o.bid.throughput * o.battery.unit.energy_mwh * u.throughput
-            for o, u in zip(run.orders, run.usages, strict=True)
-        )
-        return (
-            running_cost(self.baseline.totals[days])
-            - np.sum(list(schedule.running_costs.values()), axis=0)[:, 0]
-            - worn
-        )

@@ -11,7 +11,7 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.assessment.replay.ac_check import AcCheck, Stress, ac_warnings, check_ac, prepare_worker
 from sstplan.assessment.replay.accounts import Accounts, planned_upgrades
-from sstplan.assessment.replay.baseline import Baseline, solve_baseline
+from sstplan.assessment.replay.baseline import Baseline, baseline_of
 from sstplan.assessment.replay.cache import Cache
 from sstplan.assessment.replay.inputs import study_changes
 from sstplan.assessment.replay.life import live
@@ -49,12 +49,9 @@ class Replayer:
     def with_plan(self, plan: Plan) -> Setting:
         return self.setting.with_upgrades(planned_upgrades(self.study, plan, "mw"))
 
-    def baseline(
-        self, plan: Plan, workers: Workers, show: Show = lambda _: None, cache: Cache | None = None
-    ) -> Baseline:
+    def _baseline(self, plan: Plan, workers: Workers, cache: Cache) -> Baseline:
         if (key := tuple(planned_upgrades(self.study, plan, "baseline_mw"))) not in self._baselines:
-            setting = self.without_storage(plan)
-            self._baselines[key] = solve_baseline(setting, workers, show, cache or Cache(), plan.known_baseline)
+            self._baselines[key] = baseline_of(self.without_storage(plan), workers, cache, plan.known_baseline)
         return self._baselines[key]
 
     def replay(
@@ -79,7 +76,8 @@ class Replayer:
         upgrades = [planned_upgrades(study, plan, key) for key in ("mw", "baseline_mw")]
         cache = Cache(folder, study.fingerprint, study.security, upgrades, practice)
         with Workers(self.options.workers, self.options.scheduler, warm_up) as workers:
-            baseline = self.baseline(plan, workers, show, cache)
+            workers.phase = lambda text: show(text.removeprefix("Solving "))
+            baseline = self._baseline(plan, workers, cache)
             spare = partial(prepare_worker, study, workers) if ac else lambda: None
             lives = live(setting, practice, baseline, workers, show, cache, spare)
             accounts, forecast = Accounts(study, plan, baseline, lives), None

@@ -15,8 +15,8 @@ from sstplan.series.days import Days
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
-CHUNK_CELLS = 400_000
-"""Days times steps times elements in the arrays that are held at once."""
+SAMPLED_DAYS = 46
+"""So many days of the first and the last year give the typical price."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +30,11 @@ class Setting:
     @classmethod
     def of(cls, study: Study) -> "Setting":
         scenarios = Scenarios.of(study)
-        system = System(scenarios.take(np.flatnonzero(np.isin(scenarios.year, (0, study.life.years - 1)))))
-        cells = (system.withdrawal[0].size + system.offers.price[0].size) // scenarios.length
-        return cls(study, (system.size_mw, system.unlimited_mw), typical_price(system), cells)
+        scale, days = System(scenarios).scale, scenarios.daily()
+        every = -(-len(study.profiles.days.labels) // SAMPLED_DAYS)
+        sampled = np.isin(days.year, (0, study.life.years - 1)) & (days.day % every == 0)
+        system = System(days.take(np.flatnonzero(sampled)), scale)
+        return cls(study, scale, typical_price(system), system.withdrawal[0].size + system.offers.price[0].size)
 
     @property
     def days(self) -> Days:
@@ -46,9 +48,6 @@ class Setting:
         share = np.ones(len(day)) if weights is None else weights
         by_run = np.full(len(day), future), np.full(len(day), year), day, share / share.sum()
         return System(Scenarios(self.study, self.days, *by_run, length), self.scale)
-
-    def chunks(self, rows: Ints, cells: int = CHUNK_CELLS) -> list[Ints]:
-        return np.array_split(rows, min(len(rows), -(-len(rows) * self.cells_per_day // cells)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sstplan.arrays import Floats
-from sstplan.assessment.appraisal.tables import curtailed_mw, real_shedding
+from sstplan.planning.evaluation.ledger import Ledger
 from sstplan.planning.model.system import System
-from sstplan.planning.schedule import Schedule
+from sstplan.planning.schedule import Schedule, curtailed_mw, real_shedding
 
 COSTS = ("generation", "market", "losses", "lost_load")
 TOTALS = (*COSTS, "lost_load_mwh", "curtailed_mwh")
@@ -17,6 +17,12 @@ def totals(system: System, schedule: Schedule) -> Floats:
     curtailed = system.by_day(curtailed_mw(system.scenarios, schedule.output)).sum(axis=1)
     costs = [schedule.running_costs[part].ravel() for part in COSTS]
     return np.column_stack([*costs, shed * system.step_hours, curtailed * system.step_hours])
+
+
+def totals_of_ledger(ledger: Ledger, step_hours: float) -> Floats:
+    """Return the same table for days that are already in a ledger."""
+    shed, curtailed = ledger.buses["lost_load_mwh"].sum(axis=1), ledger.system["curtailed_mw"].sum(axis=1) * step_hours
+    return np.column_stack([*(ledger.costs[part] for part in COSTS), shed, curtailed])
 
 
 def running_cost(day_totals: Floats) -> Floats:

@@ -5,15 +5,25 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sstplan.arrays import Flags, Floats
-from sstplan.assessment.replay.baseline import BaselineYear
 from sstplan.assessment.replay.bidding import Record
 from sstplan.assessment.replay.stress import Hour
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.battery.wear import Residue
+from sstplan.planning.evaluation.audit import StoredClearing
 
 DEPTH_BINS = 10
 REAL, CAUTIOUS = slice(0, 2), slice(2, 4)
 """A battery's wear: calendar and cycling, and both again if they are measured against the capacity left."""
+
+
+@dataclass(frozen=True, eq=False)
+class BaselineYear:
+    """A year without storage. Arrays are by day."""
+
+    totals: Floats
+    traded: Floats
+    """The output of each market's purchase and sale, by step."""
+    clearing: StoredClearing
 
 
 @dataclass(frozen=True, eq=False)

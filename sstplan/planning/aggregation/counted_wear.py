@@ -13,6 +13,8 @@ from sstplan.planning.subproblem.solution import Sizing
 from sstplan.study.planning.study import Study
 
 DEEP = np.linspace(0.6, 0.9, 4)
+SETTLED = 0.02
+"""A count that differs by less than this share from the wear that was assumed confirms it."""
 
 
 def with_first_guess(study: Study) -> Study:
@@ -24,12 +26,17 @@ def with_first_guess(study: Study) -> Study:
     return replace(study.with_technologies(guessed), windows=WHOLE_DAY)
 
 
-def depends_on_depth(technology: Technology) -> bool:
-    return bool(technology.cycle[0] or (technology.cycle[1] and technology.cycle_exponent != 1))
+def needs_counting(study: Study) -> bool:
+    """Return whether the study is on counted wear, and the wear of some technology depends on its cycles' depths."""
+    curves = [(each.cycle, each.cycle_exponent) for each in study.technologies.values()]
+    return study.counted and any(square or (linear and exponent != 1) for (square, linear), exponent in curves)
 
 
 def with_counted_wear(study: Study, problem: Problem, sizing: Sizing) -> tuple[Study, float]:
-    """Also the largest change, as a share. An unbuilt technology is counted on the cycles of those that are."""
+    """Return the study with the wear of this sizing's cycles, and the largest change of a built technology, as a share.
+
+    An unbuilt technology is counted on the cycles of those that are built.
+    """
     scenarios, counts = problem.system.scenarios, dict[str, list[Cycles]]()
     years = np.arange(study.life.years)
     stage = years[:, None] == years if scenarios.blend is None else scenarios.blend > 0

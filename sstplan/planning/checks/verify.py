@@ -26,7 +26,10 @@ Check = tuple[str, Floats | float]
 
 
 def verify(study: Study, scenarios: Scenarios, schedule: Schedule, cost: float, size_mw: float) -> None:
-    """Raise `SolverError` unless the schedule is feasible and costs `cost`."""
+    """Raise `SolverError` unless the schedule is feasible and costs `cost`.
+
+    The scenarios may be some whole years of the study. They then bear their share of what all years pay alike.
+    """
     scale = max(size_mw, float(np.abs(schedule.output).max()), *(unit.energy_mwh for unit in schedule.units))
     checks = [
         *_network(study, scenarios, schedule),
@@ -35,9 +38,17 @@ def verify(study: Study, scenarios: Scenarios, schedule: Schedule, cost: float, 
         *_services(study, scenarios, schedule),
     ]
     faults = [f"{rule} by {np.max(excess):.3g}" for rule, excess in checks if not np.all(excess <= TOLERANCE * scale)]
-    parts = _costs(study, scenarios, schedule)
+    _withhold_for(faults)
+    verify_cost(_costs(study, scenarios, schedule), cost)
+
+
+def verify_cost(parts: Sequence[float], cost: float) -> None:
+    """Raise `SolverError` unless the parts sum to the cost."""
     if not abs(sum(parts) - cost) <= 1e-7 * sum(map(abs, parts)) + 1e-6:
-        faults.append(f"the costs sum to {sum(parts):.10g}, not {cost:.10g}")
+        _withhold_for([f"the costs sum to {sum(parts):.10g}, not {cost:.10g}"])
+
+
+def _withhold_for(faults: Sequence[str]) -> None:
     if faults:
         raise SolverError(
             f"The plan failed its check and is withheld: {listing(faults)}. Try another solver with --solver."
@@ -173,7 +184,7 @@ def _units(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[C
 
 def _limited(yearly: bool, scenarios: Scenarios, values: Floats) -> Floats:
     """What a limit applies to: each scenario's value, or their mean in each year of each future."""
-    year = scenarios.future * scenarios.study.life.years + scenarios.year
+    year = np.unique(scenarios.future * scenarios.study.life.years + scenarios.year, return_inverse=True)[1]
     return (
         np.bincount(year, scenarios.probability * values) / np.bincount(year, scenarios.probability)
         if yearly
@@ -276,6 +287,7 @@ def _capital(study: Study, units: Sequence[Unit]) -> float:
 
 def _costs(study: Study, scenarios: Scenarios, schedule: Schedule) -> list[float]:
     network, weight = study.network, scenarios.probability * scenarios.days.step_hours / scenarios.length
+    share = scenarios.probability.sum()
     hourly, available = scenarios.series_price() * schedule.output, scenarios.output_range_mw()[1]
     for row, supply in enumerate(study.supplies):
         mw, cost = schedule.output[:, :, row] - (available[:, :, row] if supply.feed_in else 0), supply.cost
@@ -290,7 +302,8 @@ def _costs(study: Study, scenarios: Scenarios, schedule: Schedule) -> list[float
         weight @ schedule.stores[..., 0].sum(axis=1) @ [store.cost_per_mwh for store in network.stores],
         weight @ schedule.shed.sum(axis=(1, 2)) * study.value_of_lost_load,
         (_capital(study, schedule.units) + schedule.upgrades @ [each.cost_per_mw for each in study.upgrades])
-        * study.capital_per_day,
+        * study.capital_per_day
+        * share,
     ]
     for charge in study.demand_charges:
         imported = schedule.output[:, :, charge.supply]
@@ -309,8 +322,9 @@ def _costs(study: Study, scenarios: Scenarios, schedule: Schedule) -> list[float
         discharged += product.activation * mw
     for row, unit in enumerate(schedule.units):
         technology, served = study.technologies[unit.technology], study.year_shares @ capacities(study, unit)[2]
-        parts.append(technology.fixed_om_per_year(unit.energy_mwh, unit.power_mw) * served / DAYS_PER_YEAR)
+        parts.append(technology.fixed_om_per_year(unit.energy_mwh, unit.power_mw) * served * share / DAYS_PER_YEAR)
         parts.append(weight @ discharged[:, :, row].sum(axis=1) * technology.variable_om_per_mwh)
         if study.firm:
-            parts.append(-1000 * study.firm.price_per_kw_year * study.year_shares @ schedule.firm[row] / DAYS_PER_YEAR)
+            firm_mw = share * study.year_shares @ schedule.firm[row]
+            parts.append(-1000 * study.firm.price_per_kw_year * firm_mw / DAYS_PER_YEAR)
     return [float(part) for part in parts]

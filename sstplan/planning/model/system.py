@@ -230,6 +230,10 @@ class System:
         rows = np.flatnonzero(np.isin(self._parts.kind, kinds))
         return self.in_parts(partial(self._parts.by_owner, self.offers, output, rows, owners))
 
+    def upgrades_mw(self, output: Floats) -> Floats:
+        """Return the most that this dispatch uses of each upgrade."""
+        return self.by_owner(output, (Kind.UPGRADE,), len(self.scenarios.study.upgrades)).max(axis=(0, 1))
+
     def branch_flows(self, output: Floats, level: Floats) -> Floats:
         """The flow on every branch of the network, in its order."""
         every = self.by_owner(output, (Kind.FREE_BRANCH,), len(self.scenarios.study.network.branches))

@@ -69,7 +69,9 @@ def network_value(system: System, prices: Prices) -> float:
         return offered + carried + on_level @ constraints.unloaded + (price * system.withdrawal[rows]).sum(axis=2)
 
     cost = system.in_parts(hourly) - system.feed_in[1]
-    peaks = system.peaks.least_cost(list(np.moveaxis(prices.cap, 2, 0) * system.weight[:, None]))
+    peaks = system.peaks.least_cost(
+        list(np.moveaxis(prices.cap[:, :, : len(system.peaks.caps)], 2, 0) * system.weight[:, None])
+    )
     return float(system.weight @ (cost.sum(axis=1) + system.steps * system.constant)) + peaks
 
 
@@ -116,9 +118,14 @@ def _without_reserves(system: System, calm: Prices) -> Prices:
     return calm._replace(constraint=constraint)
 
 
-def first_bound(problem: Problem, rules: Rules, baseline: Clearing) -> float:
+def first_bound(problem: Problem, rules: Rules) -> float:
     """Return the bound that holds even if all power were free."""
-    nothing = Prices(*(0 * each for each in Prices.of(baseline, np.zeros(len(rules.rows)))))
+    system, study = problem.system, problem.study
+    most_caps = len(study.upgrades) + len(study.demand_charges)
+    widths = len(system.flows.references), len(system.constraints.lower), most_caps
+    nothing = Prices(
+        *(np.broadcast_to(0.0, (*problem.calendar.shape, each)) for each in widths), np.zeros(len(rules.rows))
+    )
     return _values(problem, rules, nothing, [_Blend(_calm(rules, nothing), 1.0)])[0]
 
 

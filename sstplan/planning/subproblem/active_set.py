@@ -51,7 +51,13 @@ class ActiveSet:
         free |= _marginal_between(system, system.offer_prices(one.price), system.offer_prices(other.price))
         return cls(free, near_limit(system, one.level) | near_limit(system, other.level) | system.constraints.always)
 
-    def take(self, rows: Ints) -> "ActiveSet":
+    def with_those_of(self, other: "ActiveSet") -> "ActiveSet":
+        """Return this set with all that is in another on the same days. That one may know fewer constraints."""
+        watched = self.watched.copy()
+        watched[:, :, : other.watched.shape[2]] |= other.watched
+        return ActiveSet(self.free | other.free, watched)
+
+    def take(self, rows: Ints | slice) -> "ActiveSet":
         return ActiveSet(self.free[rows], self.watched[rows])
 
     def neglected(self, system: System, clearing: Clearing) -> Floats:

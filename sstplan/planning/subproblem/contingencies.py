@@ -6,7 +6,6 @@ import numpy as np
 
 from sstplan.grid.outages import worst_flows
 from sstplan.parallel.workers import Workers
-from sstplan.planning.model.offers import Kind
 from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.active_set import OVERLOAD
 from sstplan.planning.subproblem.baseline import solve_baseline
@@ -25,7 +24,7 @@ def broken_pairs(system: System, clearing: Clearing, loading: float = 1.0) -> Pa
     study, security = system.scenarios.study, system.scenarios.study.security
     if not security.outages:
         return []
-    rating = study.ratings_mw(system.by_owner(clearing.output, (Kind.UPGRADE,), len(study.upgrades)).max(axis=(0, 1)))
+    rating = study.ratings_mw(system.upgrades_mw(clearing.output))
     rating[system.flows.free_branches] = np.inf
     limit = loading * security.emergency_rating * rating + OVERLOAD * system.size_mw
     flow = system.branch_flows(clearing.output, clearing.level).reshape(-1, len(rating))

@@ -67,16 +67,14 @@ class Operation:
         return found
 
     @classmethod
-    def joined(cls, parts: Sequence["Operation"]) -> "Operation":
-        """Of scenarios that follow each other."""
-        units = zip(*(part.values for part in parts), strict=True)
-        return Operation(
-            Clearing.joined([part.clearing for part in parts]),
-            tuple({name: np.concatenate([each[name] for each in own]) for name in own[0]} for own in units),
-            np.concatenate([part.wear_price for part in parts]),
-            np.concatenate([part.capacity_worth for part in parts]),
-            sum(part.upkeep for part in parts),
-        )
+    def without_units(cls, clearing: Clearing) -> "Operation":
+        nothing = np.zeros((len(clearing.price), 0))
+        return Operation(clearing, (), nothing, nothing, 0.0)
+
+    def of_units(self, order: list[int]) -> "Operation":
+        """Return the same operation, with its units in this order."""
+        values = tuple(self.values[row] for row in order)
+        return Operation(self.clearing, values, self.wear_price[:, order], self.capacity_worth[:, order], self.upkeep)
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,16 @@ PENALTY = 30
 """Breaking a soft rule by 1 MW or MWh costs this many times what the dearest candidate would."""
 
 
+def members_of(problem: Problem, columns: Sequence[Column], throughput_price: float = 0.0) -> list[Member]:
+    """Return the columns as members of a fleet."""
+    return [
+        Member(
+            problem.unit(each.candidate), problem.duty(each), problem.nodes[each.candidate].tolist(), throughput_price
+        )
+        for each in columns
+    ]
+
+
 class Subproblem(Dispatcher):
     """Everything that stays the same during a search. It is what each worker is sent."""
 
@@ -44,25 +54,10 @@ class Subproblem(Dispatcher):
     def system(self) -> System:  # type: ignore[override]
         return self.problem.system
 
-    def members(self, columns: Sequence[Column], throughput_price: float = 0.0) -> list[Member]:
-        problem = self.problem
-        return [
-            Member(
-                problem.unit(each.candidate),
-                problem.duty(each),
-                problem.nodes[each.candidate].tolist(),
-                throughput_price,
-            )
-            for each in columns
-        ]
-
     def without_storage(self, rules: Rules, strictness: float = 1.0) -> Sizing:
-        nothing, market = (
-            np.zeros((len(self.system.weight), 0)),
-            Market(self.system.take(np.arange(1)), self.price_unit),
-        )
+        market = Market(self.system.take(np.arange(1)), self.price_unit)
         sizes = Sizes(self.problem, market, (), rules, np.zeros(0), strictness * self.penalty)
-        return sizes.sizing(Operation(self.baseline, (), nothing, nothing, 0.0), None, self.baseline_cost)
+        return sizes.sizing(Operation.without_units(self.baseline), None, self.baseline_cost)
 
     def solve(
         self,
@@ -82,7 +77,7 @@ class Subproblem(Dispatcher):
             return self.without_storage(rules, strictness)
         market, start = self.market(active_set), self._first_sizes(columns, rules, near or {})
         sizes = Sizes(self.problem, market, columns, rules, start, strictness * self.penalty)
-        members = self.members([columns[pool[0]] for pool in sizes.pools], throughput_price)
+        members = members_of(self.problem, [columns[pool[0]] for pool in sizes.pools], throughput_price)
         fleet = Fleet(market, members, sizes.joining, sizes.of_devices, self.baseline)
         if (solved := self.clear(fleet, active_set, gap)) is None:
             if active_set.free.all():

@@ -8,11 +8,12 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from sstplan.arrays import Floats
-from sstplan.planning.model.problem import Column
+from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Choices, Rules, rules_for
 from sstplan.planning.pricing.bound import Bound, Prices, lower_bound
 from sstplan.planning.pricing.flattening import flattened
@@ -71,8 +72,13 @@ def leverage(subproblem: Subproblem, sizing: Sizing) -> float:
     return float(np.clip((subproblem.baseline_cost - sizing.cost) / max(cost.sum(), 1e-300), 1, MOST_LEVERAGE))
 
 
-def price_jobs(subproblem: Subproblem, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
-    return best_strategies(subproblem.problem, choices, jobs)
+class HasProblem(Protocol):
+    @property
+    def problem(self) -> Problem: ...
+
+
+def price_jobs(context: HasProblem, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
+    return best_strategies(context.problem, choices, jobs)
 
 
 def explore(
@@ -223,8 +229,7 @@ class _Exploration:
                 value, clearing = other, flatter
         if value > self.findings.bound:
             self.findings.bound = value
-            if self.problem.system.scenarios.blend is not None:
-                self.findings.proof = Proof(self.node.choices, Prices.of(clearing, sizing.rule_prices))
+            self.findings.proof = Proof(self.node.choices, Prices.of(clearing, sizing.rule_prices))
             self.report(self.findings)
         return pricing.columns
 
@@ -246,9 +251,9 @@ class _Exploration:
         return np.clip(blend, LEAST_TOLERANCE, most) * daily_cost[:, 0]
 
     def _too_early(self, latest: _Round) -> bool:
-        """For rounding or splitting. On years in stages only the last plan is of use, and linked days are dear."""
-        staged = self.problem.pools and self.problem.system.scenarios.blend is not None
-        return bool(staged and latest.new and self._slack(latest.sizing) > self.allowance and not self._closed)
+        """Return whether to add columns before rounding or splitting. Linked days make each solve dear."""
+        adding = self.problem.pools and bool(latest.new) and not self._closed
+        return adding and self._slack(latest.sizing) > self.allowance
 
     def _rounding_is_due(self, latest: _Round) -> bool:
         """For a first plan that pays, or once the incumbent is more of the gap than the bound is."""

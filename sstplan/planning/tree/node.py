@@ -34,7 +34,6 @@ class Node:
     """The energy that they had."""
     tolerance_scale: float = 1.0
     proof: Proof | None = None
-    """Kept only where years are taken in stages."""
     leverage: float = 1.0
     promise: float = 0.0
     """A benefit that an earlier search makes likely. It sets the accuracy of the first solve."""
@@ -44,8 +43,6 @@ class Node:
 class Incumbent:
     sizing: Sizing
     active_set: ActiveSet
-    parted: bool = False
-    """Whether its dispatch already avoids charging and discharging at once where that is free."""
 
 
 @dataclass(frozen=True)

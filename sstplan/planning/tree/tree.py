@@ -5,7 +5,6 @@ Results are taken in the order in which nodes were sent, so a search with the sa
 
 import heapq
 import itertools
-import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -26,6 +25,7 @@ from sstplan.planning.tree.node import (
     Findings,
     Incumbent,
     Node,
+    Proof,
     Target,
     negligible_difference,
     plan_rules,
@@ -61,24 +61,58 @@ def relative_gap(cost: float, lower_bound: float, baseline_cost: float) -> float
     return (cost - lower_bound) / abs(baseline_cost - cost) if np.isfinite(cost) and cost != baseline_cost else np.inf
 
 
+@dataclass
+class Effort:
+    """What all trees of a search have done."""
+
+    nodes: int = 0
+    solves: int = 0
+    failures: int = 0
+
+
+def price_on_workers(workers: Workers, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
+    """Return the jobs' verdicts. The workers' context must have the problem."""
+    steps, kind = jobs[0].price[0].size, workers.context.problem.kind
+    ordered = sorted(jobs, key=lambda job: kind[job.candidate])
+    wanted = max(-(-len(jobs) * steps // PRICING_TASK_STEPS), 2 * (steps >= SHARED_STEPS))
+    tasks = [(choices, ordered[rows]) for rows in even_runs(len(jobs), wanted)]
+    light = len(tasks) < FEWEST_PROCESS_TASKS or steps >= min(LONG_JOB_STEPS, SHARED_STEPS * workers.threads)
+    parts = (workers.map_light if light else workers.map)(price_jobs, tasks)
+    return [verdict for part in parts for verdict in part]
+
+
 class Tree:
     def __init__(
-        self, subproblem: Subproblem, gap: float, workers: Workers, show: Callable[[Progress], None], began: float
+        self,
+        subproblem: Subproblem,
+        gap: float,
+        workers: Workers,
+        show: Callable[["Tree"], None],
+        effort: Effort,
+        keeps_proofs: bool = False,
     ) -> None:
-        self.subproblem, self.gap, self.workers, self.show, self.began = subproblem, gap, workers, show, began
+        """`show` is called whenever the tree has changed. If it `keeps_proofs`, its bound can be carried elsewhere."""
+        self.subproblem = subproblem
+        self.gap = gap
+        self.workers = workers
+        self.show = show
+        self.effort = effort
+        self.keeps_proofs = keeps_proofs
         problem, system = subproblem.problem, subproblem.problem.system
         subproblem.team, system.threads = workers.team, workers.threads
         self.incumbent: Incumbent | None = None
         self.settled = np.inf
         """The least bound of the nodes that are done with."""
-        self.nodes = self.solves = self.failures = 0
+        self.nodes = 0
+        """How many of its own have been explored."""
         self.tried: frozenset[tuple[Column, ...]] = frozenset()
-        self.trace: list[Progress] = []
         self.waiting: list[tuple[float, int, Node]] = []
         self.running: deque[tuple[Node, Task[Findings]]] = deque()
         self.here: Node | None = None
-        self.leaves: list[Node] = []
-        """The nodes that are done with, where their proofs are kept."""
+        self.settled_proofs: list[Proof | None] = []
+        """Those of the nodes that are done with. None stands for one that is not known."""
+        self.root_proof: Proof | None = None
+        self.root_bound = -np.inf
         self.root_memory: Memory = {}
         """The last pricing of a node that allowed every strategy."""
         self._order = itertools.count()
@@ -88,7 +122,7 @@ class Tree:
         if not rules.needs_units:
             self.incumbent = Incumbent(subproblem.without_storage(plan_rules(subproblem, ())), active_set)
         if problem.candidates:
-            self.push(Node(choices, first_bound(problem, rules, subproblem.baseline), (), active_set))
+            self.push(Node(choices, first_bound(problem, rules), (), active_set))
 
     @property
     def target(self) -> Target:
@@ -106,15 +140,43 @@ class Tree:
             *(each[2] for each in self.waiting),
         ]
 
+    @property
+    def nodes_to_do(self) -> int:
+        cutoff = self.target.cutoff
+        return sum(node.bound < cutoff for node in self.open_nodes)
+
+    @property
+    def proofs(self) -> list[Proof] | None:
+        """Proofs whose choices together hold every plan, or None if some are not known."""
+        found = [*self.settled_proofs, *(node.proof for node in self.open_nodes)]
+        return list({id(each): each for each in found if each}.values()) if all(found) else None
+
+    def start_from(self, earlier: "Tree") -> None:
+        """Let the root begin with another tree's best plan, or with the strategies nearest to it."""
+        if earlier.incumbent is None or not self.waiting:
+            return
+        sizing, before, problem = earlier.incumbent.sizing, earlier.subproblem.problem, self.subproblem.problem
+        numbers, sizes = {each.place: number for number, each in enumerate(problem.candidates)}, {}
+        for (candidate, row), energy in zip(sizing.columns, sizing.sizes[:, 0].tolist(), strict=True):
+            if (number := numbers.get(before.candidates[candidate].place)) is not None:
+                sizes[Column(number, problem.grid(number).nearest(before.grid(candidate).levels[row]))] = energy
+        promise = max(earlier.subproblem.baseline_cost - sizing.cost, 0) / 2
+        self.push(replace(self.waiting.pop()[2], columns=tuple(sizes), sizes=sizes, promise=promise))
+
     def push(self, node: Node) -> None:
         heapq.heappush(self.waiting, (node.bound, -next(self._order), node))
 
-    def search(self) -> None:
-        """Run until the gap is proven or no node is left. An interruption at any point leaves the bound valid."""
+    def search(self, first_plan_only: bool = False) -> None:
+        """Run until the gap is proven or no node is left, or only until a node has been explored and there is a plan.
+
+        An interruption at any point leaves the bound valid.
+        """
         self.workers.share(self.subproblem)
-        self.record()
+        self.show(self)
         while self.running or (self.waiting and self.waiting[0][0] < self.target.cutoff):
-            if not self.running and (len(self.waiting) == 1 or self._one_at_a_time):
+            if first_plan_only and self.nodes and self.incumbent and not self.running:
+                return
+            if not self.running and (len(self.waiting) == 1 or first_plan_only or self._one_at_a_time):
                 self._explore_here()
             else:
                 while (
@@ -128,14 +190,14 @@ class Tree:
                     node, task.result() if node.bound < self.target.cutoff else Findings(node.bound, proof=node.proof)
                 )
                 self.running.popleft()
-            self.record()
+            self.show(self)
 
     @property
     def _one_at_a_time(self) -> bool:
         """If a node has work for all workers. They then share its memory, and explore no node in vain."""
         (scenarios, steps), count = self.subproblem.problem.calendar.shape, self.workers.count
         work = scenarios * steps * max(self.subproblem.system.constraints.buses / SHARED_BUSES, 1)
-        large = scenarios >= count and work >= SHARED_STEPS * count and self.subproblem.solver == "auto"
+        large = work >= SHARED_STEPS * count and self.subproblem.solver == "auto"
         return count == 1 or (large and self.subproblem.team.size >= count)
 
     def _explore_here(self) -> None:
@@ -146,21 +208,13 @@ class Tree:
         self.here = None
 
     def price(self, choices: Choices, jobs: Sequence[Job]) -> list[Verdict]:
-        steps, ordered = (
-            jobs[0].price[0].size,
-            sorted(jobs, key=lambda job: self.subproblem.problem.kind[job.candidate]),
-        )
-        wanted = max(-(-len(jobs) * steps // PRICING_TASK_STEPS), 2 * (steps >= SHARED_STEPS))
-        tasks = [(choices, ordered[rows]) for rows in even_runs(len(jobs), wanted)]
-        light = len(tasks) < FEWEST_PROCESS_TASKS or steps >= min(LONG_JOB_STEPS, SHARED_STEPS * self.workers.threads)
-        parts = (self.workers.map_light if light else self.workers.map)(price_jobs, tasks)
-        return [verdict for part in parts for verdict in part]
+        return price_on_workers(self.workers, choices, jobs)
 
     def _glimpse(self, findings: Findings) -> None:
         self._consider(findings.incumbent)
         assert self.here is not None
         self.here = replace(self.here, bound=findings.bound, columns=findings.columns)
-        self.record()
+        self.show(self)
 
     def _consider(self, incumbent: Incumbent | None) -> None:
         if incumbent is not None and incumbent.sizing.cost < self.target.cost:
@@ -169,22 +223,15 @@ class Tree:
     def _absorb(self, node: Node, findings: Findings) -> None:
         self._consider(findings.incumbent)
         for child in findings.children:
-            self.push(child)
+            self.push(child if self.keeps_proofs else replace(child, proof=None))
         if not findings.children:
             self.settled = min(self.settled, findings.bound)
-            if self.subproblem.system.scenarios.blend is not None and findings.bound < np.inf:
-                self.leaves.append(replace(node, bound=findings.bound, columns=findings.columns, proof=findings.proof))
+            if self.keeps_proofs and findings.bound < np.inf:
+                self.settled_proofs.append(findings.proof)
         if not self.nodes:
-            self.root_memory = findings.memory
+            self.root_memory, self.root_proof, self.root_bound = findings.memory, findings.proof, findings.bound
         self.tried |= findings.tried
         self.nodes += 1
-        self.solves += findings.solves
-        self.failures += findings.failures
-
-    def record(self) -> None:
-        cost, bound = self.target.cost, self.lower_bound
-        cutoff = self.target.cutoff
-        open_nodes = sum(node.bound < cutoff for node in self.open_nodes)
-        gap = relative_gap(cost, bound, self.subproblem.baseline_cost)
-        self.trace.append(Progress(time.monotonic() - self.began, bound, cost, gap, self.nodes, open_nodes))
-        self.show(self.trace[-1])
+        self.effort.nodes += 1
+        self.effort.solves += findings.solves
+        self.effort.failures += findings.failures

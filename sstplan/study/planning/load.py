@@ -21,17 +21,15 @@ from sstplan.series.emphasis import Emphasis
 from sstplan.study.context import Context
 from sstplan.study.document import read_toml, validate, with_overrides
 from sstplan.study.planning import branches, markets, storage, supply_and_demand
-from sstplan.study.planning.basis import MAX_SCENARIOS, links_by_default
+from sstplan.study.planning.basis import MAX_CELLS, MAX_SCENARIOS, every_day_is_affordable
 from sstplan.study.planning.emphasis import congestion, emphasis
 from sstplan.study.planning.schema import STUDY_FORMAT, StudyFile
 from sstplan.study.planning.snapshots import with_snapshots
 from sstplan.study.planning.study import Demand, Firm, Study, Supply
 from sstplan.study.profiles import DEFAULT_DAYS, Profiles, load_profiles, sources_of
 
-MAX_CELLS = 200_000_000
-"""Scenarios times steps times network elements: about the length of the largest arrays."""
-
 SITE_BUS = 1
+TOO_LARGE = "This study is too large to plan on every day by default"
 
 
 def load_study(
@@ -213,10 +211,12 @@ def _days_to_plan_on(study: Study, file: StudyFile, context: Context) -> Profile
         raise context.error("strategy", 'demand charges need linked days. Set limits = "yearly".')
     if given is not None or not profiles.dated or study.demand_charges:
         return profiles.reduced(given if isinstance(given, int) else None, study.yearly)
-    if study.yearly and not study.windows and links_by_default(study):
+    if every_day_is_affordable(study) or len(profiles.all_days.labels) <= DEFAULT_DAYS:
         return profiles
-    if len(profiles.all_days.labels) > DEFAULT_DAYS:
-        context.notes.append(f"`representative_days` is not set, so it is {DEFAULT_DAYS}.")
+    context.warnings.append(
+        f"{TOO_LARGE}, so it is planned on {DEFAULT_DAYS} representative days, which can misjudge a year badly. Set "
+        "`representative_days` to more, or use longer steps, fewer futures or fewer years."
+    )
     return profiles.reduced(DEFAULT_DAYS, study.yearly)
 
 
@@ -237,11 +237,9 @@ def check_supply(supplies: Sequence[Supply], demands: Sequence[Demand], context:
 
 
 def _check_size(study: Study, context: Context) -> None:
-    days, futures, years, supplies = study.profiles.days, len(study.futures), study.life.years, len(study.supplies)
-    scenarios = futures * years * len(days.labels)
-    elements = len(context.network.buses) + len(context.network.branches) + supplies
-    if scenarios > MAX_SCENARIOS or scenarios * days.steps * elements > MAX_CELLS:
-        most = min(MAX_SCENARIOS, MAX_CELLS // (days.steps * elements))
+    days, futures, years = study.profiles.days, len(study.futures), study.life.years
+    scenarios, most = futures * years * len(days.labels), min(MAX_SCENARIOS, MAX_CELLS // study.cells_per_day)
+    if scenarios > most:
         raise context.error(
             "profiles",
             f"{len(days.labels)} days, {years} years and {futures} future(s) make {scenarios:,} "

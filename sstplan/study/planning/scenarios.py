@@ -89,11 +89,10 @@ class Scenarios:
         days = (self.day[:, None] + np.arange(self.length)) % len(by_day)
         return by_day[days].reshape(len(self), self.steps, *by_day.shape[2:])
 
-    def describe(self, scenario: int, step: int = 0) -> str:
+    def describe(self, scenario: int) -> str:
         parts = [f"year {self.year[scenario] + 1}"]
         if len(self.days.labels) > 1:
-            day = (self.day[scenario] + step // self.days.steps) % len(self.days.labels)
-            parts.append(f"day {self.days.labels[day]}")
+            parts.append(f"day {self.days.labels[self.day[scenario]]}")
         if len(self.study.futures) > 1:
             parts.append(f"future '{self.study.futures[self.future[scenario]].name}'")
         return ", ".join(parts)

@@ -243,6 +243,15 @@ class Study:
         built = (replace(each, max_mw=float(own), built=True) for each, own in zip(self.upgrades, mw, strict=True))
         return replace(self, upgrades=tuple(built))
 
+    def upgrade_cost(self, mw: Floats) -> float:
+        """Return the capital that so many MW of each upgrade cost."""
+        return float(mw @ [each.cost_per_mw for each in self.upgrades])
+
+    @property
+    def cells_per_day(self) -> int:
+        """The steps of a day times the buses, branches and supplies. Time and memory grow with it."""
+        return self.profiles.days.steps * (len(self.network.buses) + len(self.network.branches) + len(self.supplies))
+
     def ratings_mw(self, added_mw: Floats | list[float]) -> Floats:
         """Of each branch, with so much of each upgrade."""
         ratings = np.array([branch.rate_mw for branch in self.network.branches], dtype=float)

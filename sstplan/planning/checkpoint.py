@@ -5,8 +5,9 @@ A checkpoint names buses, technologies and strategies by value, and holds no sol
 
 import hashlib
 import json
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,51 +16,73 @@ import numpy as np
 from sstplan.battery.strategy import Window
 from sstplan.errors import InputError
 from sstplan.files import json_text, read_saved
+from sstplan.planning.aggregation.counted_wear import with_first_guess
+from sstplan.planning.aggregation.sequence import Aggregation
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Choices, Split
 from sstplan.planning.subproblem.active_set import ActiveSet
+from sstplan.planning.tree.exploration import SOLVER_GAP
 from sstplan.planning.tree.node import Incumbent, Node, plan_rules
 from sstplan.planning.tree.tree import Tree
 from sstplan.saving import write_atomic
 from sstplan.study.planning.basis import describe_basis, on_basis
 from sstplan.study.planning.study import Study
 
-CHECKPOINT_FORMAT = 2
+CHECKPOINT_FORMAT = 3
+CHECKPOINT_SECONDS = 5.0
 
 
-@dataclass
 class Saver:
-    """Keeps a search going when its checkpoint cannot be written."""
+    """Saves the tree that it follows, and keeps a search going when that cannot be done."""
 
-    path: Path | None
-    tree: Tree
-    fault: str | None = None
-    """Of the latest attempt."""
+    def __init__(self, path: Path | None, gap: float, study: Study, aggregation: Aggregation) -> None:
+        self.path = path
+        self.gap = gap
+        self.follow(study, aggregation, None)
+        self.fault: str | None = None
+        """Why the latest attempt failed, if it did."""
+        self._saved_at = time.monotonic()
+
+    def follow(self, study: Study, aggregation: Aggregation, tree: Tree | None) -> None:
+        self.study, self.aggregation, self.tree = study, aggregation, tree
+
+    def save_if_due(self) -> None:
+        if time.monotonic() - self._saved_at >= CHECKPOINT_SECONDS:
+            self.save()
 
     def save(self) -> None:
         try:
             if self.path is not None:
-                save_checkpoint(self.path, self.tree)
+                save_checkpoint(self.path, self._described())
             self.fault = None
         except InputError as error:
             self.fault = str(error)
+        self._saved_at = time.monotonic()
+
+    def _described(self) -> dict[str, Any]:
+        study, tree = self.study, self.tree
+        saved = {
+            "format": CHECKPOINT_FORMAT,
+            "inputs": study.fingerprint,
+            "gap": self.gap,
+            "windows": [[window.start, window.end, window.cycles] for window in study.windows],
+            **describe_basis(study),
+            "aggregation": asdict(self.aggregation),
+        }
+        if tree is None:
+            return saved
+        names = _Names(tree.subproblem.problem)
+        return saved | {
+            "nodes": tree.nodes,
+            "settled": tree.settled,
+            "cost": tree.target.cost,
+            "best": [names.unit(column) for column in tree.incumbent.sizing.columns] if tree.incumbent else [],
+            "open": [names.node(node) for node in tree.open_nodes],
+        }
 
 
-def save_checkpoint(path: Path, tree: Tree) -> None:
-    problem = tree.subproblem.problem
-    names = _Names(problem)
-    saved = {
-        "format": CHECKPOINT_FORMAT,
-        "inputs": problem.study.fingerprint,
-        "gap": tree.gap,
-        "windows": [[window.start, window.end, window.cycles] for window in problem.study.windows],
-        **describe_basis(problem.study),
-        "nodes": tree.nodes,
-        "settled": tree.settled,
-        "best": [names.unit(column) for column in tree.incumbent.sizing.columns] if tree.incumbent else [],
-        "open": [names.node(node) for node in tree.open_nodes],
-    }
-    saved = json.loads(json_text(saved))
+def save_checkpoint(path: Path, described: Mapping[str, Any]) -> None:
+    saved = json.loads(json_text(described))
     write_atomic(path, json.dumps({**saved, "digest": _digest(saved)}))
 
 
@@ -73,29 +96,48 @@ def read_checkpoint(path: Path, fingerprint: str, gap: float) -> dict[str, Any]:
         raise InputError(f"{path}: the checkpoint has been changed or damaged. Run without --resume.")
     if saved["inputs"] != fingerprint:
         raise InputError(f"{path}: this checkpoint is from different inputs. Restore them, or run without --resume.")
-    if gap < saved["gap"] and saved["settled"] is not None:
+    if gap < saved["gap"] and saved.get("settled") is not None:
         raise InputError(
             f"{path}: this search has pruned at a gap of {saved['gap']:g}. Use that gap, or run without --resume."
         )
     return saved
 
 
-def as_searched(study: Study, saved: Mapping[str, Any]) -> Study:
-    """With the windows, limits, days and wear that the saved search had."""
-    return on_basis(study, tuple(Window(*window) for window in saved["windows"]), saved)
+def starting_point(
+    study: Study, saved: Mapping[str, Any] | None
+) -> tuple[Study, Aggregation, Mapping[str, Any] | None]:
+    """Return the study with the windows, limits, days and wear of any saved search; its aggregation; and its tree."""
+    if saved is None:
+        study = with_first_guess(study) if study.yearly and not study.windows else study
+        return study, Aggregation.first(study), None
+    searched = on_basis(study, tuple(Window(*window) for window in saved["windows"]), saved)
+    if own := saved.get("aggregation"):
+        aggregation = Aggregation(own["sampled"], tuple(own["ends"]), tuple(own["wanted"]), own["counts_left"])
+        return searched, aggregation, saved if "open" in saved else None
+    if searched.counted and not saved["nodes"]:  # Format 2 does not say whether its wear was only a guess.
+        return starting_point(replace(searched, windows=()), None)
+    return searched, Aggregation.none(searched), saved
 
 
 def restore(tree: Tree, saved: Mapping[str, Any]) -> None:
     subproblem = tree.subproblem
     names, active_set = _Names(subproblem.problem), ActiveSet.first(subproblem.problem.system, subproblem.baseline)
-    if columns := tuple(names.column(unit) for unit in saved["best"]):
-        sizing, active_set = subproblem.solve_feasibly(columns, plan_rules(subproblem, columns), active_set, 0.0)
-        if sizing is not None and not sizing.broken:
-            tree.incumbent = Incumbent(sizing, active_set)
+    columns, cost = tuple(names.column(unit) for unit in saved["best"]), saved.get("cost") or subproblem.baseline_cost
+    noise = SOLVER_GAP * tree.gap * abs(subproblem.baseline_cost - cost)
+    while columns:  # The plan costs what it did only once the offers that it moves are free again.
+        sizing, narrow = subproblem.solve_feasibly(columns, plan_rules(subproblem, columns), active_set, noise)
+        if sizing is None or sizing.broken:
+            break
+        tree.incumbent = Incumbent(sizing, narrow)
+        active_set = narrow.widened(subproblem.system, subproblem.baseline, sizing.clearing)
+        if sizing.cost <= cost + noise or active_set.count() == narrow.count():
+            break
     tree.waiting.clear()
     for node in saved["open"]:
         tree.push(Node(names.choices(node), node["bound"], tuple(map(names.column, node["units"])), active_set))
     tree.nodes, tree.settled = saved["nodes"], np.inf if saved["settled"] is None else saved["settled"]
+    tree.effort.nodes += tree.nodes
+    tree.settled_proofs += [None] * bool(tree.nodes)
 
 
 def _digest(saved: Mapping[str, Any]) -> str:

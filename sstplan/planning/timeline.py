@@ -1,0 +1,104 @@
+"""A study on any aggregation of its time: the subproblem to search there, and the years in which to run a plan."""
+
+from dataclasses import replace
+
+from sstplan.arrays import Flags, Ints
+from sstplan.parallel.workers import Workers
+from sstplan.planning.aggregation import sample, stages
+from sstplan.planning.design import Design
+from sstplan.planning.evaluation.audit import StoredClearing
+from sstplan.planning.evaluation.baselines import Baselines, solve_baselines
+from sstplan.planning.evaluation.evaluate import Evaluation, evaluate
+from sstplan.planning.evaluation.shown_days import shown_days
+from sstplan.planning.model.problem import Problem
+from sstplan.planning.model.rules import root_choices, rules_for
+from sstplan.planning.model.system import System
+from sstplan.planning.options import Options
+from sstplan.planning.pricing.bound import first_bound
+from sstplan.planning.subproblem.contingencies import Pairs, secure_baseline
+from sstplan.planning.subproblem.diagnosis import refuse_unlimited_profit
+from sstplan.planning.subproblem.solution import Clearing
+from sstplan.planning.subproblem.solve import Subproblem
+from sstplan.planning.tree.tree import Tree
+from sstplan.planning.windows import derive_windows
+from sstplan.study.planning.scenarios import Scenarios
+from sstplan.study.planning.study import Study
+
+
+class Timeline:
+    """Solves each baseline once. Wherever a method takes `sampled`, that asks for the sample of days and not all."""
+
+    def __init__(self, study: Study, options: Options, workers: Workers) -> None:
+        self.study = study
+        """It gains windows, the wear that is counted and the outages that are watched as the search goes on."""
+        self.options = options
+        self.workers = workers
+        self._scale = System(Scenarios.of(study)).scale
+        self._sample: Ints | None = None
+        self._staged: dict[bool, tuple[stages.Ends, System, Clearing]] = {}
+        self._baselines: dict[bool, Baselines] = {}
+
+    @property
+    def has_sample(self) -> bool:
+        return sample.sample_size(self.study) > 0
+
+    def choose_sample(self, ends: stages.Ends) -> None:
+        """Choose the sample by the prices without storage, on all days of these stages."""
+        self._sample = sample.sample_days(self.study, sample.price_spreads(self.subproblem(False, ends)))
+
+    def watch(self, pairs: Pairs | tuple[tuple[int, int], ...]) -> None:
+        self.study = self.study.watching(pairs)
+
+    def shown(self, sampled: bool) -> Flags:
+        return shown_days(self._on_days(self.study, sampled), self.options.full_tables)
+
+    def subproblem(self, sampled: bool, ends: stages.Ends) -> Subproblem:
+        """Return what a tree on these stages needs, with their baseline solved."""
+        if sampled not in self._staged or self._staged[sampled][0] != ends:
+            self.workers.phase("Solving without storage")
+            scenarios = Scenarios.of(self._on_days(self.study, sampled))
+            scenarios = scenarios if ends == stages.single_years(self.study) else scenarios.in_stages(ends)
+            system, baseline = secure_baseline(System(scenarios, self._scale), self.options.solver, self.workers)
+            refuse_unlimited_profit(system, baseline)
+            self._staged[sampled] = ends, system, baseline
+            self.watch(system.scenarios.study.security.watched)
+        _, system, baseline = self._staged[sampled]
+        on_days = system.scenarios.study
+        if not self.study.windows:
+            self.workers.phase("Choosing the hours in which to cycle")
+            self.study = replace(self.study, windows=derive_windows(system, on_days, baseline.price))
+        study = replace(on_days, candidates=self.study.candidates, windows=self.study.windows)
+        return Subproblem(Problem(system, study), baseline, self.options.solver)
+
+    def evaluate(self, tree: Tree, sampled: bool, gap: float) -> tuple[Evaluation, list[StoredClearing]] | None:
+        """Run the tree's best plan in every year, as `evaluation.evaluate` does, with the wear that the tree has."""
+        assert tree.incumbent is not None
+        staged, shown = tree.subproblem.problem, self.shown(sampled)
+        if sampled not in self._baselines:
+            system = System(Scenarios.of(self._on_days(self.study, sampled)), self._scale)
+            self._baselines[sampled] = solve_baselines(system, self.options.solver, shown, self.workers)
+        baselines = self._baselines[sampled]
+        self.watch(baselines.watched)
+        study = self._on_days(replace(self.study, candidates=staged.study.candidates), sampled)
+        problem, guides = Problem(System(Scenarios.of(study), self._scale)), None
+        if problem.scenarios.days.labels == staged.scenarios.days.labels:
+            rows = stages.stage_rows(staged.scenarios, problem.scenarios)
+            guides = [
+                tree.incumbent.active_set.take(slice(*rows[each[[0, -1]]] + [0, 1]))
+                for each in problem.scenarios.years()
+            ]
+        design = Design.of(staged, tree.incumbent.sizing)
+        design = design if design.units else replace(design, upgrades=baselines.upgrades)
+        evaluated = evaluate(problem, design, baselines, self.options.solver, shown, gap, self.workers, guides)
+        self.watch(evaluated[0].watched if evaluated else ())
+        return evaluated
+
+    @staticmethod
+    def least_cost(evaluation: Evaluation) -> float:
+        """Return a bound in the evaluation's scenarios that needs no solve, and is far from tight."""
+        return first_bound(evaluation.problem, rules_for(evaluation.problem, root_choices(evaluation.problem)))
+
+    def _on_days(self, study: Study, sampled: bool) -> Study:
+        if sampled and self._sample is None:
+            self._sample = sample.sample_days(study)
+        return sample.on_days(study, self._sample) if sampled and self._sample is not None else study
