@@ -50,8 +50,8 @@ class StrategyGrid:
 
     @cached_property
     def levels(self) -> Floats:
-        """What tells strategies apart: their limits, then the taper."""
-        return np.column_stack([self.limits, self.taper])
+        """What tells strategies apart: their limits, the taper, and the years by which they stop short."""
+        return np.column_stack([self.limits, self.taper, self.short])
 
     def pace(self, row: int) -> Floats:
         return self.paces[self._tapers[row]]
@@ -94,8 +94,8 @@ class StrategyGrid:
         return int(allowed[(apart + np.abs(self.limits[allowed, 0] - weights @ self.limits[rows, 0])).argmin()])
 
     def nearest(self, levels: Floats) -> int:
-        """The taper may be left out."""
-        weights = np.append(np.ones(self.limits.shape[1]), 100)[: len(levels)]
+        """Return the row that is most like these `levels`. Their last two may be left out."""
+        weights = np.append(np.ones(self.limits.shape[1]), [100, 10])[: len(levels)]
         return int((np.abs(self.levels[:, : len(levels)] - levels) @ weights).argmin())
 
     def __len__(self) -> int:

@@ -32,7 +32,9 @@ Phase = Callable[[str], object]
 
 GUIDE_GAP = 0.01
 """A tree that only guides the next one is searched no closer than this."""
-TREE_SHARE, STAGES_SHARE, DISPATCH_SHARE = 0.3, 0.6, 0.03
+ROUNDED_FROM_GAP = 0.005
+"""From this gap on, the first plan to be evaluated is not sized again once its strategies have been rounded."""
+TREE_SHARE, STAGES_SHARE, DISPATCH_SHARE = 0.4, 0.55, 0.05
 """The shares of the gap that are allowed to a tree on stages, to the stages' own error and to each year's solver."""
 
 
@@ -62,7 +64,7 @@ def search(
     study: Study, options: Options, show: Callable[[Progress], None] = lambda _: None, phase: Phase = str
 ) -> Found:
     """Return the best plan and its bound. `phase` is told in words what starts, where there is no `Progress`."""
-    saved = None
+    saved: Mapping[str, Any] | None = None
     if options.resume and options.checkpoint is not None:
         saved = checkpoint.read_checkpoint(options.checkpoint, study.fingerprint, options.gap)
     study, aggregation, saved = checkpoint.starting_point(study, saved)
@@ -150,12 +152,15 @@ class _Search:
             gap = max(gap, GUIDE_GAP)
         elif not aggregation.exact:
             gap *= TREE_SHARE
-        subproblem = self.timeline.subproblem(aggregation.sampled, aggregation.ends)
+        may_round = self.best is None and self.options.gap >= ROUNDED_FROM_GAP and not aggregation.exact
+        subproblem = self.timeline.subproblem(
+            aggregation.sampled, aggregation.ends, may_round or not aggregation.may_prove
+        )
         tree = Tree(subproblem, gap, self.workers, self._watch, self.effort, not aggregation.exact)
         if saved is not None:
             checkpoint.restore(tree, saved)
         elif self.tree is not None:
-            tree.start_from(self.tree)
+            self.timeline.start(tree, self.tree)
         self.saver.follow(self.timeline.study, aggregation, tree)
         tree.search(first_plan_only=True)
         if tree.incumbent is None:

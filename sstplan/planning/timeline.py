@@ -7,7 +7,7 @@ from sstplan.parallel.workers import Workers
 from sstplan.planning.aggregation import sample, stages
 from sstplan.planning.design import Design
 from sstplan.planning.evaluation.audit import StoredClearing
-from sstplan.planning.evaluation.baselines import Baselines, solve_baselines
+from sstplan.planning.evaluation.baselines import Baselines, solve_baselines, solves_between
 from sstplan.planning.evaluation.evaluate import Evaluation, evaluate
 from sstplan.planning.evaluation.shown_days import shown_days
 from sstplan.planning.model.problem import Problem
@@ -52,13 +52,18 @@ class Timeline:
     def shown(self, sampled: bool) -> Flags:
         return shown_days(self._on_days(self.study, sampled), self.options.full_tables)
 
-    def subproblem(self, sampled: bool, ends: stages.Ends) -> Subproblem:
+    def subproblem(self, sampled: bool, ends: stages.Ends, approximate: bool = False) -> Subproblem:
         """Return what a tree on these stages needs, with their baseline solved."""
         if sampled not in self._staged or self._staged[sampled][0] != ends:
             self.workers.phase("Solving without storage")
             scenarios = Scenarios.of(self._on_days(self.study, sampled))
             scenarios = scenarios if ends == stages.single_years(self.study) else scenarios.in_stages(ends)
-            system, baseline = secure_baseline(System(scenarios, self._scale), self.options.solver, self.workers)
+            system, solver = System(scenarios, self._scale), self.options.solver
+            finer = sampled in self._staged and len(ends) < self.study.life.years  # Then an evaluation follows.
+            known = (finer or sampled in self._baselines) and solves_between(self.study, solver)
+            self._staged.pop(sampled, None)
+            around = self._baselines_of(sampled).around(system.built()) if known else ()
+            system, baseline = secure_baseline(system, solver, self.workers, around)
             refuse_unlimited_profit(system, baseline)
             self._staged[sampled] = ends, system, baseline
             self.watch(system.scenarios.study.security.watched)
@@ -68,25 +73,18 @@ class Timeline:
             self.workers.phase("Choosing the hours in which to cycle")
             self.study = replace(self.study, windows=derive_windows(system, on_days, baseline.price))
         study = replace(on_days, candidates=self.study.candidates, windows=self.study.windows)
-        return Subproblem(Problem(system, study), baseline, self.options.solver)
+        return Subproblem(Problem(system, study), baseline, self.options.solver, approximate)
 
     def evaluate(self, tree: Tree, sampled: bool, gap: float) -> tuple[Evaluation, list[StoredClearing]] | None:
         """Run the tree's best plan in every year, as `evaluation.evaluate` does, with the wear that the tree has."""
         assert tree.incumbent is not None
         staged, shown = tree.subproblem.problem, self.shown(sampled)
-        if sampled not in self._baselines:
-            system = System(Scenarios.of(self._on_days(self.study, sampled)), self._scale)
-            self._baselines[sampled] = solve_baselines(system, self.options.solver, shown, self.workers)
-        baselines = self._baselines[sampled]
-        self.watch(baselines.watched)
+        baselines = self._baselines_of(sampled)
         study = self._on_days(replace(self.study, candidates=staged.study.candidates), sampled)
         problem, guides = Problem(System(Scenarios.of(study), self._scale)), None
-        if problem.scenarios.days.labels == staged.scenarios.days.labels:
-            rows = stages.stage_rows(staged.scenarios, problem.scenarios)
-            guides = [
-                tree.incumbent.active_set.take(slice(*rows[each[[0, -1]]] + [0, 1]))
-                for each in problem.scenarios.years()
-            ]
+        if (rows := stages.stage_rows(staged.scenarios, problem.scenarios)) is not None:
+            runs = (slice(rows[year[0]], rows[year[-1]] + 1) for year in problem.scenarios.years())
+            guides = list(map(tree.incumbent.active_set.take, runs))
         design = Design.of(staged, tree.incumbent.sizing)
         design = design if design.units else replace(design, upgrades=baselines.upgrades)
         evaluated = evaluate(problem, design, baselines, self.options.solver, shown, gap, self.workers, guides)
@@ -94,9 +92,24 @@ class Timeline:
         return evaluated
 
     @staticmethod
+    def start(tree: Tree, earlier: Tree) -> None:
+        """Let a tree begin with the plan of one on a coarser aggregation."""
+        rows = stages.stage_rows(earlier.subproblem.problem.scenarios, tree.subproblem.problem.scenarios)
+        tree.start_from(
+            earlier, None if rows is None or not earlier.incumbent else earlier.incumbent.active_set.take(rows)
+        )
+
+    @staticmethod
     def least_cost(evaluation: Evaluation) -> float:
         """Return a bound in the evaluation's scenarios that needs no solve, and is far from tight."""
         return first_bound(evaluation.problem, rules_for(evaluation.problem, root_choices(evaluation.problem)))
+
+    def _baselines_of(self, sampled: bool) -> Baselines:
+        if sampled not in self._baselines:
+            system = System(Scenarios.of(self._on_days(self.study, sampled)), self._scale)
+            self._baselines[sampled] = solve_baselines(system, self.options.solver, self.shown(sampled), self.workers)
+            self.watch(self._baselines[sampled].watched)
+        return self._baselines[sampled]
 
     def _on_days(self, study: Study, sampled: bool) -> Study:
         if sampled and self._sample is None:

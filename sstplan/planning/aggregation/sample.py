@@ -30,7 +30,7 @@ def price_spreads(subproblem: Subproblem) -> Floats:
     """Return each day's spread in the baseline's prices at the candidate buses: roughly what storage could earn."""
     system, buses = subproblem.system, np.unique(subproblem.problem.bus) if subproblem.problem.candidates else [0]
     spread, days = np.ptp(system.by_day(subproblem.baseline.price[:, :, buses]), axis=1), system.scenarios.daily()
-    return np.bincount(days.day, days.probability * spread.mean(axis=1))
+    return np.bincount(days.day, days.probability * spread.mean(axis=1)).astype(float)
 
 
 def sample_days(study: Study, score: Floats | None = None) -> Ints:

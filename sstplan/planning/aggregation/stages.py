@@ -74,8 +74,13 @@ def only_relaxes(study: Study) -> bool:
     return not (prices_grow or must_run or study.life.retire_early)
 
 
-def stage_rows(staged: Scenarios, years: Scenarios) -> Ints:
-    """Return, for each scenario of single years, the row of the staged one that stands for it."""
+def stage_rows(staged: Scenarios, years: Scenarios) -> Ints | None:
+    """Return, for each scenario of finer stages or single years, the staged one that stands for it.
+
+    There is none if their days differ.
+    """
+    if staged.days.labels != years.days.labels:
+        return None
     lasts = np.unique(staged.year)
     rows = {key: row for row, key in enumerate(zip(staged.future, staged.year, staged.day, strict=True))}
     return np.array(
@@ -87,6 +92,7 @@ def in_every_year(prices: Prices, staged: System, system: System) -> Prices:
     """Return each stage's prices for each of its years, grown as the markets' prices are, or else as fuel is."""
     coarse, fine = staged.scenarios, system.scenarios
     rows = stage_rows(coarse, fine)
+    assert rows is not None
     supply = max(range(len(fine.study.supplies)), key=lambda row: fine.study.supplies[row].kind == "market")
     growth = (fine.cost_factor() / coarse.cost_factor()[rows])[:, :, supply, None]
     island, constraint, cap = (each[rows] * growth for each in prices[:3])

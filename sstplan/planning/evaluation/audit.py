@@ -32,7 +32,12 @@ class StoredClearing:
     def of(cls, system: System, clearing: Clearing, constraints: int) -> "StoredClearing":
         """Keep the prices of so many first constraints. Those after them may be watched in this system alone."""
         output, price = clearing.output, clearing.constraint_price[:, :, :constraints]
-        kept = output.astype(np.float32), clearing.island_price, price.astype(np.float32), clearing.cap_price
+        kept: list[np.ndarray] = [
+            output.astype(np.float32),
+            clearing.island_price,
+            price.astype(np.float32),
+            clearing.cap_price,
+        ]
         return cls(*map(system.by_day, kept))
 
     @classmethod

@@ -1,5 +1,6 @@
 """Every day of every year and future without storage. A search, its plans and their replays all share it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -27,8 +28,6 @@ from sstplan.study.planning.study import Study
 
 CHUNK_CELLS = 200_000
 """Days times steps times the network's elements, in the part of a year that is solved at once."""
-BY_HALVES_FROM = 1
-"""From so many lines on, a year is solved on the offers and limits that matter in an earlier and a later one."""
 LONG_CELLS = 8_000_000
 """So many in all years take several seconds, and processes are then worth starting at once."""
 
@@ -68,6 +67,17 @@ class Baselines:
     def suit(self, scenarios: Scenarios) -> bool:
         """Return whether these are the baselines of those scenarios."""
         return self.conditions == _conditions(scenarios)
+
+    def around(self, system: System) -> list[Clearing]:
+        """Return the baselines of the years just before and just after each of the system's stages, or single years."""
+        scenarios, years = system.scenarios, system.scenarios.study.life.years
+        middle, sides = scenarios.blended(np.arange(years, dtype=float)).round(9), list[list[Clearing]]()
+        for rows in scenarios.years():
+            first, own = years * scenarios.future[rows[0]], middle[scenarios.year[rows[0]]]
+            stage = system.take(slice(rows[0], rows[-1] + 1))
+            nearest = (self.years[first + side(own)] for side in (math.floor, math.ceil))
+            sides.append([each.clearing.in_system(stage) for each in nearest])
+        return [Clearing.joined(side) for side in zip(*sides, strict=True)]
 
     @property
     def ledger(self) -> Ledger:
@@ -109,8 +119,7 @@ def solve_baselines(
     distinct, cells = sorted(set(alike)), days * study.cells_per_day
     chunks = np.array_split(np.arange(days), 1 if _joins_days(study) else min(-(-cells // CHUNK_CELLS), days))
     runs = [[each] for each in distinct]
-    simple = not (study.security.outages or study.network.stores or study.upgrades or study.demand_charges)
-    if simple and solver == "auto" and system.constraints.lines >= BY_HALVES_FROM:
+    if solves_between(study, solver):
         runs = [list(run) for _, run in groupby(distinct, lambda each: scenarios.future[years[each][0]])]
     long = len(distinct) * cells >= LONG_CELLS
     if long:
@@ -129,6 +138,12 @@ def solve_baselines(
     daily_cost = np.concatenate([joined[year].ledger.daily_cost for year in alike])
     upgrades, cost = np.array([each.max_mw for each in study.upgrades]), scenarios.daily().probability @ daily_cost
     return Baselines(_conditions(scenarios), [joined[year] for year in alike], upgrades, watched, float(cost))
+
+
+def solves_between(study: Study, solver: SolverName) -> bool:
+    """Return whether a year is solved on the offers and limits that matter in an earlier and a later one."""
+    joined = study.security.outages or study.network.stores or study.upgrades or study.demand_charges
+    return solver == "auto" and bool(study.network.branches) and not joined
 
 
 def _joins_days(study: Study) -> bool:

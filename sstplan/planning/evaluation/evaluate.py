@@ -97,7 +97,7 @@ def evaluate(
         (
             [year for year, first in enumerate(alike) if first == each],
             baselines.years[each].clearing,
-            guides and guides[each],
+            guides[each] if guides else None,
         )
         for each in distinct
     ]

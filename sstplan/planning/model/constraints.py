@@ -136,6 +136,17 @@ class Constraints:
         name, products = self.study.network.buses[bus].id, range(len(self.study.reserves))
         return [bus, *(self.node[_reserve_node(self.study, number, name)] for number in products)]
 
+    def reserve_caps(self, product: int) -> list[int]:
+        """Return the tightest constraints that between them limit a product wherever it is sold."""
+        nodes = {self.node[_reserve_node(self.study, product, bus.id)] - self.buses for bus in self.study.network.buses}
+        touched = self.on_nodes[:, sorted(nodes)].toarray() > 0
+        touched[: len(self.study.reserves)] = False  # The depths.
+        upper, depth = self.upper[self.lines :], self.depths.start + product
+        if not touched.any(axis=0).all():
+            return [depth]
+        rows = self.lines + np.where(touched, upper[:, None], np.inf).argmin(axis=0)
+        return rows.tolist() if self.upper[rows].sum() < self.upper[depth] else [depth]
+
     @property
     def depths(self) -> slice:
         """The constraints on how much of each reserve is sold."""

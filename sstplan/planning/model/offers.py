@@ -9,7 +9,7 @@ output in proportion to their ranges.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
 from itertools import chain
@@ -63,9 +63,6 @@ class Parts:
     span: Floats
     segments: tuple[Ints, ...]
     """Of the supplies that have several: the first of each, then the second, and so on. Those with most come first."""
-
-    def take(self, rows: Ints) -> "Parts":
-        return replace(self, lower=self.lower[rows], share=self.share[rows], span=self.span[rows])
 
     def filled(self, offers: Offers, output: Floats, parts: Ints, scenarios: slice) -> Floats:
         """The output of each of these above its least."""

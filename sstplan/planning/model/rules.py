@@ -19,7 +19,7 @@ UNLIMITED_FIRM = "firm"
 
 
 class Split(NamedTuple):
-    """Keeps the strategies whose limit `axis` (0 for soc, each dod, the taper) is above `level`, or the others."""
+    """Keeps the strategies whose entry `axis` of `StrategyGrid.levels` is above `level`, or the others."""
 
     axis: int
     level: float

@@ -27,6 +27,9 @@ UNLIMITED_FACTOR = 20
 """What has no limit is given one of this many times everything finite in the study; reaching it is an error."""
 
 
+Rearrange = Callable[[Floats], Any]
+
+
 class _Tables(NamedTuple):
     demand: Floats
     withdrawal: Floats
@@ -113,6 +116,11 @@ class System:
     def stores(self) -> Stores:
         return self._tables.stores
 
+    def built(self) -> "System":
+        """Return this system with its arrays built, so that its parts can share them."""
+        self._built = self._tables
+        return self
+
     def pieces(self) -> Iterator[tuple[Ints | slice, "System"]]:
         """Yield rows of scenarios with their system: all at once if the arrays exist, or else a year at a time."""
         if self._built is not None:
@@ -138,21 +146,31 @@ class System:
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.scenarios, self.scale)
 
-    def take(self, rows: Ints) -> "System":
-        """Some of the scenarios."""
-        part = object.__new__(System)
-        vars(part).update(vars(self), scenarios=self.scenarios.take(rows))
-        for name in ("peaks", "feed_in"):
-            vars(part).pop(name, None)
-        part.weight = self.weight[rows]
+    def take(self, rows: Ints | slice) -> "System":
+        """Return some of the scenarios."""
+        return self._rearranged(self.scenarios.take(rows), lambda table: table[rows], lambda values: values[rows])
+
+    def daily(self) -> "System":
+        """Return the same days, each as a scenario of its own. They share this system's arrays."""
+        return self._rearranged(
+            self.scenarios.daily(), self.by_day, lambda values: values.repeat(self.scenarios.length)
+        )
+
+    def _rearranged(self, scenarios: Scenarios, by_step: Rearrange, by_scenario: Rearrange) -> "System":
+        other = object.__new__(System)
+        vars(other).update({name: value for name, value in vars(self).items() if name not in ("peaks", "feed_in")})
+        other.scenarios, other.steps, other.weight = scenarios, scenarios.steps, scenarios.weight
         if self._built is not None:
             demand, withdrawal, whole, stores = self._built
-            varying = {name: getattr(whole.offers, name)[rows] for name in ("lower", "upper", "price", "curvature")}
+            offers = {name: by_step(getattr(whole.offers, name)) for name in ("lower", "upper", "price", "curvature")}
+            parts = {name: by_step(getattr(whole.parts, name)) for name in ("lower", "share", "span")}
             own = whole._replace(
-                offers=replace(whole.offers, **varying), parts=whole.parts.take(rows), constant=whole.constant[rows]
+                offers=replace(whole.offers, **offers),
+                parts=replace(whole.parts, **parts),
+                constant=by_scenario(whole.constant),
             )
-            part._built = _Tables(demand[rows], withdrawal[rows], own, stores)
-        return part
+            other._built = _Tables(by_step(demand), by_step(withdrawal), own, stores)
+        return other
 
     @cached_property
     def peaks(self) -> Peaks:

@@ -111,10 +111,11 @@ def _calm(rules: Rules, prices: Prices) -> Prices:
 
 def _without_reserves(system: System, calm: Prices) -> Prices:
     """Return these prices, with limits that take away all that reserves are paid."""
-    reserves = system.scenarios.study.reserves
+    reserves, constraints = system.scenarios.study.reserves, system.constraints
     constraint = calm.constraint.repeat(system.steps if reserves else 1, axis=1)
-    for row, reserve in enumerate(reserves, system.constraints.depths.start):
-        constraint[:, :, row] = np.maximum(system.scenarios.reserve_price(reserve), 0)
+    for product, reserve in enumerate(reserves):
+        rows, paid = constraints.reserve_caps(product), system.scenarios.reserve_price(reserve)[:, :, None]
+        constraint[:, :, rows] = np.maximum(constraint[:, :, rows], np.maximum(paid, 0))
     return calm._replace(constraint=constraint)
 
 
@@ -123,9 +124,8 @@ def first_bound(problem: Problem, rules: Rules) -> float:
     system, study = problem.system, problem.study
     most_caps = len(study.upgrades) + len(study.demand_charges)
     widths = len(system.flows.references), len(system.constraints.lower), most_caps
-    nothing = Prices(
-        *(np.broadcast_to(0.0, (*problem.calendar.shape, each)) for each in widths), np.zeros(len(rules.rows))
-    )
+    island, constraint, cap = (np.broadcast_to(0.0, (*problem.calendar.shape, each)) for each in widths)
+    nothing = Prices(island, constraint, cap, np.zeros(len(rules.rows)))
     return _values(problem, rules, nothing, [_Blend(_calm(rules, nothing), 1.0)])[0]
 
 

@@ -1,7 +1,7 @@
 """The dispatch without storage. Only peaks and the network's own storage join its steps, so it is solved in parts."""
 
-import hashlib
-from dataclasses import fields, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -34,17 +34,19 @@ MOST_PORTS = 600
 RELATIVE_GAP = 1e-10
 
 
-def solve_baseline(system: System, solver: SolverName, workers: Workers | None = None) -> Clearing:
-    """Raises `InputError`, naming the cause, if the study is infeasible."""
+def solve_baseline(
+    system: System, solver: SolverName, workers: Workers | None = None, around: Sequence[Clearing] = ()
+) -> Clearing:
+    """Raises `InputError`, naming the cause, if the study is infeasible.
+
+    `around` may have the same scenarios in an earlier and a later year, as `solve_between` takes them.
+    """
     refuse_empty_ranges(system)
-    if system.scenarios.study.upgrades:  # They join all scenarios.
-        distinct = same = np.arange(len(system.weight))
-    else:
-        distinct, same = _distinct(system)
-    whole = system.take(distinct)
-    clearing = _merit_order(whole) or _by_days(whole, solver, workers)
+    distinct, same = _distinct(system)
+    whole = system.built().take(distinct)
+    clearing = _merit_order(whole) or _by_days(whole, solver, workers, [each.take(distinct) for each in around])
     if whole.peaks.caps or len(whole.stores):
-        parts = [np.arange(len(distinct))] if len(whole.peaks.upgrades) else np.arange(len(distinct))[:, None]
+        parts = [np.arange(len(whole.weight))] if len(whole.peaks.upgrades) else np.arange(len(whole.weight))[:, None]
         tasks = [partial(_with_peaks, whole, clearing, rows, solver) for rows in parts]
         solved = in_order(tasks, workers.threads) if workers else (task() for task in tasks)
         clearing = Clearing.joined(list(solved))
@@ -56,14 +58,15 @@ def solve_between(system: System, one: Clearing, other: Clearing) -> Clearing | 
     return _by_active_set(system, one, ActiveSet.between(system, one, other), typical_price(system, one))
 
 
-def _distinct(system: System) -> tuple[Ints, Ints]:
+def _distinct(system: System) -> tuple[Ints | slice, Ints | slice]:
     """The scenarios that differ, and the position among those of each one's like."""
-    scenarios, offers = system.scenarios, system.offers
-    parts = (scenarios.day, scenarios.cost_factor(), system.withdrawal, offers.lower, offers.upper)
-    keys = [hashlib.sha256(b"".join(part[row].tobytes() for part in parts)).digest() for row in range(len(scenarios))]
-    _, distinct, same = np.unique(keys, return_index=True, return_inverse=True)
+    scenarios = system.scenarios
+    keys = np.column_stack([scenarios.day, scenarios.growth()])
+    _, distinct, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    if len(distinct) == len(scenarios) or scenarios.study.upgrades:  # Upgrades join all scenarios.
+        return slice(None), slice(None)
     order = np.argsort(distinct)
-    return distinct[order], np.argsort(order)[same]
+    return distinct[order], np.argsort(order)[same.ravel()]
 
 
 def _merit_order(system: System) -> Clearing | None:
@@ -89,20 +92,18 @@ def _merit_order(system: System) -> Clearing | None:
     return Clearing(output, level, marginal, 0 * level, constraints.prices(marginal, 0 * level), no_caps)
 
 
-def _by_days(whole: System, solver: SolverName, workers: Workers | None) -> Clearing:
+def _by_days(whole: System, solver: SolverName, workers: Workers | None, around: Sequence[Clearing]) -> Clearing:
     """As if peaks cost nothing, and with the stores idle."""
-    scenarios, length = whole.scenarios, whole.scenarios.length
-    free = tuple(replace(each, built=True) for each in scenarios.study.upgrades)
-    unbilled = replace(scenarios.study, demand_charges=(), upgrades=free)
-    system = whole
-    if length > 1 or whole.peaks.caps:
-        system = System(replace(scenarios.daily(), study=unbilled), whole.scale)
+    scenarios, system = whole.scenarios, whole.daily()
+    if whole.peaks.caps:
+        free = tuple(replace(each, built=True) for each in scenarios.study.upgrades)
+        system = system.of_study(replace(scenarios.study, demand_charges=(), upgrades=free))
     count, elements = len(system.weight), system.withdrawal.size + system.offers.price.size
     built_in = solver == "auto" and elements >= BUILT_IN_FROM
     size = BUILT_IN_PART_ELEMENTS if built_in else PART_ELEMENTS
     parts = np.array_split(np.arange(count), min(count, -(-elements // size)))
-    watched = _likely_limits(system) if built_in else None
-    tasks = [(rows, solver, watched) for rows in parts]
+    watched, around = _likely_limits(system) if built_in else None, [each.in_runs(count) for each in around if built_in]
+    tasks = [(rows, solver, watched, [each.take(slice(rows[0], rows[-1] + 1)) for each in around]) for rows in parts]
     if workers is None:
         outcomes = [_solve_part(system, *task) for task in tasks]
     else:
@@ -116,11 +117,8 @@ def _by_days(whole: System, solver: SolverName, workers: Workers | None) -> Clea
         explain_infeasibility(system, [rows for rows, _ in failures])
         raise SolverError(f"No solver could dispatch the study without storage ({failures[0][1].detail}).")
     joined = Clearing.joined([each for each in outcomes if isinstance(each, Clearing)])
-    by_name = {each.name: getattr(joined, each.name) for each in fields(joined)}
-    by_name["cap_price"] = np.zeros((*joined.price.shape[:2], len(whole.peaks.caps)))
-    return Clearing(
-        **{name: values.reshape(len(scenarios), whole.steps, values.shape[2]) for name, values in by_name.items()}
-    )
+    no_caps = np.zeros((*joined.price.shape[:2], len(whole.peaks.caps)))
+    return replace(joined, cap_price=no_caps).in_runs(len(scenarios))
 
 
 def _likely_limits(system: System) -> Flags:
@@ -167,8 +165,12 @@ def _by_active_set(system: System, near: Clearing, active_set: ActiveSet, price:
     return Clearing.joined([clearing, redone]).take(np.where(again, len(again) + again.cumsum() - 1, range(len(again))))
 
 
-def _solve_part(whole: System, rows: Ints, solver: SolverName, watched: Flags | None) -> Clearing | Failure:
+def _solve_part(
+    whole: System, rows: Ints, solver: SolverName, watched: Flags | None, around: Sequence[Clearing]
+) -> Clearing | Failure:
     system = whole.take(rows)
+    if around and (clearing := solve_between(system, *around)):
+        return clearing
     if watched is not None and (clearing := _from_nothing(system, watched)):
         return clearing
     model = Kirchhoff(Market(system, typical_price(system)))

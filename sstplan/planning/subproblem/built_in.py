@@ -115,6 +115,7 @@ class BuiltIn:
             self._by_row(level, 0 * near.island_price),
             self._by_row(congestion, near.island_price * weight),
             (near.price * weight).reshape(len(self.present), -1) @ self.patterns.T,
+            fleet.joining.prices,
         )
 
 

@@ -1,5 +1,6 @@
 """Finding the limits after outages that matter. All are checked, but only those become constraints."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -42,10 +43,12 @@ def widened_baseline(system: System, baseline: Clearing) -> Clearing:
     return replace(wider, cap_price=baseline.cap_price)
 
 
-def secure_baseline(system: System, solver: SolverName, workers: Workers | None = None) -> tuple[System, Clearing]:
+def secure_baseline(
+    system: System, solver: SolverName, workers: Workers | None = None, around: Sequence[Clearing] = ()
+) -> tuple[System, Clearing]:
     """The dispatch without storage that survives every outage, and the system that watches what that takes."""
     if not system.scenarios.study.security.outages:
-        return system, solve_baseline(system, solver, workers)
+        return system, solve_baseline(system, solver, workers, around)
     if len(system.weight) > 2 * FIRST_SCENARIOS:
         busiest = np.argsort(system.demand.sum(axis=2).max(axis=1), kind="stable")[-FIRST_SCENARIOS:]
         system = system.watching(

@@ -33,6 +33,8 @@ CHAINS: dict[str, tuple[str, ...]] = {
 MOST_DENSE_ENTRIES = 350_000_000
 """Beyond this the built-in method would need about 3 GB in one process, and a general solver takes over."""
 MOST_WIDENINGS = 30
+CREEPING_AFTER = 6
+"""After so many widenings all offers are freed. A peak or an upgrade can gain from each of many steps in turn."""
 ROUGH_GAP = 0.1
 """Of what the units' energy is worth at a typical price. Half the iterations reach it, and show what a set lacks."""
 NEGLECTED = 10
@@ -82,8 +84,10 @@ class Dispatcher:
         """The best operation of units of these energies and powers, widening the active set as far as that takes."""
         system, solved = self.system, None
         if active_set is None:
-            solved, active_set = self._roughly(members, sizes, gap)
-        for _ in range(MOST_WIDENINGS):
+            solved, active_set = self.roughly(members, sizes, gap, ActiveSet.first(system, self.baseline))
+        for attempt in range(MOST_WIDENINGS):
+            if attempt == CREEPING_AFTER:
+                active_set = replace(active_set, free=active_set.free | (system.offers.kind != Kind.LOST_LOAD))
             fleet = fixed_fleet(self.market(active_set), members, sizes, self.baseline)
             if (solved := self.clear(fleet, active_set, gap, solved if members else None)) is None:
                 if active_set.free.all():
@@ -99,10 +103,11 @@ class Dispatcher:
                 return None if overloaded(system, clearing.level) else solved[0], active_set
         return None, active_set
 
-    def _roughly(self, members: Sequence[Member], sizes: Floats, gap: float) -> tuple[Solved | None, ActiveSet]:
-        """A first active set. If it holds offers, a rough solve shows what it lacks, and is there to start from."""
+    def roughly(
+        self, members: Sequence[Member], sizes: Floats, gap: float, active_set: ActiveSet
+    ) -> tuple[Solved | None, ActiveSet]:
+        """Return a rough solve to start from, and the set with what that shows it to lack. A full set needs none."""
         system = self.system
-        active_set = ActiveSet.first(system, self.baseline)
         if not members or active_set.free[:, :, system.offers.kind != Kind.LOST_LOAD].all():
             return None, active_set
         rough = ROUGH_GAP * sizes[:, 0].sum() * self.price_unit * system.scenarios.probability.sum()

@@ -137,7 +137,7 @@ class Sizes:
             if scale := max(map(abs, terms.values()), default=0.0):
                 if rule.soft:
                     breach = int(self.joining.variables([self.penalty * self._per_mw], [1e-3])[0])
-                    self.joining.row({breach: -1.0})
+                    self.joining.prices[self.joining.row({breach: -1.0})] = self.joining.cost[breach]
                     self._breaches[number], terms[breach] = breach, -1.0
                 scaled = {variable: value / scale for variable, value in terms.items() if value}
                 row = self.joining.row(scaled, rule.bound / self.market.power_unit / scale, rule.exact)

@@ -25,8 +25,14 @@ class Clearing:
     cap_price: Floats
     """What each of the peaks' caps adds to the price of its offer."""
 
-    def take(self, rows: Ints) -> "Clearing":
+    def take(self, rows: Ints | slice) -> "Clearing":
         return Clearing(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    def in_runs(self, count: int) -> "Clearing":
+        """Return the same steps as so many scenarios of equal length."""
+        steps = self.price.shape[0] * self.price.shape[1] // count
+        tables = (getattr(self, each.name) for each in fields(self))
+        return Clearing(*(each.reshape(count, steps, each.shape[2]) for each in tables))
 
     @classmethod
     def without_units(cls, system: System, output: Floats, island_price: Floats, known_price: Floats) -> "Clearing":

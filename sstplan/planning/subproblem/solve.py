@@ -40,7 +40,9 @@ def members_of(problem: Problem, columns: Sequence[Column], throughput_price: fl
 class Subproblem(Dispatcher):
     """Everything that stays the same during a search. It is what each worker is sent."""
 
-    def __init__(self, problem: Problem, baseline: Clearing, solver: SolverName) -> None:
+    def __init__(self, problem: Problem, baseline: Clearing, solver: SolverName, approximate: bool = False) -> None:
+        """If `approximate`, its plans will be run again before they count, and so need only be nearly feasible."""
+        self.approximate = approximate
         super().__init__(problem.system, baseline, solver)
         self.problem, self.baseline_cost = problem, problem.system.cost(baseline.output, baseline.level)
         hours = problem.study.firm.duration_hours if problem.study.firm else 1

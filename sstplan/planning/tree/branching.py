@@ -1,14 +1,14 @@
 """Where a relaxed solution is not a plan: how to split its node, and which plan lies nearest."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.planning.model.problem import Column, Problem
-from sstplan.planning.model.rules import Choices, Split, plan_choices, rules_for, site_costs
+from sstplan.planning.model.rules import Choices, Rules, Split, plan_choices, rules_for, site_costs
 from sstplan.planning.subproblem.solution import Sizing
 
 Holdings = Mapping[Column, Floats]
@@ -28,7 +28,7 @@ def holdings_of(problem: Problem, sizing: Sizing, negligible: float) -> dict[Col
 
 def branch(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
     """Nodes that together hold every plan of this one but not this solution; none if the solution is a plan."""
-    ways = (_by_site, _by_site_year, _by_size, _by_strategy)
+    ways = (_by_site, _by_site_year, _by_size, _by_life, _by_strategy)
     return next(filter(None, (way(problem, choices, held) for way in ways)), [])
 
 
@@ -78,19 +78,33 @@ def _by_size(problem: Problem, choices: Choices, held: Holdings) -> list[Choices
     return [built, replace(choices, unbuilt=choices.unbuilt | {candidate})]
 
 
-def _by_strategy(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
-    largest: dict[int, Column] = {}
-    for column in held:
-        first = largest.setdefault(column.candidate, column)
-        if first != column:
-            limits = problem.grid(column.candidate).levels[[first.strategy, column.strategy]]
-            apart = np.abs(limits[0] - limits[1])
-            axis = len(apart) - 1 if apart[-1] else int(apart.argmax())
-            level = float(limits[:, axis].mean()) + 1e-9
-            before = choices.splits.get(column.candidate, ())
-            sides = [(*before, Split(axis, level, above)) for above in (False, True)]
-            return [replace(choices, splits={**choices.splits, column.candidate: side}) for side in sides]
+def _by_life(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
+    """A mix of lives gains most, since it lets a unit retire by parts."""
+    for candidate, one, other in _mixed_strategies(problem, held):
+        if one[-1] != other[-1]:
+            return _split(choices, candidate, len(one) - 1, one, other)
     return []
+
+
+def _by_strategy(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
+    for candidate, one, other in _mixed_strategies(problem, held):
+        apart, taper = np.abs(one - other), len(one) - 2
+        return _split(choices, candidate, taper if apart[taper] else int(apart.argmax()), one, other)
+    return []
+
+
+def _mixed_strategies(problem: Problem, held: Holdings) -> Iterator[tuple[int, Floats, Floats]]:
+    """Yield each candidate with the levels of its largest column and of another that it holds, largest first."""
+    largest: dict[int, int] = {}
+    for candidate, row in held:
+        if (first := largest.setdefault(candidate, row)) != row:
+            yield candidate, problem.grid(candidate).levels[first], problem.grid(candidate).levels[row]
+
+
+def _split(choices: Choices, candidate: int, axis: int, one: Floats, other: Floats) -> list[Choices]:
+    level, before = float(one[axis] + other[axis]) / 2 + 1e-9, choices.splits.get(candidate, ())
+    sides = [(*before, Split(axis, level, above)) for above in (False, True)]
+    return [replace(choices, splits={**choices.splits, candidate: side}) for side in sides]
 
 
 def nearest_plan(problem: Problem, choices: Choices, held: Holdings) -> tuple[Column, ...]:
@@ -118,6 +132,42 @@ def nearest_plan(problem: Problem, choices: Choices, held: Holdings) -> tuple[Co
         ):
             kept.append(candidate)
     return tuple(sorted(largest[candidate] for candidate in kept))
+
+
+def merged_pools(problem: Problem, choices: Choices, rules: Rules, sizing: Sizing, held: Holdings) -> Sizing | None:
+    """Return the solution with each pool as one unit of its mean strategy, or None if more than that is undecided.
+
+    That is nearly a plan, at no further solve. It keeps the pool's dispatch and cost, so it must be run again.
+    """
+    if problem.study.firm or choices.one_more or not held:
+        return None
+    if any(way(problem, choices, held) for way in (_by_site, _by_site_year, _by_size)):
+        return None
+    lives = {(candidate, problem.grid(candidate).short[row]) for candidate, row in held}
+    columns = nearest_plan(problem, choices, held)
+    if len(columns) != (len(lives) if problem.pools else len(held)):
+        return None
+    owner = [(candidate, problem.grid(candidate).short[row]) for candidate, row in sizing.columns]
+    pools = [[row for row, each in enumerate(owner) if each == life] for life in sorted(lives)]
+    sizes = np.reshape([sizing.sizes[rows].sum(axis=0) for rows in pools], (-1, 2))
+    sizes = np.reshape(
+        [problem.candidates[c].fixed or own for (c, _), own in zip(columns, sizes, strict=True)], (-1, 2)
+    )
+    fixed_cost = float((problem.of_columns(rules.charges.size, columns) * sizes).sum()) + rules.constant
+    firsts = [rows[0] for rows in pools]
+    return replace(
+        sizing,
+        columns=columns,
+        sizes=sizes,
+        values=tuple(
+            {name: sum(sizing.values[row][name] for row in rows) for name in sizing.values[rows[0]]} for rows in pools
+        ),
+        running_cost=sizing.cost - fixed_cost,
+        firm=sizing.firm[firsts],
+        ratio_prices=sizing.ratio_prices[firsts],
+        wear_price=sizing.wear_price[:, firsts],
+        capacity_worth=sizing.capacity_worth[:, firsts],
+    )
 
 
 def _energy_by_bus(problem: Problem, held: Holdings) -> dict[int, float]:

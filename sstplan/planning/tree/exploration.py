@@ -22,7 +22,7 @@ from sstplan.planning.pricing.strategy_search import Job, Verdict, best_strategi
 from sstplan.planning.subproblem.active_set import overloaded
 from sstplan.planning.subproblem.solution import Clearing, Sizing
 from sstplan.planning.subproblem.solve import Subproblem
-from sstplan.planning.tree.branching import Holdings, branch, holdings_of, nearest_plan
+from sstplan.planning.tree.branching import Holdings, branch, holdings_of, merged_pools, nearest_plan
 from sstplan.planning.tree.node import Findings, Incumbent, Node, Proof, Target, plan_rules
 
 MOST_ROUNDS = 200
@@ -206,6 +206,10 @@ class _Exploration:
         children = branch(self.problem, self.node.choices, held)
         if not children and len(held) == len(columns) and not self.node.choices.one_more:
             self._offer(sizing, self.rules)
+        elif self.subproblem.approximate and (
+            merged := merged_pools(self.problem, self.node.choices, self.rules, sizing, held)
+        ):
+            self._offer(merged, self.rules)
         before, self.sizes = self.active_set.count(), {column: float(size[0]) for column, size in held.items()}
         self.active_set = self.active_set.widened(system, self.subproblem.baseline, sizing.clearing)
         self.newest = new = [column for column in self._price(sizing) if column not in columns]

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sstplan.arrays import Floats
 from sstplan.parallel.threads import even_runs
 from sstplan.parallel.workers import Task, Workers
 from sstplan.planning.model.problem import Column
@@ -19,7 +20,7 @@ from sstplan.planning.pricing.bound import first_bound
 from sstplan.planning.pricing.pricer import Memory
 from sstplan.planning.pricing.strategy_search import Job, Verdict
 from sstplan.planning.subproblem.active_set import ActiveSet
-from sstplan.planning.subproblem.solve import Subproblem
+from sstplan.planning.subproblem.solve import Subproblem, members_of
 from sstplan.planning.tree.exploration import explore, price_jobs
 from sstplan.planning.tree.node import (
     Findings,
@@ -151,17 +152,26 @@ class Tree:
         found = [*self.settled_proofs, *(node.proof for node in self.open_nodes)]
         return list({id(each): each for each in found if each}.values()) if all(found) else None
 
-    def start_from(self, earlier: "Tree") -> None:
-        """Let the root begin with another tree's best plan, or with the strategies nearest to it."""
+    def start_from(self, earlier: "Tree", guide: ActiveSet | None) -> None:
+        """Let the root begin with another tree's best plan, or with the strategies nearest to it.
+
+        `guide` is that tree's active set, if it is on the same days. Prices from too narrow a set would make many
+        candidates seem to pay, so the set is also tried with a rough dispatch of that plan.
+        """
         if earlier.incumbent is None or not self.waiting:
             return
         sizing, before, problem = earlier.incumbent.sizing, earlier.subproblem.problem, self.subproblem.problem
-        numbers, sizes = {each.place: number for number, each in enumerate(problem.candidates)}, {}
-        for (candidate, row), energy in zip(sizing.columns, sizing.sizes[:, 0].tolist(), strict=True):
+        numbers, sizes = {each.place: number for number, each in enumerate(problem.candidates)}, dict[Column, Floats]()
+        for (candidate, row), size in zip(sizing.columns, sizing.sizes, strict=True):
             if (number := numbers.get(before.candidates[candidate].place)) is not None:
-                sizes[Column(number, problem.grid(number).nearest(before.grid(candidate).levels[row]))] = energy
+                sizes[Column(number, problem.grid(number).nearest(before.grid(candidate).levels[row]))] = size
         promise = max(earlier.subproblem.baseline_cost - sizing.cost, 0) / 2
-        self.push(replace(self.waiting.pop()[2], columns=tuple(sizes), sizes=sizes, promise=promise))
+        root, members = self.waiting[0][2], members_of(problem, list(sizes))
+        active_set = root.active_set.with_those_of(guide) if guide else root.active_set
+        active_set = self.subproblem.roughly(members, np.reshape(list(sizes.values()), (-1, 2)), 0.0, active_set)[1]
+        energies = {column: float(size[0]) for column, size in sizes.items()}
+        self.waiting.clear()
+        self.push(replace(root, columns=tuple(sizes), active_set=active_set, sizes=energies, promise=promise))
 
     def push(self, node: Node) -> None:
         heapq.heappush(self.waiting, (node.bound, -next(self._order), node))

@@ -82,6 +82,8 @@ class Joining:
         self.cost: list[float] = []
         self.start: list[float] = []
         self.rows: list[tuple[Mapping[int, float], float, bool]] = []
+        self.prices: dict[int, float] = {}
+        """The multipliers to start from, for rows whose own are known to be large."""
 
     def variables(self, cost: Iterable[float], start: Iterable[float]) -> Ints:
         first = len(self.cost)
@@ -167,6 +169,8 @@ class Guess:
     watched_prices: Floats = field(default_factory=_nothing)
     port_prices: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """By period and port."""
+    joint_prices: Mapping[int, float] = field(default_factory=dict)
+    """The multipliers of some joint rows, none of which is exact."""
     earlier: "StagedSolution | None" = None
     """For a warm start: a solution with the same devices and joint rows, on any network. It keeps the program whole."""
 

@@ -103,7 +103,11 @@ class Solver:
         point[layout.joint], least = guess.joint, spare[layout.joint_rows]
         least[least == 0] = SUM_SLACK * np.mean(guess.scales)
         spare[layout.joint_rows] = np.maximum(joint.right - joint.rows @ guess.joint, least)
+        priced = layout.joint_rows.start + np.fromiter(guess.joint_prices, np.intp)
+        point[priced] = list(guess.joint_prices.values())
+        spare[priced] = np.minimum(spare[priced], guess.centre / point[priced])
         nodes = self.newton.singles.node
+        self.multipliers[self._floors.stop : layout.lower_limits.stop] = point[nodes[len(self._lower) :]]
         point[layout.sum_slacks.start : layout.joint_slacks.stop] = spare[nodes[len(self._lower) :]]
         self._centre = float(guess.centre)
         if guess.earlier is not None:

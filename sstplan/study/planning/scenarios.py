@@ -63,7 +63,7 @@ class Scenarios:
         """Hours per average day that one step of each stands for."""
         return self.probability * self.days.step_hours / self.length
 
-    def take(self, rows: Ints) -> "Scenarios":
+    def take(self, rows: Ints | slice) -> "Scenarios":
         chosen = {name: getattr(self, name)[rows] for name in ("future", "year", "day", "probability")}
         return replace(self, **chosen)
 
