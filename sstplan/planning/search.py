@@ -185,8 +185,9 @@ class _Search:
     def _count_wear(self, tree: Tree) -> bool:
         """Return whether the tree's plan wears as was assumed. If not, later trees get the wear that was counted."""
         assert tree.incumbent is not None
+        last = self.aggregation.counts_left == 1 and not Aggregation.first(self.timeline.study).sampled
         study, change = counted_wear.with_counted_wear(
-            self.timeline.study, tree.subproblem.problem, tree.incumbent.sizing
+            self.timeline.study, tree.subproblem.problem, tree.incumbent.sizing, last
         )
         if not (settled := change < counted_wear.SETTLED):
             self.timeline.study = study

@@ -61,7 +61,8 @@ class Timeline:
             system, solver = System(scenarios, self._scale), self.options.solver
             finer = sampled in self._staged and len(ends) < self.study.life.years  # Then an evaluation follows.
             known = (finer or sampled in self._baselines) and solves_between(self.study, solver)
-            self._staged.pop(sampled, None)
+            if sampled in self._staged:
+                self._staged.pop(sampled)[1].release()  # The last tree is kept in case of a stop.
             around = self._baselines_of(sampled).around(system.built()) if known else ()
             system, baseline = secure_baseline(system, solver, self.workers, around)
             refuse_unlimited_profit(system, baseline)

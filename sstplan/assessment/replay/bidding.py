@@ -3,6 +3,9 @@
 Wear costs the capacity that later years would have used, and a share of what is left before the end of life. That
 share's price is set so that the unit just lasts as planned. Discounting makes it dearer in later years, so early ones
 wear more. The plan says how throughput answers to a price, and the unit's record corrects it.
+
+On a short series that answer comes in steps, since the same few days return all year, and no price spends the life
+evenly. There the unit is rationed instead, and the price is what its last cycle earns.
 """
 
 from dataclasses import dataclass
@@ -23,6 +26,10 @@ LEAST_MARGIN = 0.1
 SCARCITIES = np.append(0, np.geomspace(1e-4, 1e3, 281))
 """The prices of lasting that are tried, as multiples of a typical one."""
 DEEP = 0.8
+WORN_OUT = 1e-3
+"""A plan that ends this near to the end of life was held back by it."""
+RATION_SPARE = 2e-4
+"""As `SPARE`, for a rationed unit, whose year is run again until its wear is as expected."""
 
 
 class Bid(NamedTuple):
@@ -31,6 +38,8 @@ class Bid(NamedTuple):
     """Per MWh through the cells, and per MWh held for a day."""
     cycles: float
     """What the plan expects in a day at that price."""
+    rationed: bool = False
+    """Whether the unit is also held to those cycles, and to its plan's mean state of charge."""
 
 
 class Record(NamedTuple):
@@ -59,6 +68,8 @@ class Outlook:
     capacity_worth: Floats
     soc: float
     wear_per_cycle: float
+    kept_capacity: float | None
+    """What must be left after its last year, if that held the plan back: its end of life, or its firm power's need."""
     repeating: bool
     """On prepared days. Their throughput answers too steeply to a price for wear to be moved between years on a guess,
     so the price of lasting keeps the course that it has in the plan."""
@@ -78,8 +89,10 @@ class Outlook:
         counted = plan.details["strategy"]["wear_per_cycle"].get(unit.technology)
         wear = counted if counted and technology.cycle_fade(1.0) else technology.cycle_wear(DEEP) / DEEP
         last = min(unit.last_year or len(years), len(years))
+        held_back = study.firm or unit.remaining_capacity <= technology.end_of_life + WORN_OUT
+        kept = max(unit.remaining_capacity if study.firm else 0, technology.end_of_life) if held_back else None
         by_year = study.discount_factors, cycles / DAYS_PER_YEAR, price, margin, worth
-        return cls(technology, last, *by_year, unit.soc, wear, not study.profiles.dated)
+        return cls(technology, last, *by_year, unit.soc, wear, kept, not study.profiles.dated)
 
     def recent(self, records: tuple[Record, ...], year: int) -> Record:
         """The last year's, per day. Where the unit has not run that long, the plan stands in."""
@@ -90,8 +103,8 @@ class Outlook:
         total = kept @ np.reshape(records, (-1, len(planned))) + planned * max(DAYS_PER_YEAR - kept @ days, 1)
         return Record(*(total / total[0]).tolist())
 
-    def bid(self, year: int, day: float, wear: Wear, records: tuple[Record, ...]) -> Bid:
-        """For a unit with this wear, `day` days into the year."""
+    def bid(self, year: int, day: float, wear: Wear, records: tuple[Record, ...], may_ration: bool = False) -> Bid:
+        """Return the bid of a unit with this wear, `day` days into the year."""
         technology, seen = self.technology, self.recent(records, year)
         years = np.arange(year, max(self.last_year, year + 1))
         days, discount = DAYS_PER_YEAR - day * (years == year), self.discount[years]
@@ -107,6 +120,15 @@ class Outlook:
         (idle_end, idle_later), (cycle_end, cycle_later) = costs
 
         later, lasting = per_cycle / 2 * cycle_later / discount, per_cycle / 2 * cycle_end / discount
+        slope = (technology.idle_wear(seen.soc + 0.05) - technology.idle_wear(max(seen.soc - 0.05, 0))) / min(
+            0.1, seen.soc + 0.05
+        )
+        holding = max(slope, 0) / discount[0]
+        if may_ration and self.kept_capacity and year < self.last_year and per_cycle * self.cycles[year] > 0:
+            aim = self.kept_capacity + RATION_SPARE * (float(technology.capacity_left(*wear)) - self.kept_capacity)
+            share = self._cycling_left(wear, seen.idle_wear * days.sum(), aim) / (per_cycle * self.cycles[years] @ days)
+            price = min(later[0], self.price[year])
+            return Bid(float(price), float(holding * idle_later[0]), float(share * self.cycles[year]), True)
         if self.repeating and (planned := np.maximum(self.price[years] - later, 0)).any():
             lasting = (planned / planned.mean() + LEAST_MARGIN) * lasting.mean()
 
@@ -124,12 +146,12 @@ class Outlook:
             aim = technology.end_of_life + SPARE * (float(technology.capacity_left(*wear)) - technology.end_of_life)
             scarcity = float(np.interp(aim, left, tried)) if left[-1] >= aim else 0.0
         price, cycles = outcome(np.array(scarcity))
-        slope = (technology.idle_wear(seen.soc + 0.05) - technology.idle_wear(max(seen.soc - 0.05, 0))) / min(
-            0.1, seen.soc + 0.05
-        )
-        return Bid(
-            float(price[0]), max(slope, 0) * float(scarcity * idle_end + idle_later[0]) / discount[0], float(cycles[0])
-        )
+        return Bid(float(price[0]), holding * float(scarcity * idle_end + idle_later[0]), float(cycles[0]))
+
+    def _cycling_left(self, wear: Wear, more_idle: float, capacity: float) -> float:
+        """Return the wear by cycling that would take a unit down to this capacity, beside so much more by age."""
+        room = float(self.technology.capacity_left(wear.idle + more_idle, 0.0)) - capacity
+        return max(float(max(room, 0) ** (1 / self.technology.cycle_exponent)) - wear.cycling, 0)
 
     def _warranty_price(self, years: np.ndarray, bias: float) -> Floats:
         most = (self.technology.warranty_cycles_per_year or np.inf) / DAYS_PER_YEAR
@@ -153,9 +175,5 @@ class Outlook:
         )
         if days <= 0 or seen.cycle_wear <= 0 or not self.will_last(year, day, wear):
             return np.inf
-        room = technology.capacity_left(wear.idle + seen.idle_wear * min(days, 60), 0.0) - technology.end_of_life
-        return (
-            max(float(np.maximum(room, 0) ** (1 / technology.cycle_exponent)) - wear.cycling, 0)
-            * seen.cycles
-            / seen.cycle_wear
-        )
+        left = self._cycling_left(wear, seen.idle_wear * min(days, 60), technology.end_of_life)
+        return left * seen.cycles / seen.cycle_wear

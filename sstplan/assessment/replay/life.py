@@ -6,6 +6,7 @@ to be close and no unit retires in it; its wear is then added to the true start.
 
 import time
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,10 +18,11 @@ from sstplan.assessment.replay.baseline import Baseline
 from sstplan.assessment.replay.cache import Cache
 from sstplan.assessment.replay.operator import Operator, Practice
 from sstplan.assessment.replay.setting import Battery, Setting
-from sstplan.assessment.replay.year import REAL, Start, Year
+from sstplan.assessment.replay.year import REAL, BaselineYear, Start, Year
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.parallel.workers import Workers
 from sstplan.progress import counter
+from sstplan.study.planning.study import Study
 
 CAPACITY_TOLERANCE = 0.003
 """Of the nameplate energy."""
@@ -85,6 +87,16 @@ class Life:
         else:
             self._rejected[number] = rate
 
+    def repeat_alike_years(self, is_like_last: Callable[[int], bool]) -> None:
+        """Accept the last year again for each that follows, while no unit wears and nothing else changes."""
+        while 0 < len(self.years) < self.length and is_like_last(len(self.years)):
+            last = self.years[-1]
+            if last.wears[-1].any() or (last.in_service != self.start.in_service).any():
+                return
+            again = copy(last)
+            again.start, again.solves = self.start, 0
+            self.offer(len(self.years), again)
+
     def _retires(self, wear: Floats) -> bool:
         return bool((self.start.in_service & (self.capacity(wear) < self.end_of_life)).any())
 
@@ -102,7 +114,8 @@ def live(
     study, batteries, days = setting.study, practice.batteries, len(setting.days.labels)
     workers.share(setting)
     light = not practice.daily and days * setting.cells_per_day < LEAST_HEAVY_CELLS and workers.threads > 1
-    parallel = bool(batteries) and workers.count > 1 and days >= LEAST_PARALLEL_DAYS
+    wearing = any(any(each.planned_wear) for each in batteries) or len(set(baseline[0])) > 1
+    parallel = bool(batteries) and wearing and workers.count > 1 and days >= LEAST_PARALLEL_DAYS
     run = workers.map_light if light else workers.map
     rate = np.reshape([2 * each.planned_wear for each in batteries], (-1, 4)).astype(float)
     if parallel and not light:
@@ -128,7 +141,13 @@ def live(
             year.start = start  # A worker returns a copy.
             lives[future].offer(number, year)
             done(sum(len(life.years) for life in lives))
+        for future, life in unfinished:
+            life.repeat_alike_years(partial(_is_like_last, study, baseline[future]))
     return lives
+
+
+def _is_like_last(study: Study, baseline: list[BaselineYear], year: int) -> bool:
+    return baseline[year] is baseline[year - 1] and not any(each.growth for each in study.reserves)
 
 
 def _run_year(setting: Setting, *arguments: Any) -> Year:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sstplan.arrays import Floats, Ints
+from sstplan.arrays import Flags, Floats, Ints
 from sstplan.assessment.replay.bidding import Bid, Record
 from sstplan.assessment.replay.horizon import ANY_CYCLES, Horizon, Order, opening_day
 from sstplan.assessment.replay.setting import Battery, Setting
@@ -30,11 +30,17 @@ RUN_IN_DAYS = 2
 LINKED_DAYS, SEPARATE_DAYS = (28, 7), (14, 2)
 """On a price for wear: the days dispatched at once, and the least seen beyond them, by how the study plans."""
 MOST_DAYS_AHEAD = 28
+SHORT_SERIES = 62
+"""A series of up to so many days is dispatched at once, and its units may be rationed."""
+RATIONING_PASSES, SETTLED_RATION = 4, 1e-3
+"""A rationed year is run again with the wear that it showed, until its ration changes by less than this share."""
 FADE_PER_STAGE = 0.01
 FADE_AHEAD = 1.2
 """Within a horizon the capacity is taken to fall this many times as fast as it has."""
 HOLDING_BACK = (0.95, 0.85, 0.7, 0.5, 0.25, 0.1, 0.0)
 """Shares of its last attempt's throughput and charge that a unit tries, if it would else not last."""
+TRIMMING = (0.999, 0.997, 0.99, 0.98)
+"""Those that are tried first where units are rationed, and so miss by very little."""
 LEAST_DEPTH = 1e-4
 ROUNDING = 1e-6
 """A unit retires when it is this far below its end of life."""
@@ -65,7 +71,19 @@ class Practice:
         kept, ahead = LINKED_DAYS if setting.study.linked else SEPARATE_DAYS
         hours = max((each.unit.energy_mwh / max(each.unit.power_mw, 1e-9) for each in self.batteries), default=0)
         ahead = min(max(ahead, math.ceil(hours / 8) + 1), MOST_DAYS_AHEAD)
-        return (1, min(ahead, 1 + math.ceil(hours / 8))) if self.daily else (kept, ahead)
+        if self.daily:
+            return 1, min(ahead, 1 + math.ceil(hours / 8))
+        return (_days_in_year(setting) if self.rations(setting) else kept), ahead
+
+    def rations(self, setting: Setting) -> bool:
+        """Return whether each year is one horizon, in which units are held to a number of cycles."""
+        return setting.study.linked and not self.daily and len(setting.days.labels) <= SHORT_SERIES
+
+
+def _days_in_year(setting: Setting) -> int:
+    """Return how many days are dispatched to stand for a year."""
+    count = len(setting.days.labels)
+    return count * (1 if setting.study.demand_charges else math.ceil(LEAST_DAYS / count))
 
 
 class Run(NamedTuple):
@@ -75,6 +93,16 @@ class Run(NamedTuple):
     operation: Operation
     orders: list[Order]
     usages: list[Usage]
+
+
+def _held_back(order: Order, usage: Usage, spans: Floats, share: float) -> Order:
+    soc, cycles = (share * np.average(each, weights=spans) for each in (usage.soc, usage.throughput / 2))
+    return replace(order, cycles=max(cycles, usage.start / spans.size / 2 + 1e-6), soc=max(soc, 0.01))
+
+
+def _record(bid: Bid, usage: Usage, spans: Floats) -> Record:
+    days, (idle, cycling) = float(spans.sum()), spans @ usage.wear[:, REAL]
+    return Record(days, float(spans @ usage.throughput) / 2, days * bid.cycles, cycling, idle, float(spans @ usage.soc))
 
 
 class Operator:
@@ -99,8 +127,9 @@ class Operator:
 
     def _in_order(self) -> None:
         count, (at_once, ahead) = len(self.baseline.totals), self.practice.days_at_once(self.setting)
-        total = count * (1 if self.setting.study.demand_charges else math.ceil(LEAST_DAYS / count))
+        total = _days_in_year(self.setting)
         span, done = DAYS_PER_YEAR / total, 0
+        self._retire_spent_units(span)
         if self.result.carried is None and self.serving:
             self._run_in(at_once, ahead)
         while done < total:
@@ -121,6 +150,14 @@ class Operator:
             done += kept
             at_once = at_once if len(self.serving) == before else self.practice.days_at_once(self.setting)[0]
         self.result.carried = tuple(self.carried)
+
+    def _retire_spent_units(self, span: float) -> None:
+        """A unit past its planned years that would not last the first day gets none: a day may stand for weeks."""
+        for row in self.serving:
+            battery = self.batteries[row]
+            spent = self._capacity(row, span) < battery.technology.end_of_life
+            if spent and battery.outlook and self.year >= battery.outlook.last_year:
+                self.result.retired_at[row] = 0.0
 
     def _run_in(self, at_once: int, ahead: int) -> None:
         """The state in which the last days of the year before would leave the batteries."""
@@ -160,10 +197,21 @@ class Operator:
             *(now + rate * days for now, rate in zip(wear, self.daily_wear[row], strict=False))
         )
 
-    def _orders(self, spans: Floats, ahead: int | None) -> list[Order]:
-        """For days that stand for `spans`. With no days `ahead`, they repeat."""
+    def _orders(self, spans: Floats, ahead: int | None, trial: Run | None = None) -> list[Order]:
+        """Return the orders for days that stand for `spans`. With no days `ahead`, they repeat.
+
+        A `trial` of the same days shows how they wear.
+        """
         orders, result, length = [], self.result, float(spans.sum())
-        for row in self.serving:
+        may_ration = self.practice.rations(self.setting)
+        for number, row in enumerate(self.serving):
+            records = result.records[row]
+            if trial is not None and (outlook := self.batteries[row].outlook):
+                if not records:  # A new unit starts as it ends, or it would pay for a filling that stands for weeks.
+                    self.carried[row] = Carry(trial.usages[number].carry.stored)
+                records += (_record(trial.orders[number].bid, trial.usages[number], spans),)
+                seen = outlook.recent(records, self.year)
+                self.daily_wear[row, REAL] = seen.idle_wear, seen.cycle_wear
             battery, carry, wear, age = (
                 self.batteries[row],
                 self.carried[row],
@@ -173,7 +221,8 @@ class Operator:
             if ahead is None:
                 order = Order(battery, self._capacity(row, np.full((1, 1), length / 2)))
             else:
-                passed = np.minimum(np.arange(len(spans) + ahead), len(spans) - 1) * spans[0] * FADE_AHEAD
+                passed = np.minimum(np.arange(len(spans) + ahead), len(spans) - 1) * spans[0]
+                passed *= FADE_AHEAD if trial is None else 1
                 order = Order(
                     battery,
                     self._capacity(row, passed.repeat(self.setting.days.steps)[None]),
@@ -184,44 +233,53 @@ class Operator:
             if battery.outlook is None:
                 most *= (age + length) / DAYS_PER_YEAR
             else:
-                order = replace(order, bid=battery.outlook.bid(self.year, age, wear, result.records[row]))
+                order = replace(order, bid=battery.outlook.bid(self.year, age, wear, records, may_ration))
             most -= result.cycles[row]
-            most = (
-                min(most, battery.outlook.cycles_left(self.year, age, wear, result.records[row]))
-                if battery.outlook
-                else most
-            )
+            if battery.outlook and order.bid.rationed:
+                order, most = replace(order, soc=battery.outlook.soc), min(most, order.bid.cycles * length)
+            elif battery.outlook:
+                most = min(most, battery.outlook.cycles_left(self.year, age, wear, records))
             orders.append(replace(order, cycles=min(max(most, 0) / length, ANY_CYCLES) if length else ANY_CYCLES))
         return orders
 
+    def _rationed(self, first: int, kept: int, ahead: int, spans: Floats, orders: list[Order]) -> Run:
+        """Return a horizon in which each rationed unit wears as its ration supposes."""
+        run = self._dispatch(first, kept, ahead, orders)
+        for _ in range(RATIONING_PASSES if any(each.bid.rationed for each in orders) else 0):
+            orders = self._orders(spans, ahead, run)
+            before, after = ([each.cycles for each in own if each.bid.rationed] for own in (run.orders, orders))
+            same_start = np.allclose(
+                *([each.stored or 0.0 for each in own] for own in (run.orders, orders)), 0, SETTLED_RATION
+            )
+            if same_start and np.allclose(after, before, SETTLED_RATION, 0) and self._lasts(run, spans).all():
+                break
+            run = self._dispatch(first, kept, ahead, orders)
+        return run
+
+    def _lasts(self, run: Run, spans: Floats) -> Flags:
+        """Return, for each unit in service, whether the run leaves it as able to last as it was."""
+        age, lasts = self.result.ages[-1], []
+        for row, usage in zip(self.serving, run.usages, strict=True):
+            outlook, wear = self.batteries[row].outlook, self.result.wear[row, REAL]
+            after = Wear(*(wear + spans @ usage.wear[:, REAL]))
+            able = outlook and outlook.will_last(self.year, age, Wear(*wear))
+            lasts.append(not (outlook and able) or outlook.will_last(self.year, age + spans.sum(), after))
+        return np.array(lasts, dtype=bool)
+
     def _lasting(self, first: int | None, kept: int, ahead: int, spans: Floats) -> Run:
         """A horizon, with any unit held back that it would keep from lasting as planned."""
-        orders, age = self._orders(spans, None if first is None else ahead), self.result.ages[-1]
-        for share in (*HOLDING_BACK, None):
-            run = (
-                self.repeating(np.arange(kept), orders, spans)
-                if first is None
-                else self._dispatch(first, kept, ahead, orders)
-            )
-            held = list(orders)
-            for number, (row, usage) in enumerate(zip(self.serving, run.usages, strict=True)):
-                outlook, wear = self.batteries[row].outlook, self.result.wear[row, REAL]
-                after = Wear(*(wear + spans @ usage.wear[:, REAL]))
-                if (
-                    outlook
-                    and share is not None
-                    and outlook.will_last(self.year, age, Wear(*wear))
-                    and not outlook.will_last(self.year, age + spans.sum(), after)
-                ):
-                    soc, cycles = (
-                        share * np.average(each, weights=spans) for each in (usage.soc, usage.throughput / 2)
-                    )
-                    held[number] = replace(
-                        orders[number], cycles=max(cycles, usage.start / spans.size / 2 + 1e-6), soc=max(soc, 0.01)
-                    )
-            if all(new is old for new, old in zip(held, orders, strict=True)):
+        orders, days = self._orders(spans, None if first is None else ahead), np.arange(kept)
+        run = (
+            self.repeating(days, orders, spans) if first is None else self._rationed(first, kept, ahead, spans, orders)
+        )
+        for share in TRIMMING * any(each.bid.rationed for each in orders) + HOLDING_BACK:
+            if (lasts := self._lasts(run, spans)).all():
                 break
-            orders = held
+            orders = [
+                order if fine else _held_back(order, usage, spans, share)
+                for order, usage, fine in zip(run.orders, run.usages, lasts, strict=True)
+            ]
+            run = self.repeating(days, orders, spans) if first is None else self._dispatch(first, kept, ahead, orders)
         return run
 
     def repeating(self, days: Ints, orders: Sequence[Order] | None = None, weights: Floats | None = None) -> Run:
@@ -313,7 +371,10 @@ class Operator:
         result.stressed = most_stressed([*result.stressed, *stressed_hours(system, schedule, kept)])
         self._trace(days, spans, (system, schedule))
         wear = result.wears[-1].copy()
-        for row, order, usage in zip(serving, run.orders, run.usages, strict=True):
+        for row, order, usage, last_cycle in zip(
+            serving, run.orders, run.usages, run.operation.wear_price[0], strict=True
+        ):
+            result.wear_bids[row] += spans.sum() * (order.bid.throughput + order.bid.rationed * last_cycle)
             wear[row] += spans @ usage.wear
             self._count(row, order.bid, usage, spans)
         if run.orders and run.orders[0].stored is not None:
@@ -326,19 +387,14 @@ class Operator:
                 result.retired_at[row] = result.ages[-1]
 
     def _count(self, row: int, bid: Bid, usage: Usage, spans: Floats) -> None:
-        result, days, cycles = self.result, float(spans.sum()), usage.cycles(spans)
+        result, cycles = self.result, usage.cycles(spans)
         bins = np.clip(np.ceil((cycles.depth - LEAST_DEPTH) * DEPTH_BINS), 0, DEPTH_BINS).astype(int)
         result.depths[row] += np.bincount(bins, cycles.number, DEPTH_BINS + 1)[1:]
         result.cycles[row] += cycles.equivalent
         result.discharged[row] += spans @ usage.discharged
         result.excess_loss[row] += spans @ usage.excess_loss
-        result.wear_bids[row] += days * bid.throughput
         if outlook := self.batteries[row].outlook:
-            idle, cycling = spans @ usage.wear[:, REAL]
-            record = Record(
-                days, float(spans @ usage.throughput) / 2, days * bid.cycles, cycling, idle, float(spans @ usage.soc)
-            )
-            result.records[row] = (*result.records[row][-DAYS_PER_YEAR:], record)
+            result.records[row] = (*result.records[row][-DAYS_PER_YEAR:], _record(bid, usage, spans))
             seen = outlook.recent(result.records[row], self.year)
             self.daily_wear[row, REAL] = seen.idle_wear, seen.cycle_wear
 

@@ -13,6 +13,8 @@ from sstplan.planning.subproblem.solution import Sizing
 from sstplan.study.planning.study import Study
 
 DEEP = np.linspace(0.6, 0.9, 4)
+SWINGING = 0.05
+"""A last count that still differs by this share swings between two plans, each of which wears as the other assumes."""
 SETTLED = 0.02
 """A count that differs by less than this share from the wear that was assumed confirms it."""
 
@@ -32,10 +34,11 @@ def needs_counting(study: Study) -> bool:
     return study.counted and any(square or (linear and exponent != 1) for (square, linear), exponent in curves)
 
 
-def with_counted_wear(study: Study, problem: Problem, sizing: Sizing) -> tuple[Study, float]:
+def with_counted_wear(study: Study, problem: Problem, sizing: Sizing, last: bool = False) -> tuple[Study, float]:
     """Return the study with the wear of this sizing's cycles, and the largest change of a built technology, as a share.
 
-    An unbuilt technology is counted on the cycles of those that are built.
+    An unbuilt technology is counted on the cycles of those that are built. If the `last` of several counts is still
+    far from what was assumed, the two are averaged.
     """
     scenarios, counts = problem.system.scenarios, dict[str, list[Cycles]]()
     years = np.arange(study.life.years)
@@ -57,7 +60,8 @@ def with_counted_wear(study: Study, problem: Problem, sizing: Sizing) -> tuple[S
         cycles = Cycles.joined(counts.get(technology.name, everyone))
         if cycles.equivalent <= 1e-9 or not (before := technology.wear_per_cycle):
             return technology
-        wear = float(f"{cycles.wear(technology) / cycles.equivalent:.4g}")
+        wear = cycles.wear(technology) / cycles.equivalent
+        wear = float(f"{(wear + before) / 2 if last and abs(wear / before - 1) > SWINGING else wear:.4g}")
         changes.append(abs(wear / before - 1) * (technology.name in counts))
         return replace(technology, wear_per_cycle=wear)
 

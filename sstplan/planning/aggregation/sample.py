@@ -23,7 +23,7 @@ def sample_size(study: Study) -> int:
     most = min(MOST_STEPS // days.steps, MOST_CELLS // study.cells_per_day) // years
     count = 30 * MONTHS if study.demand_charges else int(np.clip(most, FEWEST_DAYS, MOST_DAYS))
     whole_series = study.profiles.dated and days is study.profiles.all_days
-    return count if whole_series and len(days.labels) >= LEAST_SAVING * count else 0
+    return count if whole_series and study.candidates and len(days.labels) >= LEAST_SAVING * count else 0
 
 
 def price_spreads(subproblem: Subproblem) -> Floats:

@@ -121,6 +121,10 @@ class System:
         self._built = self._tables
         return self
 
+    def release(self) -> None:
+        """Free the arrays by step. They are built again if they are needed."""
+        self._built = None
+
     def pieces(self) -> Iterator[tuple[Ints | slice, "System"]]:
         """Yield rows of scenarios with their system: all at once if the arrays exist, or else a year at a time."""
         if self._built is not None:
@@ -149,6 +153,11 @@ class System:
     def take(self, rows: Ints | slice) -> "System":
         """Return some of the scenarios."""
         return self._rearranged(self.scenarios.take(rows), lambda table: table[rows], lambda values: values[rows])
+
+    def merged(self, kept: Ints | slice, like: Ints) -> "System":
+        """Return some scenarios, each with the probability of all whose entry of `like` is its new position."""
+        scenarios = replace(self.scenarios.take(kept), probability=np.bincount(like, self.scenarios.probability))
+        return self._rearranged(scenarios, lambda table: table[kept], lambda values: values[kept])
 
     def daily(self) -> "System":
         """Return the same days, each as a scenario of its own. They share this system's arrays."""

@@ -43,7 +43,7 @@ def solve_baseline(
     """
     refuse_empty_ranges(system)
     distinct, same = _distinct(system)
-    whole = system.built().take(distinct)
+    whole = system.built() if isinstance(same, slice) else system.built().merged(distinct, same)
     clearing = _merit_order(whole) or _by_days(whole, solver, workers, [each.take(distinct) for each in around])
     if whole.peaks.caps or len(whole.stores):
         parts = [np.arange(len(whole.weight))] if len(whole.peaks.upgrades) else np.arange(len(whole.weight))[:, None]
@@ -63,7 +63,7 @@ def _distinct(system: System) -> tuple[Ints | slice, Ints | slice]:
     scenarios = system.scenarios
     keys = np.column_stack([scenarios.day, scenarios.growth()])
     _, distinct, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    if len(distinct) == len(scenarios) or scenarios.study.upgrades:  # Upgrades join all scenarios.
+    if len(distinct) == len(scenarios):
         return slice(None), slice(None)
     order = np.argsort(distinct)
     return distinct[order], np.argsort(order)[same.ravel()]

@@ -7,7 +7,7 @@ import numpy as np
 
 from sstplan.arrays import Floats, Ints
 from sstplan.planning.model.devices import Duty, UnitModel
-from sstplan.planning.model.unit import STORED, evaluate
+from sstplan.planning.model.unit import CAPACITY, STORED, evaluate
 from sstplan.planning.subproblem.market import Fed, Market
 from sstplan.planning.subproblem.solution import Clearing, Operation
 from sstplan.solvers.staged.program import (
@@ -182,14 +182,20 @@ class Fleet:
         return Operation(clearing, tuple(values), worths[0], worths[1], upkeep)
 
     def _worths(self, member: Member, solved: DeviceSolution) -> tuple[Floats, Floats]:
-        """Of throughput and of capacity, by scenario."""
-        model, calendar, per_mwh = member.model, member.model.calendar, self.market.price_unit / self.market.weight
-        (_, windows, warranty), count = model.sum_prices(solved.sums, member.duty), len(model.names)
+        """Return what one more MWh of throughput saves, and one more of capacity in a day, by scenario."""
+        model, calendar = member.model, member.model.calendar
+        per_mwh = self.market.price_unit * calendar.step_hours / self.market.weight
+        _, windows, warranty = model.sum_prices(solved.sums, member.duty)
         allowed = member.duty.limits[1:] * calendar.cycles
+        if calendar.open:  # Its later windows are only a look ahead.
+            allowed[1:] = 0
         throughput = (windows @ allowed / (allowed.sum() or 1.0))[calendar.groups.of] * calendar.groups.share
         throughput += warranty[calendar.years.of, 0] * calendar.years.share
-        full = solved.limits[count + model.names.index(STORED)].sum(axis=1)
-        return throughput * per_mwh, full * per_mwh * calendar.step_hours / self.market.system.scenarios.length
+        equations = model.equations
+        eased = [cap.get(CAPACITY, 0.0) for cap in equations.caps.values()]
+        eased += [-row.get(CAPACITY, 0.0) for row in equations.limits]  # Such as the room that backs a reserve.
+        full = np.array(eased) @ solved.limits[len(model.names) :].sum(axis=2)
+        return throughput * per_mwh, full * per_mwh / self.market.system.scenarios.length
 
 
 def fixed_fleet(market: Market, members: Sequence[Member], sizes_mw: Floats, near: Clearing) -> Fleet:

@@ -53,8 +53,8 @@ LEAST_TOLERANCE, MOST_TOLERANCE, FIRST_TOLERANCE = 1e-9, 1e-3, 1e-6
 """Of pricing, as shares of a unit's cost. The last holds while nothing is built, when the bound must be exact."""
 ACCURACY, FINE_ACCURACY = 0.3, 0.06
 """Of profits. Flattening costs the bound as much as they are overstated, so it gets the finer."""
-FLATTEN_FROM = 20
-"""With this many units, another subproblem costs much more than another pricing."""
+FLATTEN_FROM, FLATTEN_POOLS_FROM = 20, 5
+"""With this many units, or pools of them, another subproblem costs much more than another pricing."""
 FLATTEN_SLACK, FLATTEN_LOSS = 0.3, 1.2
 """In allowances: flattening is tried above this slack, and priced if it is expected to leave less than that."""
 
@@ -168,6 +168,10 @@ class _Exploration:
         needed = self.problem.study.firm and self.problem.study.firm.min_power_mw  # Then a small unit may matter much.
         return max((SOLVER_GAP * TRACE_PER_GAP if needed else NEGLIGIBLE_COST) * self.allowance / self.leverage, trace)
 
+    @property
+    def _solves_are_dear(self) -> bool:
+        return len(self.sizes) >= (FLATTEN_POOLS_FROM if self.problem.pools else FLATTEN_FROM)
+
     def _slack(self, sizing: Sizing) -> float:
         return sizing.cost - self.findings.bound
 
@@ -227,7 +231,7 @@ class _Exploration:
         self.memory, value, clearing = pricing.memory, bound.value, sizing.clearing
         if not self.node.choices.splits:
             self.findings.memory = self.memory
-        if len(self.sizes) >= FLATTEN_FROM and sizing.cost - value > FLATTEN_SLACK * self.allowance:
+        if self._solves_are_dear and sizing.cost - value > FLATTEN_SLACK * self.allowance:
             flatter = flattened(self.problem, sizing, pricing.upper, FLATTEN_LOSS * self.allowance)
             if flatter is not None and (other := self._bound_at(sizing, flatter)[1].value) > value:
                 value, clearing = other, flatter
@@ -242,7 +246,7 @@ class _Exploration:
         pricer = Pricer(
             problem, self.node.choices, clearing.price, rules.priced(problem, sizing.rule_prices), self.memory
         )
-        accuracy = FINE_ACCURACY if len(self.sizes) >= FLATTEN_FROM else ACCURACY
+        accuracy = FINE_ACCURACY if self._solves_are_dear else ACCURACY
         pricing = pricer.improving(np.flatnonzero(rules.active), built, self._tolerance(sizing), accuracy, self.price)
         return pricing, lower_bound(problem, rules, Prices.of(clearing, sizing.rule_prices), pricing.upper)
 

@@ -156,7 +156,7 @@ class Tree:
         """Let the root begin with another tree's best plan, or with the strategies nearest to it.
 
         `guide` is that tree's active set, if it is on the same days. Prices from too narrow a set would make many
-        candidates seem to pay, so the set is also tried with a rough dispatch of that plan.
+        candidates seem to pay, so without a guide the set is tried with a rough dispatch of that plan.
         """
         if earlier.incumbent is None or not self.waiting:
             return
@@ -166,9 +166,11 @@ class Tree:
             if (number := numbers.get(before.candidates[candidate].place)) is not None:
                 sizes[Column(number, problem.grid(number).nearest(before.grid(candidate).levels[row]))] = size
         promise = max(earlier.subproblem.baseline_cost - sizing.cost, 0) / 2
-        root, members = self.waiting[0][2], members_of(problem, list(sizes))
-        active_set = root.active_set.with_those_of(guide) if guide else root.active_set
-        active_set = self.subproblem.roughly(members, np.reshape(list(sizes.values()), (-1, 2)), 0.0, active_set)[1]
+        root, table = self.waiting[0][2], np.reshape(list(sizes.values()), (-1, 2))
+        if guide is None:
+            active_set = self.subproblem.roughly(members_of(problem, list(sizes)), table, 0.0, root.active_set)[1]
+        else:
+            active_set = root.active_set.with_those_of(guide)
         energies = {column: float(size[0]) for column, size in sizes.items()}
         self.waiting.clear()
         self.push(replace(root, columns=tuple(sizes), active_set=active_set, sizes=energies, promise=promise))
