@@ -98,6 +98,8 @@ class _Search:
         """The latest tree that has a plan. It gives way to the next only once that has one with storage, or is done."""
         self.searched = aggregation
         """The aggregation that this tree is on."""
+        self.coarsest: Tree | None = None
+        """The first tree on all days."""
         self.best: Evaluation | None = None
         """The best plan that has been run on every day of every year."""
         self.bound = -math.inf
@@ -110,7 +112,7 @@ class _Search:
                 self._loop(saved)
                 if self.options.margins and self.tree:
                     self.workers.phase("Working out what the limits and the other candidates are worth")
-                    margins = margins_of(self.tree)
+                    margins = margins_of(self.tree, self.coarsest)
         except _TimeUp:
             stopped = "time_limit"
         except KeyboardInterrupt:
@@ -166,6 +168,7 @@ class _Search:
         if tree.incumbent is None:
             raise _no_plan(self.timeline.study, self.effort)
         self.tree, self.searched = tree, aggregation
+        self.coarsest = self.coarsest or (None if aggregation.sampled else tree)
         return tree
 
     def _finish(self, tree: Tree) -> Tree:

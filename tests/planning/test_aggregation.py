@@ -7,14 +7,14 @@ from plain_programme import CYCLE, Site
 from pytest import approx
 from studies import solve
 
-from sstplan.planning import search
+from sstplan.planning.aggregation import sequence
 
 GROWTH = {"demand": (0.07, 0.0), "prices": (0.0, 0.12), "both": (0.05, 0.08)}
 
 
 @pytest.fixture(autouse=True)
 def aggregated(monkeypatch):
-    monkeypatch.setattr(search, "STAGED_FROM", 0)
+    monkeypatch.setattr(sequence, "AGGREGATED_FROM", 0)
 
 
 def wear_of(plan):

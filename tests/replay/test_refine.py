@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from pytest import approx
 from replay.support import dated, one_unit, replayed
-from sstplan.assessment.refinement.reselect import add_days, tilt
 from studies import ROOT, site, solve
 
 import sstplan
@@ -85,19 +84,6 @@ def test_benefits_that_cannot_agree_are_said_not_to(tmp_path):
 def test_bad_options_are_refused(tmp_path, options):
     with pytest.raises(sstplan.InputError, match=next(iter(options))):
         refined(one_unit(tmp_path, [10, 90]), **options)
-
-
-def test_the_day_that_stands_for_a_whole_missing_group_is_added_before_an_outlier():
-    features = np.array([[0.0], [0.1], [5.0], [5.1], [5.2], [-6.0]])
-    rows, weights = add_days(features, np.ones(6), [0], 1)
-    assert (rows.tolist(), weights.tolist()) == ([0, 3], [3, 3])
-
-
-def test_weights_are_tilted_to_a_mean_but_only_so_far():
-    """By hand: 1:3 gives a mean of 7.5; and the strongest tilt is 1/3 against 3."""
-    weights, values = np.array([2.0, 2.0]), np.array([0.0, 10.0])
-    assert tilt(weights, values, 7.5) == approx([1, 3])
-    assert tilt(weights, values, 50) == approx([0.4, 3.6])
 
 
 def test_used_up_strategies_are_those_that_no_step_can_loosen():

@@ -16,8 +16,21 @@ class Margins:
     surface: list[tuple[float, float, float]] = field(default_factory=list)
 
 
-def margins_of(tree: Tree) -> Margins:
-    """Return the margins at the tree's final prices. Its years may be in stages."""
+COARSER_FROM_STEPS = 50_000
+
+
+def _places(tree: Tree) -> set[object]:
+    columns = tree.incumbent.sizing.columns if tree.incumbent else ()
+    return {tree.subproblem.problem.candidates[each.candidate].place for each in columns}
+
+
+def margins_of(tree: Tree, coarser: Tree | None) -> Margins:
+    """Return the margins at the tree's final prices.
+
+    If pricing there would take minutes, they are those of a `coarser` tree on the same days that builds the same units.
+    """
+    dear = break_even.pricing_steps(tree.subproblem.problem) >= COARSER_FROM_STEPS
+    tree = coarser if dear and coarser and _places(coarser) == _places(tree) else tree
     assert tree.incumbent is not None
     subproblem, incumbent, sizing = tree.subproblem, tree.incumbent, tree.incumbent.sizing
     tree.workers.share(subproblem)

@@ -13,7 +13,7 @@ from sstplan.battery.technology import Technology
 from sstplan.planning.model import unit
 from sstplan.planning.model.calendar import Calendar, Groups
 from sstplan.planning.model.unit import BEFORE, CAPACITY, NAMEPLATE, RATING, STORED, Product, Terms
-from sstplan.solvers.staged.program import Device, Joining, Place, Stencil, Term
+from sstplan.solvers.staged.program import Device, DeviceSolution, Joining, Place, Stencil, Term
 from sstplan.study.planning.scenarios import Scenarios
 
 LEAST_CAPACITY = 1e-9
@@ -57,6 +57,16 @@ class Forms(NamedTuple):
     onward: list[Form]
     mean: Form
     throughput: Form
+
+
+class Multipliers(NamedTuple):
+    """The multipliers of a unit's rows: the first two by scenario, the others by group. Any values give a valid cut."""
+
+    links: Floats
+    limits: Floats
+    mean: Floats
+    windows: Floats
+    warranty: Floats
 
 
 class UnitModel:
@@ -288,6 +298,11 @@ class UnitModel:
             name: np.maximum(own, 0) * (running[name] & duty.serving)
             for name, own in zip(self.names, values, strict=True)
         }
+
+    def multipliers(self, solved: DeviceSolution, duty: Duty, money: float) -> Multipliers:
+        """Return those of the unit's own rows, given what the solver's unit of cost is worth on an average day."""
+        links, limits = solved.links[: len(self.equations.links)], solved.limits[2 * len(self.names) :]
+        return Multipliers(*(each * money for each in (links, limits, *self.sum_prices(solved.sums, duty))))
 
     def sum_prices(self, sums: Sequence[Floats], duty: Duty) -> list[Floats]:
         """The multipliers of the mean, each window and the warranty by group, for rows that are a group's means."""

@@ -1,11 +1,13 @@
 """The pricing problem: what 1 MWh of storage earns at given prices with one strategy, and its best power."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
-from sstplan.planning.model.devices import LEAST_CAPACITY, Duty
+from sstplan.planning.model.devices import LEAST_CAPACITY, Duty, Multipliers
 from sstplan.planning.model.problem import Column, Problem
-from sstplan.planning.pricing.cuts import Multipliers, cut_constants, cut_from, tangents_from
+from sstplan.planning.pricing.cuts import cut_constants, cut_from, tangents_from
 from sstplan.planning.pricing.kernels.arrays import FIRM, Goal
 from sstplan.planning.pricing.kernels.narrowing import narrow
 from sstplan.planning.pricing.kernels.power import Service
@@ -15,8 +17,13 @@ from sstplan.solvers.program import Solution
 from sstplan.solvers.staged.program import Guess, Joining, StagedProgram, StagedSolution
 from sstplan.solvers.staged.solve import Solver
 from sstplan.solvers.staged.sparse import SparseForm
+from sstplan.stopping import pulse
 
 MOST_ITERATIONS = 60
+LONG_STEPS, FEW_ITERATIONS = 5_000, 3
+"""From so many steps on, the cut is worked out after every few iterations, and may end the solve early."""
+CLEAR_LOSS = 0.2
+"""It does so if it is below the cutoff by this share of a unit's cost, and so will rule out other strategies too."""
 MOST_SIMPLEX_VARIABLES = 10_000
 """The simplex method's time grows with the square of the steps, and is minutes for a linked year."""
 GAP_SHARES = (2, 0.4, 0.08)
@@ -65,6 +72,15 @@ class Arbitrage:
         problem, candidate = self.problem, self.candidate
         return cut_from(tangents, self.grid, problem.serves[candidate], self.firm_price, problem.firm[candidate])
 
+    def cuts_from(self, guesses: Sequence[Multipliers]) -> list[Floats]:
+        """Return a cut from the multipliers of each other unit that has as many rows. They need no solve."""
+        equations, none_shut = self.unit.equations, np.zeros(len(self.unit.calendar.cycles), dtype=bool)
+        return [
+            self.cut(tangents_from(self.unit, self.cost, each, none_shut, self.years))
+            for each in guesses
+            if (len(each.links), len(each.limits)) == (len(equations.links), len(equations.limits))
+        ]
+
     def by_programme(self, strategy: int, goal: Goal) -> tuple[float, Floats] | None:
         grid, short, end_of_life = (
             self.grid,
@@ -100,13 +116,25 @@ class Arbitrage:
             )
         )
         leeway = LEEWAY / (len(self.price) * calendar.days)
-        for share in GAP_SHARES:
-            if solver.approach(MOST_ITERATIONS, share * goal.absolute / money, share * goal.relative, leeway) > 1:
+        at_once, shares, latest = (FEW_ITERATIONS if self._long else MOST_ITERATIONS), list(GAP_SHARES), None
+        for _ in range(len(shares) + MOST_ITERATIONS // at_once):
+            pulse()
+            error = solver.advance(at_once, shares[0] * goal.absolute / money, shares[0] * goal.relative, leeway)
+            if not np.isfinite(error) or (error > 1 and not self._long):
                 break
             profit, cut = -solver.linear_cost * money, self._cut(solver.solution(), money, duty, on_power)
-            if self.bounds(cut, strategy) <= max(profit + goal.absolute + goal.relative * abs(profit), goal.cutoff):
-                return profit, cut
-        return None
+            bound, latest = self.bounds(cut, strategy), (profit if error <= 1 else -np.inf, cut)
+            if error > 1 and bound <= goal.cutoff - CLEAR_LOSS * self.size_cost[0, 0]:
+                return latest
+            if error <= 1 and bound <= max(profit + goal.absolute + goal.relative * abs(profit), goal.cutoff):
+                return latest
+            if error <= 1 and not (shares := shares[1:]):
+                break
+        return latest if self._long else None  # A loose cut is better than minutes in another solver.
+
+    @property
+    def _long(self) -> bool:
+        return self.price.size >= LONG_STEPS
 
     def by_general_solver(self, strategy: int) -> tuple[float, Floats]:
         money = self._money()
@@ -148,9 +176,8 @@ class Arbitrage:
 
     def _cut(self, solution: StagedSolution, money: float, duty: Duty, on_power: dict[int, int]) -> Floats:
         unit, solved = self.unit, solution.devices[0]
-        rows = (solved.links, solved.limits[2 * len(unit.names) :], *unit.sum_prices(solved.sums, duty))
         tangents = tangents_from(
-            unit, self.cost, Multipliers(*(each * money for each in rows)), duty.limits[1:] == 0, self.years
+            unit, self.cost, unit.multipliers(solved, duty, money), duty.limits[1:] == 0, self.years
         )
         tangents[list(on_power), FIRM] = solution.joint_prices[list(on_power.values())] * money
         return self.cut(tangents)

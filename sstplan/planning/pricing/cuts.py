@@ -8,26 +8,14 @@ once. It has a row for each number of years by which a unit can stop short: the 
 constant, and what 1 MW of power earns.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from sstplan.arrays import Flags, Floats
 from sstplan.battery.strategy_grid import StrategyGrid
 from sstplan.planning.model.calendar import Calendar
-from sstplan.planning.model.devices import Form, UnitModel
+from sstplan.planning.model.devices import Form, Multipliers, UnitModel
 from sstplan.planning.model.unit import CAPACITY, NAMEPLATE, RATING
 from sstplan.planning.pricing.kernels.arrays import FIRM, OTHER, POWER_WORTH, ROOM
-
-
-class Multipliers(NamedTuple):
-    """Of a unit's rows: the first two by scenario, the others by group. Any values give a valid cut."""
-
-    links: Floats
-    limits: Floats
-    mean: Floats
-    windows: Floats
-    warranty: Floats
 
 
 def tangents_from(unit: UnitModel, cost: Floats, multipliers: Multipliers, shut: Flags, years: int) -> Floats:

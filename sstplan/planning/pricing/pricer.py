@@ -11,6 +11,7 @@ import numpy as np
 
 from sstplan.arrays import Floats, Ints
 from sstplan.parallel.threads import in_parts
+from sstplan.planning.model.devices import Multipliers
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Charges, Choices
 from sstplan.planning.pricing.cuts import following, most_revenue
@@ -60,6 +61,8 @@ class Pricer:
         self.own: dict[int, Verdict] = {}
         self.hints: Mapping[int, int] = {}
         """A strategy to try first, for candidates of which nothing is remembered."""
+        self.guesses: Sequence[tuple[int, Multipliers]] = ()
+        """As `Operation.multipliers`."""
 
         # A donor's bound covers every candidate of its family, unless the node has narrowed the donor's strategies.
         self.fixed = np.array([each.fixed is not None for each in problem.candidates], dtype=bool)
@@ -166,6 +169,7 @@ class Pricer:
     def _job(self, candidate: int, tolerance: float, relative: float) -> Job:
         price, firm = self.price[self.problem.nodes[candidate]], self.firm[candidate]
         job = Job(candidate, price, self.cost[candidate], firm, tolerance, relative, hint=self.hints.get(candidate))
+        job = replace(job, guesses=[own for bus, own in self.guesses if bus == self.problem.bus[candidate]])
         if (known := self.memory.get(candidate)) is None:
             return job
         cuts = known.cuts.copy()

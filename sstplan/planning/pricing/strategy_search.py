@@ -5,7 +5,7 @@ next, until none can matter.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from sstplan.arrays import Floats, Ints
 from sstplan.planning.machine_code import load_kernels
+from sstplan.planning.model.devices import Multipliers
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.rules import Choices
 from sstplan.planning.pricing.kernels.arrays import FAR, Goal
@@ -42,6 +43,8 @@ class Job:
     cuts: Floats | None = None
     """Valid at these prices."""
     hint: int | None = None
+    guesses: Sequence[Multipliers] = ()
+    """The multipliers of units that run at these prices. If their cuts show that nothing pays, no solve is made."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,19 +85,23 @@ def _search(arbitrage: "Arbitrage", alive: Ints, job: Job) -> Verdict:
     grid, bounds, cuts = arbitrage.grid, np.full(len(alive), FAR), job.cuts
     chosen = job.hint if job.hint is not None and job.hint in alive else int(alive[grid.first_guess(alive)])
     strategy, best, settled, used = chosen, -np.inf, -np.inf, 0
-    cutoff = enough = -FAR
+    cutoff, enough, floor = -FAR, -FAR, job.floor
     arbitrage.at(job.price, job.cost, job.firm)
+    if free := arbitrage.cuts_from(job.guesses):
+        cuts, used = np.array([*free, *([] if cuts is None else cuts)]), len(free) + (0 if cuts is None else len(cuts))
+        count, promising, settled = arbitrage.narrow(alive, bounds, cuts, job.absolute, -1)
+        alive, bounds = alive[:count], bounds[:count]
+        chosen, floor = chosen if chosen in alive else promising, max(floor, job.absolute)
     while len(alive):
         pulse()
-        profit, cut = arbitrage.solve(
-            chosen, Goal(job.absolute / 2, RELATIVE_SHARE * job.relative, max(cutoff, job.floor))
-        )
+        profit, cut = arbitrage.solve(chosen, Goal(job.absolute / 2, RELATIVE_SHARE * job.relative, max(cutoff, floor)))
         if profit > best:
             strategy, best, slack = chosen, profit, job.absolute + job.relative * abs(profit)
-            cutoff, enough = best + slack / 2, max(best + slack, job.floor)
+            cutoff, enough = best + slack / 2, best + slack
         cuts = cut[None] if cuts is None else np.concatenate([cut[None], cuts])
         fresh, used = cuts[: len(cuts) - used], len(cuts)
-        count, chosen, highest = arbitrage.narrow(alive, bounds, fresh, enough if best > -np.inf else FAR, chosen)
+        known = max(enough, floor) if max(best, floor) > -np.inf else FAR
+        count, chosen, highest = arbitrage.narrow(alive, bounds, fresh, known, chosen)
         alive, bounds, settled = alive[:count], bounds[:count], max(settled, highest)
     assert cuts is not None
-    return Verdict(job, strategy, best, settled, cuts[:CUTS_KEPT])
+    return Verdict(replace(job, guesses=()), strategy, best, settled, cuts[:CUTS_KEPT])

@@ -179,7 +179,13 @@ class Fleet:
         worths = np.zeros((2, len(system.weight), count))
         for number, (member, solved) in enumerate(zip(self.members, solution.devices, strict=False)):
             worths[:, :, number] = self._worths(member, solved)
-        return Operation(clearing, tuple(values), worths[0], worths[1], upkeep)
+        money = market.money_unit / market.power_unit
+        multipliers = tuple(
+            (nodes[0], model.multipliers(solved, duty, money))
+            for (model, duty, nodes, *_), solved in zip(self.members, solution.devices, strict=False)
+            if model.equations.limits and not model.calendar.open
+        )
+        return Operation(clearing, tuple(values), worths[0], worths[1], upkeep, multipliers=multipliers)
 
     def _worths(self, member: Member, solved: DeviceSolution) -> tuple[Floats, Floats]:
         """Return what one more MWh of throughput saves, and one more of capacity in a day, by scenario."""

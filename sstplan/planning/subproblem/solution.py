@@ -1,11 +1,12 @@
 """A solved subproblem: sizes, dispatch and prices, in MW, MWh and money."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
+from sstplan.planning.model.devices import Multipliers
 from sstplan.planning.model.problem import Column
 from sstplan.planning.model.system import System
 
@@ -60,6 +61,8 @@ class Operation:
     """By scenario and unit: what one more MWh of capacity would save in a day."""
     upkeep: float
     """What running the units costs on an average day, less what their services earn."""
+    multipliers: tuple[tuple[int, Multipliers], ...] = field(default=(), kw_only=True)
+    """The bus and the multipliers of each unit or pool that has limits of its own, and so is dear to price."""
 
     def running_cost_in(self, system: System) -> float:
         """Of an average day, with the network's and the peaks'."""

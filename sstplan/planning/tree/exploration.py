@@ -246,6 +246,7 @@ class _Exploration:
         pricer = Pricer(
             problem, self.node.choices, clearing.price, rules.priced(problem, sizing.rule_prices), self.memory
         )
+        pricer.guesses = sizing.multipliers
         accuracy = FINE_ACCURACY if self._solves_are_dear else ACCURACY
         pricing = pricer.improving(np.flatnonzero(rules.active), built, self._tolerance(sizing), accuracy, self.price)
         return pricing, lower_bound(problem, rules, Prices.of(clearing, sizing.rule_prices), pricing.upper)

@@ -15,7 +15,6 @@ from sstplan.solvers.staged.kernels import arrays
 from sstplan.solvers.staged.kernels.interior import Goal, advance, summed
 from sstplan.solvers.staged.layout import Layout
 from sstplan.solvers.staged.program import DeviceSolution, Guess, StagedProgram, StagedSolution
-from sstplan.stopping import pulse
 
 MOST_ITERATIONS = 120
 PATIENCE, PROGRESS = 20, 0.8
@@ -27,7 +26,6 @@ SUM_SLACK = 0.3
 """At the start, as shares of a device's scale."""
 COLD_SHARE, WARM_CENTRE = 0.1, 0.02
 """What a warm start keeps of the guess's values and of its centre. With less, its first steps are cut short."""
-MANY_PERIODS = 5_000
 PAUSE_SECONDS = 5e-5
 """A block that has waited long leaves its core to others."""
 
@@ -145,15 +143,6 @@ class Solver:
         goal = Goal(float(gap), float(relative), float(leeway))
         error, self._centre = advance(self.newton, self.iterate, goal, iterations, self._centre), -1.0
         return error if np.isfinite(self.iterate.status).all() else np.inf
-
-    def approach(self, iterations: int, gap: float, relative: float, leeway: float) -> float:
-        """Do as `advance` does, but a large program takes its iterations singly, so that it can be stopped."""
-        at_once, error = iterations if self.layout.periods < MANY_PERIODS else 1, np.inf
-        for _ in range(iterations // at_once):
-            pulse()
-            if not 1 < (error := self.advance(at_once, gap, relative, leeway)) < np.inf:
-                break
-        return error
 
     def solve(self, guess: Guess, gap: float, pulse: Callable[[], None] = lambda: None) -> bool:
         """Whether a duality gap near `gap` was reached. Calls `pulse` every iteration."""
