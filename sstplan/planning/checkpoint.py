@@ -104,18 +104,18 @@ def read_checkpoint(path: Path, fingerprint: str, gap: float) -> dict[str, Any]:
 
 
 def starting_point(
-    study: Study, saved: Mapping[str, Any] | None
+    study: Study, saved: Mapping[str, Any] | None, gap: float
 ) -> tuple[Study, Aggregation, Mapping[str, Any] | None]:
     """Return the study with the windows, limits, days and wear of any saved search; its aggregation; and its tree."""
     if saved is None:
         study = with_first_guess(study) if study.yearly and not study.windows else study
-        return study, Aggregation.first(study), None
+        return study, Aggregation.first(study, gap), None
     searched = on_basis(study, tuple(Window(*window) for window in saved["windows"]), saved)
     if own := saved.get("aggregation"):
-        aggregation = Aggregation(own["sampled"], tuple(own["ends"]), tuple(own["wanted"]), own["counts_left"])
+        aggregation = Aggregation(**own | {"ends": tuple(own["ends"]), "wanted": tuple(own["wanted"])})
         return searched, aggregation, saved if "open" in saved else None
     if searched.counted and not saved["nodes"]:  # Format 2 does not say whether its wear was only a guess.
-        return starting_point(replace(searched, windows=()), None)
+        return starting_point(replace(searched, windows=()), None, gap)
     return searched, Aggregation.none(searched), saved
 
 

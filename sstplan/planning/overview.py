@@ -8,8 +8,9 @@ from sstplan.battery.strategy import WHOLE_DAY
 from sstplan.errors import listing
 from sstplan.grid.summary import summarise
 from sstplan.planning.aggregation.counted_wear import with_first_guess
+from sstplan.planning.estimate import describe_effort
 from sstplan.planning.model.problem import Problem
-from sstplan.planning.model.system import System
+from sstplan.planning.model.system import System, peak_demand_mw
 from sstplan.planning.subproblem.diagnosis import refuse_empty_ranges
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
@@ -19,10 +20,15 @@ MOST_ROWS = 12
 Table = tuple[tuple[str, ...], list[tuple[object, ...]]]
 
 
+def _capacity_by_kind(scenarios: Scenarios, kinds: np.ndarray) -> list[float]:
+    upper = scenarios.output_range_mw()[1]
+    return [float(upper[:, :, kinds == kind].sum(axis=2).max()) for kind in dict.fromkeys(kinds)]
+
+
 def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
     """Builds the problem without solving it, so it raises `InputError` for all that can be known by then."""
     scenarios, days, counts = Scenarios.of(study), study.profiles.days, summarise(study.network)
-    system = System(scenarios)
+    system = System(scenarios)  # Its arrays by step are never built.
     refuse_empty_ranges(system)
     problem = Problem(
         system, with_first_guess(study) if study.counted else replace(study, windows=study.windows or WHOLE_DAY)
@@ -30,14 +36,14 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
     strategies = {
         each.technology.name: len(problem.grid(row)) for row, each in reversed(list(enumerate(problem.candidates)))
     }
-    peak = [system.demand[scenarios.year == year].sum(axis=2).max() for year in (0, study.life.years - 1)]
-    capacity, kinds = (
-        scenarios.output_range_mw()[1][scenarios.year == 0],
-        np.array([each.kind for each in study.supplies]),
+    first, last = (
+        [scenarios.take(rows) for rows in scenarios.years() if scenarios.year[rows[0]] == year]
+        for year in (0, study.life.years - 1)
     )
-    supply = [
-        f"{kind}s up to {capacity[:, :, kinds == kind].sum(axis=2).max():,.6g} MW" for kind in dict.fromkeys(kinds)
-    ]
+    peak = [max(map(peak_demand_mw, futures)) for futures in (first, last)]
+    kinds = np.array([each.kind for each in study.supplies])
+    capacity = np.max([_capacity_by_kind(each, kinds) for each in first], axis=0)
+    supply = [f"{kind}s up to {mw:,.6g} MW" for kind, mw in zip(dict.fromkeys(kinds), capacity, strict=True)]
     limits = {
         key: value
         for key, value in study.given.get("storage", {}).items()
@@ -45,7 +51,8 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
     }
     windows = listing(study.windows, 24)
     weighted = listing(f"{label} (weight {weight:g})" for label, weight in zip(days.labels, days.weights, strict=True))
-    in_order = f"all {len(days.labels)}, linked in order"
+    joining = "linked in order" if study.linked else "each ending as it starts"
+    in_order = f"all {len(days.labels)}, {joining}"
     every = len(study.profiles.all_days.labels)
     few = f", on {len(days.labels)} representative days of {every}" * (len(days.labels) < every)
     facts = {
@@ -53,7 +60,7 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
         + ", ".join(f"{key.replace('_', ' ')} {counts[key]}" for key in ("buses", "branches", "dc_lines", "islands")),
         "Demand": f"peak {peak[0]:,.6g} MW in the first year and {peak[1]:,.6g} MW in the last{few}",
         "Supply": ", ".join(supply).replace("up to inf MW", "without limit") + few,
-        "Days": f"{in_order if study.linked else weighted}; steps of {60 * days.step_hours:g} minutes",
+        "Days": f"{in_order if study.profiles.dated and not few else weighted}; steps of {60 * days.step_hours:g} minutes",
         "Scenarios": (
             f"{len(scenarios)}, over {study.life.years} years and the futures: "
             f"{listing(each.name for each in study.futures)}"
@@ -71,6 +78,7 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
             if study.yearly
             else "windows to be derived from the baseline prices"
         ),
+        "Estimate": describe_effort(study),
     }
     technologies: list[tuple[object, ...]] = [
         (

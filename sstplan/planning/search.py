@@ -32,8 +32,6 @@ Phase = Callable[[str], object]
 
 GUIDE_GAP = 0.01
 """A tree that only guides the next one is searched no closer than this."""
-ROUNDED_FROM_GAP = 0.005
-"""From this gap on, the first plan to be evaluated is not sized again once its strategies have been rounded."""
 TREE_SHARE, STAGES_SHARE, DISPATCH_SHARE = 0.4, 0.55, 0.05
 """The shares of the gap that are allowed to a tree on stages, to the stages' own error and to each year's solver."""
 
@@ -67,7 +65,7 @@ def search(
     saved: Mapping[str, Any] | None = None
     if options.resume and options.checkpoint is not None:
         saved = checkpoint.read_checkpoint(options.checkpoint, study.fingerprint, options.gap)
-    study, aggregation, saved = checkpoint.starting_point(study, saved)
+    study, aggregation, saved = checkpoint.starting_point(study, saved, options.gap)
     warm_up = load_kernels if study.candidates else int
     with noting_interrupts():
         warm_up()  # Before the clock starts, and before any worker would compile too.
@@ -154,10 +152,8 @@ class _Search:
             gap = max(gap, GUIDE_GAP)
         elif not aggregation.exact:
             gap *= TREE_SHARE
-        may_round = self.best is None and self.options.gap >= ROUNDED_FROM_GAP and not aggregation.exact
-        subproblem = self.timeline.subproblem(
-            aggregation.sampled, aggregation.ends, may_round or not aggregation.may_prove
-        )
+        approximate = (aggregation.rounded or not aggregation.may_prove) and not aggregation.sampled
+        subproblem = self.timeline.subproblem(aggregation.sampled, aggregation.ends, approximate)
         tree = Tree(subproblem, gap, self.workers, self._watch, self.effort, not aggregation.exact)
         if saved is not None:
             checkpoint.restore(tree, saved)
@@ -188,7 +184,7 @@ class _Search:
     def _count_wear(self, tree: Tree) -> bool:
         """Return whether the tree's plan wears as was assumed. If not, later trees get the wear that was counted."""
         assert tree.incumbent is not None
-        last = self.aggregation.counts_left == 1 and not Aggregation.first(self.timeline.study).sampled
+        last = self.aggregation.counts_left == 1 and not self.timeline.has_sample
         study, change = counted_wear.with_counted_wear(
             self.timeline.study, tree.subproblem.problem, tree.incumbent.sizing, last
         )

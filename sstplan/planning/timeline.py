@@ -5,6 +5,7 @@ from dataclasses import replace
 from sstplan.arrays import Flags, Ints
 from sstplan.parallel.workers import Workers
 from sstplan.planning.aggregation import sample, stages
+from sstplan.planning.aggregation.sequence import is_large
 from sstplan.planning.design import Design
 from sstplan.planning.evaluation.audit import StoredClearing
 from sstplan.planning.evaluation.baselines import Baselines, solve_baselines, solves_between
@@ -40,7 +41,7 @@ class Timeline:
 
     @property
     def has_sample(self) -> bool:
-        return sample.sample_size(self.study) > 0
+        return is_large(self.study) and sample.sample_size(self.study) > 0
 
     def choose_sample(self, ends: stages.Ends) -> None:
         """Choose the sample by the prices without storage, on all days of these stages."""

@@ -95,6 +95,11 @@ class Run(NamedTuple):
     usages: list[Usage]
 
 
+def _same_ration(one: Order, other: Order) -> bool:
+    same_start = math.isclose(one.stored or 0.0, other.stored or 0.0, abs_tol=SETTLED_RATION)
+    return same_start and (not other.bid.rationed or math.isclose(one.cycles, other.cycles, rel_tol=SETTLED_RATION))
+
+
 def _held_back(order: Order, usage: Usage, spans: Floats, share: float) -> Order:
     soc, cycles = (share * np.average(each, weights=spans) for each in (usage.soc, usage.throughput / 2))
     return replace(order, cycles=max(cycles, usage.start / spans.size / 2 + 1e-6), soc=max(soc, 0.01))
@@ -247,11 +252,7 @@ class Operator:
         run = self._dispatch(first, kept, ahead, orders)
         for _ in range(RATIONING_PASSES if any(each.bid.rationed for each in orders) else 0):
             orders = self._orders(spans, ahead, run)
-            before, after = ([each.cycles for each in own if each.bid.rationed] for own in (run.orders, orders))
-            same_start = np.allclose(
-                *([each.stored or 0.0 for each in own] for own in (run.orders, orders)), 0, SETTLED_RATION
-            )
-            if same_start and np.allclose(after, before, SETTLED_RATION, 0) and self._lasts(run, spans).all():
+            if all(map(_same_ration, run.orders, orders)) and self._lasts(run, spans).all():
                 break
             run = self._dispatch(first, kept, ahead, orders)
         return run

@@ -26,7 +26,7 @@ def bounds_on_years(
         tolerance = pricing_tolerance(staged, proof, allowance)
         return priced_bound(problem, in_years, tolerance, evaluation.design.columns, tree.workers)
 
-    if stages.only_relaxes(problem.study):
+    if staged.scenarios.blend is None or stages.only_relaxes(problem.study):
         yield tree.lower_bound
     elif (proofs := tree.proofs) is not None:
         in_years = (stages.in_every_year(each.prices, staged.system, problem.system) for each in proofs)

@@ -48,7 +48,7 @@ class Problem:
         self.bus: Ints = np.array([study.network.index[each.bus] for each in self.candidates], dtype=np.intp)
         self.first: Ints = np.array([each.build_year - 1 for each in self.candidates], dtype=np.intp)
         self._units: dict[str, UnitModel] = {}
-        self.pools = study.linked and study.counted and study.levels is None
+        self.pools = study.pooled
         """Whether a candidate's columns share a device."""
         sizes = np.eye(2).tolist()
         capital = [study.present_value(c.capital_cost(*size), c.build_year) for c in self.candidates for size in sizes]

@@ -156,7 +156,9 @@ class System:
 
     def merged(self, kept: Ints | slice, like: Ints) -> "System":
         """Return some scenarios, each with the probability of all whose entry of `like` is its new position."""
-        scenarios = replace(self.scenarios.take(kept), probability=np.bincount(like, self.scenarios.probability))
+        scenarios = replace(
+            self.scenarios.take(kept), probability=np.bincount(like, self.scenarios.probability).astype(float)
+        )
         return self._rearranged(scenarios, lambda table: table[kept], lambda values: values[kept])
 
     def daily(self) -> "System":
@@ -274,6 +276,11 @@ def _constant_mw(network: Network) -> Floats:
     for line in network.dc_lines:
         constant[network.index[line.to_bus]] += line.loss_mw
     return constant
+
+
+def peak_demand_mw(scenarios: Scenarios) -> float:
+    """Return the highest total demand, with the constant loads."""
+    return float(scenarios.demand_mw().sum(axis=2).max() + _constant_mw(scenarios.study.network).sum())
 
 
 def _scale(scenarios: Scenarios) -> tuple[float, float]:

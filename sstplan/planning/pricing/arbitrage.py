@@ -23,7 +23,8 @@ MOST_ITERATIONS = 60
 LONG_STEPS, FEW_ITERATIONS = 5_000, 3
 """From so many steps on, the cut is worked out after every few iterations, and may end the solve early."""
 CLEAR_LOSS = 0.2
-"""It does so if it is below the cutoff by this share of a unit's cost, and so will rule out other strategies too."""
+"""It does so if it is below the cutoff by this share of a unit's cost, or by half as much as the profit seems to be.
+It will then rule out other strategies too."""
 MOST_SIMPLEX_VARIABLES = 10_000
 """The simplex method's time grows with the square of the steps, and is minutes for a linked year."""
 GAP_SHARES = (2, 0.4, 0.08)
@@ -124,7 +125,8 @@ class Arbitrage:
                 break
             profit, cut = -solver.linear_cost * money, self._cut(solver.solution(), money, duty, on_power)
             bound, latest = self.bounds(cut, strategy), (profit if error <= 1 else -np.inf, cut)
-            if error > 1 and bound <= goal.cutoff - CLEAR_LOSS * self.size_cost[0, 0]:
+            clear = min(CLEAR_LOSS * self.size_cost[0, 0], max(goal.cutoff - profit, 0) / 2)
+            if error > 1 and clear > 0 and bound <= goal.cutoff - clear:
                 return latest
             if error <= 1 and bound <= max(profit + goal.absolute + goal.relative * abs(profit), goal.cutoff):
                 return latest

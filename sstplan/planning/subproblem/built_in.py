@@ -83,7 +83,7 @@ class BuiltIn:
         solved = [each for each in team.run(_solve_block, [(part, share, gap) for part in parts], pulse) if each]
         if len(solved) < len(parts):
             return None
-        solution, offers, multipliers = blocks.joined(solved)
+        solution, offers, multipliers = blocks.joined(self.program, parts, solved)
         prices, congestion = np.zeros(self.present.shape), np.zeros(self.watched.shape)
         prices[self.present] = multipliers
         congestion[:, :, self.rows], island_price = np.split(prices.reshape(*days, -1), [len(self.rows)], axis=2)

@@ -70,7 +70,7 @@ class Dispatcher:
         return solved
 
     def built_in(self, fleet: Fleet, active_set: ActiveSet, gap: float, earlier: Solved | None = None) -> Solved | None:
-        room = MOST_DENSE_ENTRIES * min(self.team.memories, len(self.system.weight))
+        room = MOST_DENSE_ENTRIES * min(self.team.memories, len(self.system.weight) * self.system.scenarios.length)
         if self.solver != "auto" or dense_entries(fleet, active_set.free, active_set.watched) > room:
             return None
         self.solves += 1

@@ -160,7 +160,8 @@ def merged_pools(problem: Problem, choices: Choices, rules: Rules, sizing: Sizin
         columns=columns,
         sizes=sizes,
         values=tuple(
-            {name: sum(sizing.values[row][name] for row in rows) for name in sizing.values[rows[0]]} for rows in pools
+            {name: np.sum([sizing.values[row][name] for row in rows], axis=0) for name in sizing.values[rows[0]]}
+            for rows in pools
         ),
         running_cost=sizing.cost - fixed_cost,
         firm=sizing.firm[firsts],

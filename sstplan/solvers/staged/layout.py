@@ -102,7 +102,7 @@ class Layout:
         block = np.append(self._own_rows - links, links * np.arange(steps - 1))
         joint, self._places, self._sums = [np.zeros((self.scenarios, 0), int)], [], []
         link, sums, shared = _Counter(), _Counter(), _Counter(self._own_rows)
-        own_links: list[Ints] = []
+        linked: list[Ints] = []
         for device, count in zip(devices, link_counts, strict=True):
             rows = []
             for number, place in enumerate([*device.sizes, *device.sums]):
@@ -112,10 +112,14 @@ class Layout:
                     rows.append(_numbers(shared.take(place.joint.shape[1])))
                     joint.append(place.joint + variables * (number >= len(device.sizes)))
             by_step = [each[place.by_step] for each, place in zip(rows, [*device.sizes, *device.sums], strict=True)]
-            own_links.append(_numbers(link.take(count)))
-            numbers = own_links[device.joins[0]][[device.joins[1]]] if device.joins else own_links[-1]
-            own, sizes = numbers[:, None] + block, len(device.sizes)
-            self._places.append(np.array([*by_step[:sizes], *own, *np.roll(own, -1, axis=1), *by_step[sizes:]]))
+            own = _numbers(link.take(count))[:, None] + block
+            own = np.array([own, np.roll(own, -1, axis=1)])  # The places of its links, and of what it hands on.
+            if device.seams is not None and count:
+                own[0, :, 0], own[1, :, -1] = _numbers(shared.take(2 * count)).reshape(2, count)
+                joint.append(device.seams.reshape(self.scenarios, -1) + variables)
+            linked.append(linked[device.joins[0]][:, [device.joins[1]]] if device.joins else own)
+            sizes = len(device.sizes)
+            self._places.append(np.array([*by_step[:sizes], *linked[-1][0], *linked[-1][1], *by_step[sizes:]]))
             self._sums.append(rows[sizes:])
         self._joint = np.hstack(joint)
         # Rows that devices add to have a pivot from the start. The others get theirs from the variables.

@@ -63,6 +63,9 @@ class Device:
     port: int = 0
     joins: tuple[int, int] | None = None
     """An earlier device and one of its links. This one's only link is then that same row, and it adds to it."""
+    seams: Ints | None = None
+    """In a block that has only some steps of each scenario: the joint rows that stand for its links to the steps before
+    and to those after. They are by scenario, by those two sides, and by link."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +173,7 @@ class Guess:
     port_prices: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """By period and port."""
     joint_prices: Mapping[int, float] = field(default_factory=dict)
-    """The multipliers of some joint rows, none of which is exact."""
+    """The multipliers of some joint rows. They must be positive unless the row is exact."""
     earlier: "StagedSolution | None" = None
     """For a warm start: a solution with the same devices and joint rows, on any network. It keeps the program whole."""
 

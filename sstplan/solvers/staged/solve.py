@@ -103,6 +103,7 @@ class Solver:
         spare[layout.joint_rows] = np.maximum(joint.right - joint.rows @ guess.joint, least)
         priced = layout.joint_rows.start + np.fromiter(guess.joint_prices, np.intp)
         point[priced] = list(guess.joint_prices.values())
+        priced = priced[~joint.exact[priced - layout.joint_rows.start]]
         spare[priced] = np.minimum(spare[priced], guess.centre / point[priced])
         nodes = self.newton.singles.node
         self.multipliers[self._floors.stop : layout.lower_limits.stop] = point[nodes[len(self._lower) :]]

@@ -226,6 +226,11 @@ class Study:
         )
 
     @property
+    def pooled(self) -> bool:
+        """Whether its strategies are so close together, and its days so dear, that the search pools them."""
+        return self.linked and self.counted and self.levels is None
+
+    @property
     def connections(self) -> list[Connection]:
         rows = [row for row, supply in enumerate(self.supplies) if supply.kind == "market"]
         return [
