@@ -2,8 +2,9 @@
 
     python scripts/benchmark_against.py STUDY... [--commit 1d71d18] [--solvers piqp clarabel] [--gap G] [--repeats N]
 
-Each run is a whole process with one worker, once compiled. The contenders take turns, and each one's least time counts.
-Every plan must lie within the others' bounds. A run that is stopped by --time-limit is marked with ">".
+Each run is a whole process with one worker, once compiled. The contenders take turns, and each one's least CPU time
+counts. With --whole it includes the replay and the report. Plans that count the same wear must lie within each other's
+bounds. A run that is stopped by --time-limit is marked with ">".
 """
 
 import argparse
@@ -21,13 +22,21 @@ LOAD = "from sstplan.planning.machine_code import load_kernels; import sstplan.a
 def best_runs(study: Path, contenders: dict[str, tuple[Path, str]], options: argparse.Namespace) -> list[Run]:
     flags = ["--gap", options.gap, "--workers", 1, *(part for each in options.set for part in ("--set", each))]
     flags += ["--time-limit", options.time_limit] * (options.time_limit is not None)
+    earlier = [part for each in options.set_earlier for part in ("--set", each)]
     turns = [
-        [run_plan(study, *flags, "--solver", solver, checkout=folder) for folder, solver in contenders.values()]
+        [
+            run_plan(
+                study, *flags, *earlier * (folder != ROOT), "--solver", solver, checkout=folder, whole=options.whole
+            )
+            for folder, solver in contenders.values()
+        ]
         for _ in range(options.repeats)
     ]
-    runs = [min(own, key=lambda run: run.seconds) for own in zip(*turns, strict=True)]
+    runs = [min(own, key=lambda run: run.cpu_seconds) for own in zip(*turns, strict=True)]
     noise = 1e-7 * abs(runs[0].result["baseline_cost"])
-    if max(run.result["lower_bound"] for run in runs) > min(run.result["cost"] for run in runs) + noise:
+    wears = [run.result.get("strategy", {}).get("wear_per_cycle", {}) for run in runs]
+    alike = [run.result for run, wear in zip(runs, wears, strict=True) if wear == wears[0]]
+    if max(each["lower_bound"] for each in alike) > min(each["cost"] for each in alike) + noise:
         sys.exit(f"{study}: one run's bound is above another's plan.")
     return runs
 
@@ -36,7 +45,7 @@ def rows(contenders: dict[str, tuple[Path, str]], options: argparse.Namespace) -
     totals = [0.0] * len(contenders)
     for study in options.studies:
         runs = best_runs(study, contenders, options)
-        totals = [total + run.seconds for total, run in zip(totals, runs, strict=True)]
+        totals = [total + run.cpu_seconds for total, run in zip(totals, runs, strict=True)]
         yield [study.stem, *(cell(run, runs[0]) for run in runs)]
     if len(options.studies) > 1:
         yield ["Together", *(f"{total:.1f} s, {total / totals[0]:.2f} x" for total in totals)]
@@ -44,7 +53,9 @@ def rows(contenders: dict[str, tuple[Path, str]], options: argparse.Namespace) -
 
 def cell(run: Run, ours: Run) -> str:
     stopped = ">" * (run.result["status"] != "optimal")
-    return f"{stopped}{run.seconds:.1f} s, {stopped}{run.seconds / ours.seconds:.2f} x, {run.megabytes:.0f} MB"
+    return (
+        f"{stopped}{run.cpu_seconds:.1f} s, {stopped}{run.cpu_seconds / ours.cpu_seconds:.2f} x, {run.megabytes:.0f} MB"
+    )
 
 
 if __name__ == "__main__":
@@ -55,7 +66,9 @@ if __name__ == "__main__":
     parser.add_argument("--gap", type=float, default=0.001)
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--time-limit", type=float)
+    parser.add_argument("--whole", action="store_true")
     parser.add_argument("--set", action="append", default=[])
+    parser.add_argument("--set-earlier", action="append", default=[], help="a key for the earlier commit alone")
     options = parser.parse_args()
     run_process([sys.executable, "-c", f"{LOAD}; load_kernels()"], ROOT)
     with_, without = (run_process([sys.executable, "-c", code], ROOT) for code in (f"{LOAD}; load_kernels()", LOAD))
@@ -65,5 +78,6 @@ if __name__ == "__main__":
         contenders = {"This checkout": (ROOT, "auto")}
         if options.commit:
             contenders[options.commit] = (stack.enter_context(earlier_checkout(options.commit)), "auto")
+            run_plan(ROOT / "scenarios/ieee9.toml", checkout=contenders[options.commit][0])  # To compile it.
         contenders |= {solver: (ROOT, solver) for solver in options.solvers}
         print_table(["Study", *contenders], rows(contenders, options))

@@ -19,12 +19,14 @@ from measure import print_table
 import sstplan
 from sstplan.arrays import Ints
 from sstplan.parallel.workers import Workers
+from sstplan.planning.aggregation.stages import single_years
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Choices, rules_for
-from sstplan.planning.search import prepare
+from sstplan.planning.options import Options
 from sstplan.planning.subproblem.active_set import ActiveSet
 from sstplan.planning.subproblem.solution import Sizing
 from sstplan.planning.subproblem.solve import Subproblem
+from sstplan.planning.timeline import Timeline
 
 Boxes = tuple[Ints, ...]
 """The strategies left to each candidate."""
@@ -67,7 +69,7 @@ def main(path: Path, seconds: float) -> None:
     plan = sstplan.plan(study, workers=1)
     ours, began, order = time.perf_counter() - began, time.perf_counter(), itertools.count()
     with Workers(1) as workers:
-        subproblem = prepare(study, "ipopt", workers)
+        subproblem = Timeline(study, Options(solver="ipopt"), workers).subproblem(False, single_years(study))
         root = tuple(
             np.arange(len(subproblem.problem.grid(each))) for each in range(len(subproblem.problem.candidates))
         )

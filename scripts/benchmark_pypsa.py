@@ -8,6 +8,7 @@ become PyPSA's investment periods. The script fails unless PyPSA's objective lie
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from measure import print_table, run_plan, run_process
 
 import sstplan
 from sstplan.grid.flows import flow_range_mw
+from sstplan.planning.evaluation.baselines import alike_years
 from sstplan.study.planning.scenarios import Scenarios
 
 METHODS: dict[str, dict[str, Any]] = {
@@ -32,9 +34,9 @@ def pypsa_network(scenarios: Scenarios) -> Any:
 
     study, grid = scenarios.study, scenarios.study.network
     hours, n = scenarios.days.step_hours, pypsa.Network()
-    n.set_snapshots(pd.MultiIndex.from_product([range(len(scenarios)), range(scenarios.days.steps)]))
+    n.set_snapshots(pd.MultiIndex.from_product([range(len(scenarios)), range(scenarios.steps)]))
     n.investment_periods = list(range(len(scenarios)))
-    n.investment_period_weightings["objective"] = scenarios.probability
+    n.investment_period_weightings["objective"] = scenarios.probability / scenarios.length
     n.snapshot_weightings[:] = hours
 
     def series(values: np.ndarray, names: list[str]) -> pd.DataFrame:
@@ -73,7 +75,10 @@ def pypsa_network(scenarios: Scenarios) -> Any:
 
 
 def pypsa_cost(study: sstplan.Study, options: dict[str, Any]) -> float:
-    n, (technology,) = pypsa_network(Scenarios.of(study)), study.technologies.values()
+    scenarios, (technology,) = Scenarios.of(study), study.technologies.values()
+    if scenarios.length > 1 and set(alike_years(scenarios)) == {0}:  # As a user of PyPSA would, solve only one.
+        scenarios = replace(scenarios.take(slice(1)), probability=np.ones(1))
+    n = pypsa_network(scenarios)
     sites, eta = [str(each.bus) for each in study.candidates], technology.efficiency
     cells, chargers, dischargers = ([f"{kind} {bus}" for bus in sites] for kind in ("cells", "charger", "discharger"))
     per_mwh, per_mw = (technology.capital_cost(*size) * study.capital_per_day for size in ((1, 0), (0, 1)))
@@ -105,7 +110,7 @@ def pypsa_cost(study: sstplan.Study, options: dict[str, Any]) -> float:
 
 
 def main(options: argparse.Namespace) -> None:
-    ours = run_plan(options.study, "--workers", 2)
+    ours = run_plan(options.study, "--workers", 1, "--gap", options.gap)
     rows = [("sstplan", f"{ours.seconds:.1f}", "1", f"{ours.megabytes:.0f}", f"{ours.result['cost']:,.2f}")]
     for method in options.methods:
         command = [sys.executable, __file__, options.study, "--only", method, "--seconds", options.seconds]
@@ -122,6 +127,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", type=Path)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--gap", type=float, default=0.001)
     parser.add_argument("--seconds", type=float, default=300, help="HiGHS's time limit")
     parser.add_argument("--only", choices=METHODS, help=argparse.SUPPRESS)
     arguments = parser.parse_args()

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from measure import ROOT, earlier_checkout, print_table, run_process
+from measure import ROOT, earlier_checkout, plan_alone, print_table, run_process
 
 
 def rows(checkouts: dict[str, Path], options: argparse.Namespace) -> Iterator[tuple[object, ...]]:
@@ -22,7 +22,7 @@ def rows(checkouts: dict[str, Path], options: argparse.Namespace) -> Iterator[tu
     first = None
     for name, checkout in checkouts.items():
         with tempfile.TemporaryDirectory() as folder:
-            flags = ["--out", folder, "--gap", options.gap, "--no-report", *["--no-replay"] * (checkout == ROOT)]
+            flags = ["--out", folder, "--gap", options.gap, *plan_alone(checkout)]
             planning = run_process([sys.executable, "-m", "sstplan", "plan", *shared, *flags], checkout)
             replaying = run_process([sys.executable, "-m", "sstplan", "replay", *shared, "--plan", folder], checkout)
             replay = json.loads(Path(folder, "replay.json").read_text(encoding="utf-8"))

@@ -20,11 +20,12 @@ from sstplan.battery.strategy import WHOLE_DAY
 from sstplan.parallel.workers import Workers
 from sstplan.planning.model.problem import Column
 from sstplan.planning.model.rules import Choices, rules_for
+from sstplan.planning.options import Options
 from sstplan.planning.pricing.kernels.arrays import FAR, Goal
 from sstplan.planning.pricing.strategy_search import arbitrage_for
-from sstplan.planning.search import prepare
 from sstplan.planning.subproblem.active_set import ActiveSet
 from sstplan.planning.subproblem.solve import Subproblem
+from sstplan.planning.timeline import Timeline
 
 ACCURACY = 1e-4
 """As a share of the cost of a unit."""
@@ -40,9 +41,8 @@ def measure(study: sstplan.Study, count: int) -> Iterator[object]:
     days = study.profiles.all_days.take(np.arange(count), np.ones(count))
     profiles, life = replace(study.profiles, days=days, all_days=days), replace(study.life, years=1)
     with Workers(1) as workers:
-        subproblem = prepare(
-            replace(study, profiles=profiles, windows=WHOLE_DAY, yearly=True, levels=10, life=life), "auto", workers
-        )
+        short = replace(study, profiles=profiles, windows=WHOLE_DAY, yearly=True, levels=10, life=life)
+        subproblem = Timeline(short, Options(), workers).subproblem(sampled=False, ends=(1,))
     problem, system, baseline = subproblem.problem, subproblem.system, subproblem.baseline
     grid, cost, rules = problem.grid(0), problem.daily_cost[0], rules_for(problem, Choices())
     strategy, arbitrage = grid.first_guess(np.arange(len(grid))), arbitrage_for(problem, 0)
@@ -67,5 +67,11 @@ if __name__ == "__main__":
     options = parser.parse_args()
     loaded = sstplan.load_study(options.study)
     list(measure(loaded, 2))  # Imports.
-    headers = ("Subproblem, µs a step", "Bytes a step", "Pricing: dynamic programme", "Interior point", "HiGHS")
+    headers = (
+        "Subproblem, µs a step",
+        "Bytes a step",
+        "Pricing: dynamic programme",
+        "Interior point",
+        "General solver",
+    )
     print_table(("Days", "Steps", *headers), (list(measure(loaded, count)) for count in options.days))

@@ -2,6 +2,7 @@
 
 import compileall
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -27,6 +28,7 @@ class Run:
     """The peak resident memory of the process and its workers together."""
     result: dict[str, Any]
     output: str
+    cpu_seconds: float
 
 
 def run_process(command: Sequence[object], folder: Path | None = None) -> tuple[float, float, str]:
@@ -66,13 +68,28 @@ def earlier_checkout(commit: str) -> Iterator[Path]:
         yield Path(folder)
 
 
-def run_plan(study: Path, *flags: object, checkout: Path = ROOT, program: Sequence[object] = ("-m", "sstplan")) -> Run:
-    """Without the replay and the report."""
+def plan_alone(checkout: Path) -> list[str]:
+    """Return the flags that stop a checkout's `sstplan plan` after the plan. That of format 1 never replays."""
+    replays = "_try_replay" in (checkout / "sstplan/cli/plan.py").read_text(encoding="utf-8")
+    return ["--no-report", *["--no-replay"] * replays]
+
+
+def run_plan(
+    study: Path,
+    *flags: object,
+    checkout: Path = ROOT,
+    program: Sequence[object] = ("-m", "sstplan"),
+    whole: bool = False,
+) -> Run:
+    """Plan the study. Only a `whole` run goes on to the replay and the report."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, *program, "plan", study.resolve(), "--out", folder, "--no-report", *flags]
-        command += ["--no-replay"] * (checkout == ROOT)  # Not in format 1.
+        command = [sys.executable, *program, "plan", study.resolve(), "--out", folder, *flags]
+        command += [] if whole else plan_alone(checkout)
+        before = os.times()
         seconds, megabytes, output = run_process(command, checkout)
-        return Run(seconds, megabytes, json.loads(Path(folder, "result.json").read_text(encoding="utf-8")), output)
+        after, result = os.times(), json.loads(Path(folder, "result.json").read_text(encoding="utf-8"))
+        cpu_seconds = after.children_user + after.children_system - before.children_user - before.children_system
+        return Run(seconds, megabytes, result, output, cpu_seconds)
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

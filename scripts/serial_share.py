@@ -2,7 +2,7 @@
 
     python scripts/serial_share.py WORKERS plan STUDY --out FOLDER ...
 
-Shared is what is done in a list of two or more tasks, in a subproblem of two or more scenarios, or in two or more parts
+Shared is what is done in a list of two or more tasks, in a subproblem that splits into blocks, or in two or more parts
 of a table. Open nodes, which workers can also share, count as serial. The caller times the whole process: on Linux,
 psutil knows a process's start only to within a second.
 
@@ -18,6 +18,7 @@ from typing import Any
 
 from sstplan.parallel import threads
 from sstplan.parallel.workers import Workers
+from sstplan.solvers.staged.blocks import split
 
 shared_seconds, uncounted_seconds, depth = 0.0, 0.0, 0
 
@@ -41,7 +42,8 @@ def watch() -> None:
             return iter(list(run_tasks(workers, function, arguments)))
 
     def team(team: threads.ThreadTeam, function: Callable[..., Any], arguments: list[Any], pulse: Any) -> list[Any]:
-        with timed(team.size == 1 and arguments[0][0].program.shape[0] > 1):
+        block = arguments[0][0]
+        with timed(team.size == 1 and len(split(block.program, block.guess, 2)) > 1):
             return run_team(team, function, arguments, pulse)
 
     def parts(function: Callable[..., Any], rows: int, width: int, count: int) -> Any:

@@ -18,7 +18,7 @@ from sstplan.study.planning.study import Limits, Site
 BIG_MWH = 2000
 
 
-def optimum(model):
+def optimum(model, money=1.0):
     """By Clarabel, straight from Pyomo's expressions: HiGHS's own QP method fails on many of these models."""
     variables = list(model.component_data_objects(pyo.Var))
     column = {id(variable): number for number, variable in enumerate(variables)}
@@ -43,9 +43,10 @@ def optimum(model):
     settings.verbose, settings.tol_gap_rel = False, 1e-10
     cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below))]
     hessian = sparse.diags(2 * squares, format="csc")
-    result = clarabel.DefaultSolver(hessian, linear(cost), sparse.csc_matrix(rows), right, cones, settings).solve()
+    scaled = hessian / money, linear(cost) / money
+    result = clarabel.DefaultSolver(*scaled, sparse.csc_matrix(rows), right, cones, settings).solve()
     assert "Solved" in str(result.status)
-    return result.obj_val + cost.constant
+    return money * result.obj_val + cost.constant
 
 
 def every_unit(study, candidate):

@@ -1,17 +1,22 @@
 """Seeded small studies that mix all the planner's features, and the check of each against the MILP."""
 
 import math
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
-from oracles import BIG_MWH, by_milp, every_unit
+from oracles import BIG_MWH, by_milp, every_unit, optimum
 from replay.support import dated
 from studies import matpower, piecewise, solve, write_study
 
 import sstplan
 from sstplan.grid.network import Store
+from sstplan.planning.aggregation import sample, sequence
+from sstplan.study.planning.basis import on_basis
 
-GAP = 1e-4
+GAP, LOOSE_GAP = 1e-4, 0.1
+"""At the loose one, a search on aggregated time stops there, and its bound is the result's."""
 KINDS = ("ring", "ring", "feeder", "site", "meter")
 RATCHET = {"share": 0.9, "months_back": 11}
 
@@ -118,6 +123,11 @@ def draw(folder, seed):
     }  # For the MILP's sake.
     strategy |= {"limits": "daily"} | maybe("yearly", 1 if in_order else 0.3, {"limits": "yearly"})
     strategy |= maybe("start of year", 0.15, {"ageing": "start_of_year"})
+    if in_order and maybe("counted wear", 0.4, {1: 1}):
+        strategy = {}
+    if in_order and "markets" in keys:
+        market |= maybe("growing prices", 0.4, {"growth": between(-0.2, 0.2)})
+    features += ["aggregated"] * (in_order or seed % 3 == 0)
     keys |= {"storage": storage, "strategy": strategy, "technologies": {name: technology() for name in names}}
     file = write_study(folder, columns, case, [2, 1, 1, 1, 1][:days], **keys)
     study = sstplan.load_study(dated(file, '"all"', **columns) if in_order else file)
@@ -127,6 +137,30 @@ def draw(folder, seed):
     return study, features, money
 
 
+@contextmanager
+def aggregating():
+    """Let the smallest study take the path of a large one: a sample of days, stages, and a year at a time."""
+    with (
+        patch.object(sequence, "AGGREGATED_FROM", 0),
+        patch.multiple(sample, FEWEST_DAYS=2, MOST_DAYS=2, LEAST_SAVING=1),
+    ):
+        yield
+
+
+def _check_counted(study, plan, money):
+    """Against the Pyomo model with the plan's strategies, and with those of a closer search on single years."""
+    closer = solve(on_basis(study, plan.windows, plan.details), gap=10 * GAP, against_optimum=False)
+    with_own, with_closer = (
+        optimum(sstplan.pyomo_model(study, each), money) for each in (plan, replace(closer, details=plan.details))
+    )
+    noise = 1e-6 * (abs(plan.cost) + abs(plan.baseline_cost)) + 2e-4 * money
+    if plan.status != "optimal":
+        return f"{plan.status} at a gap of {plan.gap}"
+    if with_own > plan.cost + noise or plan.lower_bound > min(with_own, with_closer) + noise:
+        return f"the plans at {with_own} and {with_closer} do not suit {plan.lower_bound} and {plan.cost}"
+    return "agrees"
+
+
 def check(folder, seed):
     """The study's features, and "agrees", "refused" or what is wrong."""
     try:
@@ -134,13 +168,22 @@ def check(folder, seed):
     except sstplan.InputError as error:  # Limits that contradict each other.
         return [], "refused" if "storage." in str(error) or "the least unit" in str(error) else f"not read: {error}"
     try:
-        plan = solve(study, gap=GAP, against_optimum=False)
+        with aggregating() if "aggregated" in features else nullcontext():
+            plan = solve(
+                study,
+                gap=LOOSE_GAP if "aggregated" in features and seed % 2 else GAP * 10**study.counted,
+                against_optimum=False,
+            )
     except sstplan.InputError as error:
+        if study.counted:  # It has too many strategies for the MILP to confirm that.
+            return features, "refused"
         if any(each.fixed and not list(every_unit(study, each)) for each in study.candidates):
             return features, "refused"
         best = by_milp(study, money)
         endless = "without limit" in str(error) and by_milp(study, money, 2 * BIG_MWH) < best - 1e-3 * money
         return features, "refused" if endless or math.isinf(best) else f"refused, but has an optimum: {error}"
+    if study.counted:
+        return features, _check_counted(study, plan, money)
     best = by_milp(study, money, max([BIG_MWH, *(2 * unit.energy_mwh for unit in plan.units)]))
     noise = 1e-7 * (abs(best) + abs(plan.baseline_cost)) + 2e-4 * money
     if plan.status != "optimal":

@@ -16,7 +16,7 @@ import numpy as np
 from sstplan.battery.strategy import Window
 from sstplan.errors import InputError
 from sstplan.files import json_text, read_saved
-from sstplan.planning.aggregation.counted_wear import with_first_guess
+from sstplan.planning.aggregation.counted_wear import wear_depends_on_depth, with_first_guess
 from sstplan.planning.aggregation.sequence import Aggregation
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Choices, Split
@@ -108,8 +108,9 @@ def starting_point(
 ) -> tuple[Study, Aggregation, Mapping[str, Any] | None]:
     """Return the study with the windows, limits, days and wear of any saved search; its aggregation; and its tree."""
     if saved is None:
-        study = with_first_guess(study) if study.yearly and not study.windows else study
-        return study, Aggregation.first(study, gap), None
+        counting = study.yearly and not study.windows
+        study = with_first_guess(study) if counting else study
+        return study, Aggregation.first(study, gap, counting and wear_depends_on_depth(study)), None
     searched = on_basis(study, tuple(Window(*window) for window in saved["windows"]), saved)
     if own := saved.get("aggregation"):
         aggregation = Aggregation(**own | {"ends": tuple(own["ends"]), "wanted": tuple(own["wanted"])})

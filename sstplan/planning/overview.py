@@ -55,12 +55,13 @@ def overview(study: Study) -> tuple[dict[str, str], list[Table]]:
     in_order = f"all {len(days.labels)}, {joining}"
     every = len(study.profiles.all_days.labels)
     few = f", on {len(days.labels)} representative days of {every}" * (len(days.labels) < every)
+    listed = in_order if study.profiles.dated and not few else weighted
     facts = {
         "Network": f"{study.network.source}; "
         + ", ".join(f"{key.replace('_', ' ')} {counts[key]}" for key in ("buses", "branches", "dc_lines", "islands")),
         "Demand": f"peak {peak[0]:,.6g} MW in the first year and {peak[1]:,.6g} MW in the last{few}",
         "Supply": ", ".join(supply).replace("up to inf MW", "without limit") + few,
-        "Days": f"{in_order if study.profiles.dated and not few else weighted}; steps of {60 * days.step_hours:g} minutes",
+        "Days": f"{listed}; steps of {60 * days.step_hours:g} minutes",
         "Scenarios": (
             f"{len(scenarios)}, over {study.life.years} years and the futures: "
             f"{listing(each.name for each in study.futures)}"

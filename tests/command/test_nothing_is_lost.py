@@ -12,6 +12,7 @@ from pytest import approx
 from studies import site, solve
 
 import sstplan
+import sstplan.api
 from sstplan import saving
 from sstplan.assessment.refinement import refine
 from sstplan.planning import checkpoint, search
@@ -77,7 +78,7 @@ def test_a_fresh_search_keeps_an_earlier_checkpoint(run, tmp_path):
 
 
 def test_a_checkpoint_that_cannot_be_written_does_not_end_the_search(tmp_path, monkeypatch):
-    monkeypatch.setattr(search, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(checkpoint, "CHECKPOINT_SECONDS", 0)
     (tmp_path / "taken").mkdir()
     plan = solve(site(tmp_path, PRICES), checkpoint=tmp_path / "taken")
     assert (plan.status, plan.benefit) == ("optimal", approx(480, rel=1e-4))
@@ -88,16 +89,25 @@ def test_a_checkpoint_that_cannot_be_written_does_not_end_the_search(tmp_path, m
 def test_sigterm_saves_the_best_plan_so_far(run, tmp_path, monkeypatch):
     save, sent = checkpoint.save_checkpoint, []
 
-    def save_and_stop(path, tree):
-        save(path, tree)
+    def save_and_stop(path, described):
+        save(path, described)
         if not sent:
             sent.append(True)
             signal.raise_signal(signal.SIGTERM)
 
-    monkeypatch.setattr(search, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(checkpoint, "CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(checkpoint, "save_checkpoint", save_and_stop)
     assert run("plan", site(tmp_path, PRICES), "--out", "out", *QUICK)[0] == 0
     assert sstplan.load_plan("out").status == "interrupted"
+
+
+@posix
+@pytest.mark.parametrize(("owner", "step"), [(sstplan.api, "appraise"), (sstplan.Plan, "save")])
+def test_sigterm_just_as_the_search_ends_still_saves_its_plan(run, tmp_path, monkeypatch, owner, step):
+    own = getattr(owner, step)
+    monkeypatch.setattr(owner, step, lambda *given: signal.raise_signal(signal.SIGTERM) or own(*given))
+    assert run("plan", site(tmp_path, PRICES), "--out", "out", *QUICK)[0] == 0
+    assert sstplan.load_plan("out").benefit == approx(480, rel=1e-3)
 
 
 @posix
@@ -152,6 +162,6 @@ def test_ctrl_c_before_any_plan_ends_with_130_and_leaves_the_earlier_result(run,
     study = site(tmp_path / "in", PRICES)
     run("plan", study, "--out", "out", *QUICK)
     before = contents(Path("out"))
-    monkeypatch.setattr(search, "prepare", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(search.Timeline, "subproblem", lambda *_: signal.raise_signal(signal.SIGINT))
     assert run("plan", study, "--out", "out", *QUICK)[0] == 130
     assert contents(Path("out")) == before

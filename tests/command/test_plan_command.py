@@ -27,7 +27,7 @@ def test_plan_writes_its_result_and_tables(run, tmp_path):
     assert "\x1b" not in out + err
     folder = tmp_path / "results" / "study"
     result = json.loads((folder / "result.json").read_text())
-    assert (result["format"], result["status"], result["benefit"]) == (2, "optimal", approx(480, rel=1e-3))
+    assert (result["format"], result["status"], result["benefit"]) == (3, "optimal", approx(480, rel=1e-3))
     assert sum(result["costs"].values()) == approx(result["cost"])
     assert {path.name for path in folder.iterdir()} == {
         "result.json",

@@ -45,3 +45,20 @@ def test_a_dated_study_without_windows_keeps_the_days_and_limits_of_format_1(tmp
     replayed = json.loads((saved / "plan" / "replay.json").read_text(encoding="utf-8"))
     assert sstplan.replay(study, before, workers=1).benefit == approx(replayed["benefit"], rel=5e-3)
     assert sstplan.plan(study, workers=1).benefit > 1.05 * before.benefit
+
+
+@pytest.mark.parametrize(("folder", "days"), [("2-network", 12), ("3", 20)])
+def test_a_dated_network_resumes_and_replays_on_the_days_that_it_was_made_with(tmp_path, folder, days):
+    """The series has 20 days, which is today's default. The figures are those that each format's release saved."""
+    saved = Path(shutil.copytree(Path(__file__).with_name(folder), tmp_path / "saved"))
+    study, before = sstplan.load_study(saved / "study.toml"), sstplan.load_plan(saved / "plan")
+    assert study.fingerprint == before.inputs["fingerprint"]
+    plan = sstplan.plan(study, workers=1, checkpoint=saved / "checkpoint.json", resume=True)
+    assert plan.tables["days"].values.tolist() == before.tables["days"].values.tolist()
+    assert (plan.status, len(plan.tables["days"]), plan.benefit) == ("optimal", days, approx(before.benefit, rel=2e-3))
+    replayed = json.loads((saved / "plan" / "replay.json").read_text(encoding="utf-8"))
+    replay = sstplan.replay(study, before, workers=1, ac=False)
+    assert replay.benefit == approx(replayed["benefit"], rel=0.01)
+    assert (replay.tables["replay_days"].planned_weight > 0).sum() == days
+    sstplan.write_report(saved / "plan")
+    assert "Format " in (saved / "plan" / "report.html").read_text(encoding="utf-8")

@@ -196,14 +196,13 @@ def test_a_node_that_no_solver_can_solve_is_never_pruned(study, best, monkeypatc
 
 @pytest.mark.parametrize("field", ["sizes", "stored", "charge", "cost"])
 def test_a_plan_that_fails_the_arithmetic_check_is_withheld(study, monkeypatch, field):
-    def falsify(found, _):
-        sizing: Sizing = found.sizing
+    def falsify(tree):
+        sizing: Sizing = tree.incumbent.sizing
         if hasattr(sizing, field):
-            found.sizing = replace(sizing, **{field: 0.99 * getattr(sizing, field)})
-        else:
-            found.sizing = replace(sizing, values=tuple({**own, field: 0.99 * own[field]} for own in sizing.values))
+            return replace(sizing, **{field: 0.99 * getattr(sizing, field)})
+        return replace(sizing, values=tuple({**own, field: 0.99 * own[field]} for own in sizing.values))
 
-    monkeypatch.setattr(search, "_part_directions", falsify)
+    monkeypatch.setattr(search, "parted", falsify)
     with pytest.raises(sstplan.SolverError, match="failed its check"):
         solve(study, gap=0.5)
 
@@ -245,14 +244,13 @@ PAUSING = """
 import time
 from sstplan.cli.main import main
 from sstplan.planning import checkpoint
-from sstplan.planning import search
 save = checkpoint.save_checkpoint
-def save_and_wait(path, tree):
-    save(path, tree)
-    if tree.nodes >= 3 and not (paused := path.with_name("paused")).exists():
+def save_and_wait(path, described):
+    save(path, described)
+    if described["nodes"] >= 3 and not (paused := path.with_name("paused")).exists():
         paused.touch()
         time.sleep(120)
-search.CHECKPOINT_SECONDS, checkpoint.save_checkpoint = 0, save_and_wait
+checkpoint.CHECKPOINT_SECONDS, checkpoint.save_checkpoint = 0, save_and_wait
 main()
 """
 

@@ -1,12 +1,15 @@
 """A replay that is stopped goes on from its finished parts. The expected figures are an undisturbed replay's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from replay.support import dated, planned, replayed
 from studies import random_study
 
 import sstplan
-from sstplan.assessment.replay import baseline, cache, life
+from sstplan.assessment.replay import cache, life
+from sstplan.planning.evaluation import baselines
 
 
 @pytest.fixture
@@ -16,7 +19,7 @@ def stopped(tmp_path, monkeypatch):
     file = random_study(tmp_path, 9, discount_rate=0.07)
     columns = {"load": rng.uniform(0.7, 1.1, (5, 6)) * [0.3, 0.35, 0.7, 0.55, 1, 0.6], "wind": rng.random((5, 6))}
     study = sstplan.load_study(dated(file, **columns), overrides={"strategy.limits": "yearly"})
-    plan, folder, years, run_year = planned(study), tmp_path / "cache", [], life._run_year
+    plan, folder, years, run_year = replace(planned(study), known_baseline=None), tmp_path / "cache", [], life._run_year
     monkeypatch.setattr(cache, "KEEP_AFTER_SECONDS", 0)
 
     def stop(text):
@@ -32,7 +35,7 @@ def stopped(tmp_path, monkeypatch):
 def test_a_stopped_replay_goes_on_to_the_same_result(stopped, monkeypatch):
     study, plan, folder, years = stopped
     with monkeypatch.context() as patch:
-        patch.setattr(baseline, "_solve_run", None)
+        patch.setattr(baselines, "_solve_run", None)
         resumed = replayed(study, plan, cache=folder, trace=True, ac=True)
     assert (years, folder.exists()) == ([1], False)
     whole = replayed(study, plan, trace=True, ac=True)

@@ -13,6 +13,7 @@ import sstplan
 from sstplan.battery.catalogue import BUILT_IN
 from sstplan.battery.strategy import Life, Window
 from sstplan.battery.strategy_grid import strategy_grid
+from sstplan.study.planning import basis
 
 
 def refined(study, **options):
@@ -60,8 +61,10 @@ def test_an_ageing_margin_is_added_where_no_windows_fit(tmp_path):
     assert not replay.retired
 
 
-def test_days_are_added_until_the_benefits_agree(tmp_path):
-    """Most days have a spread that does not pay, so two days misjudge the year."""
+@pytest.mark.parametrize(("most_steps", "days"), [(120, 30), (119, 4)])
+def test_days_are_added_until_the_benefits_agree(tmp_path, monkeypatch, most_steps, days):
+    """Most days have a spread that does not pay, so two days misjudge the year. Too many are only doubled."""
+    monkeypatch.setattr(basis, "MOST_DEFAULT_STEPS", most_steps)
     spread = np.random.default_rng(1).choice([2, 4, 8, 30, 45, 120], 30)
     prices = 100 + np.outer(spread, [-0.5, 0, 0.5, 0])
     study = site(tmp_path, {"price": [0, 0]}, {"efficiency": 0.9}, {"max_energy_mwh": 1})
@@ -69,7 +72,7 @@ def test_days_are_added_until_the_benefits_agree(tmp_path):
     assert abs(record["rounds"][0]["difference"]) > 0.1
     assert record["agreed"]
     assert abs(replay.difference) <= 0.02
-    assert len(plan.tables["days"]) > 2
+    assert record["rounds"][1]["days"] == days
     assert plan.tables["days"]["weight"].sum() == approx(30)
 
 

@@ -10,10 +10,11 @@ from replay.support import dated, one_unit, planned, replayed, with_strategy
 from studies import matpower, quadratic, random_study, site, solve, write_study
 
 import sstplan
-from sstplan.assessment.replay import baseline, life
+from sstplan.assessment.replay import life
 from sstplan.assessment.replay.horizon import Horizon, Order
 from sstplan.assessment.replay.run import Replayer
 from sstplan.assessment.replay.setting import Setting, batteries_of
+from sstplan.planning.evaluation import baselines
 from sstplan.planning.model.devices import UnitModel
 from sstplan.planning.options import Options
 from sstplan.planning.subproblem.baseline import solve_baseline, solve_between
@@ -208,10 +209,8 @@ def test_years_solved_between_two_others_cost_what_they_do_alone(tmp_path, monke
     overrides = {"storage.life_years": 5, "storage.technologies": [], "demand.growth": growth}
     study = sstplan.load_study(random_study(tmp_path, 4), overrides=overrides)
     plan, between = replace(solve(study), known_baseline=None), []
-    alone = replayed(study, plan).baseline_cost
-    monkeypatch.setattr(baseline, "BRACKETED_FROM", 1)
-    monkeypatch.setattr(baseline, "solve_between", lambda *given: between.append(solve_between(*given)) or between[-1])
-    assert replayed(study, plan).baseline_cost == approx(alone, rel=1e-7)
+    monkeypatch.setattr(baselines, "solve_between", lambda *given: between.append(solve_between(*given)) or between[-1])
+    assert replayed(study, plan).baseline_cost == approx(solve(study, solver="clarabel").baseline_cost, rel=1e-7)
     assert len(between) == 3
     assert all(between)
 
@@ -224,7 +223,7 @@ def test_a_replay_takes_the_baseline_from_a_plan_of_the_same_days(tmp_path, monk
     plan = solve(study, gap=0.05)
     plan.save(tmp_path / "saved")
     afresh = replayed(study, sstplan.load_plan(tmp_path / "saved"))
-    monkeypatch.setattr(baseline, "secure_baseline", None)
+    monkeypatch.setattr(baselines, "secure_baseline", None)
     known = replayed(study, plan)
     assert (known.baseline_cost, known.benefit) == approx((afresh.baseline_cost, afresh.benefit), abs=1e-2)
 

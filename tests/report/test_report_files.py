@@ -87,7 +87,7 @@ def test_a_name_stays_text_in_the_workbook_and_the_csv_files(site_plan, tmp_path
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("result.json", '"format": 2', '"format": 9', "result.json: format 9 is from a later sstplan"),
+        ("result.json", '"format": 3', '"format": 9', "result.json: format 9 is from a later sstplan"),
         ("result.json", '"kind": "plan"', '"kind": "other"', "result.json: kind"),
         ("result.json", '"finance"', '"other"', "missing or malformed.*finance"),
         ("result.json", '"energy_mwh": ', '"energy_mwh": 1', "changed after the plan was saved"),

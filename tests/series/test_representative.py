@@ -10,6 +10,7 @@ from sstplan.series.days import Days
 from sstplan.series.emphasis import Emphasis
 from sstplan.series.representative import represent
 from sstplan.series.settings import Log
+from sstplan.study.planning import basis
 
 
 def days_of(**columns):
@@ -61,11 +62,15 @@ def test_a_large_error_is_a_warning():
     assert any("daily spread of price" in warning for warning in log.warnings)
 
 
-def test_twelve_days_by_default(write, load):
+def test_every_day_by_default_unless_the_study_is_too_large(write, load, monkeypatch):
     values = np.random.default_rng(0).random((20, 24))
     write(["time,x", *(f"2024-01-{day + 1:02} {hour:02}:00,{x}" for (day, hour), x in np.ndenumerate(values))])
     profiles = load('files = ["series.csv"]', "x")
     assert (len(profiles.days.labels), len(profiles.all_days.labels)) == (12, 20)
     assert profiles.reduction[0]["peak"]["error"] == 0
     study = {"profiles": {"file": str(profiles.files[0])}, "markets": [{"price": "x"}], "strategy": {"limits": "daily"}}
-    assert any("`representative_days` is not set, so it is 12" in note for note in load_study(study).notes)
+    assert len(load_study(study).profiles.days.labels) == 20
+    monkeypatch.setattr(basis, "MOST_DEFAULT_STEPS", 20 * 24 * 10 - 1)
+    large = load_study(study)
+    assert len(large.profiles.days.labels) == 12
+    assert any("too large to plan on every day" in each for each in large.warnings)

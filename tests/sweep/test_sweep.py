@@ -93,9 +93,10 @@ def test_ctrl_c_stops_the_sweep_even_if_a_search_absorbs_it(study, monkeypatch):
     search = module.search
 
     def absorbing(study, options):
+        found = search(study, options)
         with suppress(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
-        return search(study, options)
+        return found
 
     monkeypatch.setattr(module, "search", absorbing)
     assert sweep(study, {X: COSTS})["status"].tolist() == ["optimal", "not_run", "not_run", "not_run"]

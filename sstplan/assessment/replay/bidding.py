@@ -26,6 +26,8 @@ LEAST_MARGIN = 0.1
 SCARCITIES = np.append(0, np.geomspace(1e-4, 1e3, 281))
 """The prices of lasting that are tried, as multiples of a typical one."""
 DEEP = 0.8
+BELOW_WARRANTY = 0.98
+"""At a warranty's own price the last cycle earns nothing, and so does every cycle if all days are alike."""
 WORN_OUT = 1e-3
 """A plan that ends this near to the end of life was held back by it."""
 RATION_SPARE = 2e-4
@@ -156,7 +158,8 @@ class Outlook:
     def _warranty_price(self, years: np.ndarray, bias: float) -> Floats:
         most = (self.technology.warranty_cycles_per_year or np.inf) / DAYS_PER_YEAR
         with np.errstate(divide="ignore"):
-            return np.maximum(self.price[years] + self.margin[years] * np.log(bias * self.cycles[years] / most), 0)
+            price = self.price[years] + self.margin[years] * np.log(bias * self.cycles[years] / most)
+        return np.maximum(BELOW_WARRANTY * price, 0)
 
     def will_last(self, year: int, day: float, wear: Wear) -> bool:
         """Whether a unit with this wear would, if it only rested from then on."""

@@ -16,7 +16,8 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.assessment.replay.baseline import Baseline
 from sstplan.assessment.replay.cache import Cache
-from sstplan.assessment.replay.operator import Operator, Practice
+from sstplan.assessment.replay.operator import Operator
+from sstplan.assessment.replay.practice import Practice
 from sstplan.assessment.replay.setting import Battery, Setting
 from sstplan.assessment.replay.year import REAL, BaselineYear, Start, Year
 from sstplan.battery.strategy import DAYS_PER_YEAR

@@ -1,8 +1,8 @@
 """Running a plan through one year: the days in order if they are dated, else each repeating, by its weight."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from sstplan.arrays import Flags, Floats, Ints
 from sstplan.assessment.replay.bidding import Bid, Record
 from sstplan.assessment.replay.horizon import ANY_CYCLES, Horizon, Order, opening_day
-from sstplan.assessment.replay.setting import Battery, Setting
+from sstplan.assessment.replay.practice import Practice, days_in_year
+from sstplan.assessment.replay.setting import Setting
 from sstplan.assessment.replay.stress import most_stressed, stressed_hours
 from sstplan.assessment.replay.totals import totals
 from sstplan.assessment.replay.usage import Usage, usage_of
@@ -24,14 +25,7 @@ from sstplan.planning.subproblem.contingencies import Pairs, broken_pairs
 from sstplan.planning.subproblem.solution import Operation
 from sstplan.series.days import Days
 
-LEAST_DAYS = 28
-"""A shorter dated series is repeated within the year, so that the capacity falls in small steps."""
 RUN_IN_DAYS = 2
-LINKED_DAYS, SEPARATE_DAYS = (28, 7), (14, 2)
-"""On a price for wear: the days dispatched at once, and the least seen beyond them, by how the study plans."""
-MOST_DAYS_AHEAD = 28
-SHORT_SERIES = 62
-"""A series of up to so many days is dispatched at once, and its units may be rationed."""
 RATIONING_PASSES, SETTLED_RATION = 4, 1e-3
 """A rationed year is run again with the wear that it showed, until its ration changes by less than this share."""
 FADE_PER_STAGE = 0.01
@@ -44,46 +38,6 @@ TRIMMING = (0.999, 0.997, 0.99, 0.98)
 LEAST_DEPTH = 1e-4
 ROUNDING = 1e-6
 """A unit retires when it is this far below its end of life."""
-
-
-@dataclass(frozen=True, eq=False)
-class Practice:
-    """How the batteries are run."""
-
-    batteries: tuple[Battery, ...]
-    peaks: Mapping[tuple[int, int], Sequence[Floats]]
-    """By future and year, for each demand charge: the plan's peaks, which are aimed at."""
-    foresight_days: int | None = None
-    forecast_error: float = 0.0
-    trace: bool = False
-
-    @property
-    def daily(self) -> bool:
-        """Whether each day is dispatched by itself."""
-        return bool(self.foresight_days or self.forecast_error) or any(each.outlook is None for each in self.batteries)
-
-    def days_at_once(self, setting: Setting) -> tuple[int, int]:
-        """Those that are kept, and those seen beyond them."""
-        if self.foresight_days:
-            return 1, self.foresight_days - 1
-        if any(each.outlook is None for each in self.batteries):
-            return 1, 1
-        kept, ahead = LINKED_DAYS if setting.study.linked else SEPARATE_DAYS
-        hours = max((each.unit.energy_mwh / max(each.unit.power_mw, 1e-9) for each in self.batteries), default=0)
-        ahead = min(max(ahead, math.ceil(hours / 8) + 1), MOST_DAYS_AHEAD)
-        if self.daily:
-            return 1, min(ahead, 1 + math.ceil(hours / 8))
-        return (_days_in_year(setting) if self.rations(setting) else kept), ahead
-
-    def rations(self, setting: Setting) -> bool:
-        """Return whether each year is one horizon, in which units are held to a number of cycles."""
-        return setting.study.linked and not self.daily and len(setting.days.labels) <= SHORT_SERIES
-
-
-def _days_in_year(setting: Setting) -> int:
-    """Return how many days are dispatched to stand for a year."""
-    count = len(setting.days.labels)
-    return count * (1 if setting.study.demand_charges else math.ceil(LEAST_DAYS / count))
 
 
 class Run(NamedTuple):
@@ -132,7 +86,7 @@ class Operator:
 
     def _in_order(self) -> None:
         count, (at_once, ahead) = len(self.baseline.totals), self.practice.days_at_once(self.setting)
-        total = _days_in_year(self.setting)
+        total = days_in_year(self.setting)
         span, done = DAYS_PER_YEAR / total, 0
         self._retire_spent_units(span)
         if self.result.carried is None and self.serving:

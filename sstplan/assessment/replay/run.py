@@ -15,7 +15,7 @@ from sstplan.assessment.replay.baseline import Baseline, baseline_of
 from sstplan.assessment.replay.cache import Cache
 from sstplan.assessment.replay.inputs import study_changes
 from sstplan.assessment.replay.life import live
-from sstplan.assessment.replay.operator import Practice
+from sstplan.assessment.replay.practice import Practice
 from sstplan.assessment.replay.record import Replay, ReplayedUnit
 from sstplan.assessment.replay.setting import Setting, batteries_of
 from sstplan.assessment.replay.stress import most_stressed

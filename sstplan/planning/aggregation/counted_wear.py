@@ -28,10 +28,10 @@ def with_first_guess(study: Study) -> Study:
     return replace(study.with_technologies(guessed), windows=WHOLE_DAY)
 
 
-def needs_counting(study: Study) -> bool:
-    """Return whether the study is on counted wear, and the wear of some technology depends on its cycles' depths."""
+def wear_depends_on_depth(study: Study) -> bool:
+    """Return whether an equivalent cycle of some technology wears more, or less, if it is made of deeper cycles."""
     curves = [(each.cycle, each.cycle_exponent) for each in study.technologies.values()]
-    return study.counted and any(square or (linear and exponent != 1) for (square, linear), exponent in curves)
+    return any(square or (linear and exponent != 1) for (square, linear), exponent in curves)
 
 
 def with_counted_wear(study: Study, problem: Problem, sizing: Sizing, last: bool = False) -> tuple[Study, float]:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from sstplan.planning.aggregation import stages
-from sstplan.planning.aggregation.counted_wear import needs_counting
 from sstplan.planning.aggregation.sample import sample_size
 from sstplan.study.planning.study import Study
 
@@ -37,9 +36,10 @@ class Aggregation:
     """Whether its plan may be a pool's mean strategy at the pool's size, which spares sizing that strategy again."""
 
     @classmethod
-    def first(cls, study: Study, gap: float) -> "Aggregation":
+    def first(cls, study: Study, gap: float, counting: bool) -> "Aggregation":
+        """Return where a search starts. If `counting`, the study's wear is only a first guess."""
         few, large = stages.fewest_stages(study), is_large(study)
-        counts, wanted = MOST_COUNTS * needs_counting(study), few if large else stages.single_years(study)
+        counts, wanted = MOST_COUNTS * counting, few if large else stages.single_years(study)
         rounded = large and gap >= ROUNDED_FROM_GAP and study.pooled and not study.firm
         return cls(large and sample_size(study) > 0, few if counts else wanted, wanted, counts, rounded)
 

@@ -1,0 +1,56 @@
+"""How a replay's batteries are run: what their operator foresees, and how many days it schedules at once."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from sstplan.arrays import Floats
+from sstplan.assessment.replay.setting import Battery, Setting
+
+LEAST_DAYS = 28
+"""A shorter dated series is repeated within the year, so that the capacity falls in small steps."""
+LINKED_DAYS, SEPARATE_DAYS = (28, 7), (14, 2)
+"""On a price for wear: the days dispatched at once, and the least seen beyond them, by how the study plans."""
+MOST_DAYS_AHEAD = 28
+SHORT_SERIES = 62
+"""A series of up to so many days is dispatched at once, and its units may be rationed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Practice:
+    """How the batteries are run."""
+
+    batteries: tuple[Battery, ...]
+    peaks: Mapping[tuple[int, int], Sequence[Floats]]
+    """By future and year, for each demand charge: the plan's peaks, which are aimed at."""
+    foresight_days: int | None = None
+    forecast_error: float = 0.0
+    trace: bool = False
+
+    @property
+    def daily(self) -> bool:
+        """Whether each day is dispatched by itself."""
+        return bool(self.foresight_days or self.forecast_error) or any(each.outlook is None for each in self.batteries)
+
+    def days_at_once(self, setting: Setting) -> tuple[int, int]:
+        """Return how many days of a horizon are kept, and how many more are seen beyond them."""
+        if self.foresight_days:
+            return 1, self.foresight_days - 1
+        if any(each.outlook is None for each in self.batteries):
+            return 1, 1
+        kept, ahead = LINKED_DAYS if setting.study.linked else SEPARATE_DAYS
+        hours = max((each.unit.energy_mwh / max(each.unit.power_mw, 1e-9) for each in self.batteries), default=0)
+        ahead = min(max(ahead, math.ceil(hours / 8) + 1), MOST_DAYS_AHEAD)
+        if self.daily:
+            return 1, min(ahead, 1 + math.ceil(hours / 8))
+        return (days_in_year(setting) if self.rations(setting) else kept), ahead
+
+    def rations(self, setting: Setting) -> bool:
+        """Return whether each year is one horizon, in which units are held to a number of cycles."""
+        return setting.study.linked and not self.daily and len(setting.days.labels) <= SHORT_SERIES
+
+
+def days_in_year(setting: Setting) -> int:
+    """Return how many days are dispatched to stand for a year."""
+    count = len(setting.days.labels)
+    return count * (1 if setting.study.demand_charges else math.ceil(LEAST_DAYS / count))
