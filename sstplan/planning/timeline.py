@@ -8,7 +8,7 @@ from sstplan.planning.aggregation import sample, stages
 from sstplan.planning.aggregation.sequence import is_large
 from sstplan.planning.design import Design
 from sstplan.planning.evaluation.audit import StoredClearing
-from sstplan.planning.evaluation.baselines import Baselines, solve_baselines, solves_between
+from sstplan.planning.evaluation.baselines import Baselines, alike_years, solve_baselines, solves_between
 from sstplan.planning.evaluation.evaluate import Evaluation, evaluate
 from sstplan.planning.evaluation.shown_days import shown_days
 from sstplan.planning.model.problem import Problem
@@ -60,8 +60,9 @@ class Timeline:
             scenarios = Scenarios.of(self._on_days(self.study, sampled))
             scenarios = scenarios if ends == stages.single_years(self.study) else scenarios.in_stages(ends)
             system, solver = System(scenarios, self._scale), self.options.solver
-            finer = sampled in self._staged and len(ends) < self.study.life.years  # Then an evaluation follows.
-            known = (finer or sampled in self._baselines) and solves_between(self.study, solver)
+            # An evaluation follows any stages, and needs each year's baseline. Those then show the stages' too.
+            needed = len(ends) < self.study.life.years and (sampled in self._staged or self._years_are_alike)
+            known = (needed or sampled in self._baselines) and solves_between(self.study, solver)
             if sampled in self._staged:
                 self._staged.pop(sampled)[1].release()  # The last tree is kept in case of a stop.
             around = self._baselines_of(sampled).around(system.built()) if known else ()
@@ -105,6 +106,10 @@ class Timeline:
     def least_cost(evaluation: Evaluation) -> float:
         """Return a bound in the evaluation's scenarios that needs no solve, and is far from tight."""
         return first_bound(evaluation.problem, rules_for(evaluation.problem, root_choices(evaluation.problem)))
+
+    @property
+    def _years_are_alike(self) -> bool:
+        return len(set(alike_years(Scenarios.of(self.study)))) <= len(self.study.futures)
 
     def _baselines_of(self, sampled: bool) -> Baselines:
         if sampled not in self._baselines:

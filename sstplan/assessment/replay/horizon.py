@@ -104,8 +104,8 @@ class Horizon:
             return Operation.without_units(solve_baseline(system, "auto"))
         sizes = np.reshape([(each.battery.unit.energy_mwh, each.battery.unit.power_mw) for each in orders], (-1, 2))
         gap = min([MOST_GAP * dispatcher.price_unit, *(WEAR_GAP * each.throughput_price for each in members)])
-        found, self.active_set = dispatcher.dispatch(members, sizes, gap * sizes[:, 0].sum(), self.active_set)
-        return found
+        solved, self.active_set = dispatcher.dispatch(members, sizes, gap * sizes[:, 0].sum(), self.active_set)
+        return solved[0] if solved else None
 
     def _fail(self) -> Operation:
         raise SolverError(f"No solver could dispatch the plan in {self.system.scenarios.describe(0)}.")

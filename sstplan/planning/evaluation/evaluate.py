@@ -1,6 +1,9 @@
 """Running a design in every year of every future, one year at a time, and checking each."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +16,16 @@ from sstplan.planning.design import Design, unit_order
 from sstplan.planning.evaluation.audit import Audit, Drivers, StoredClearing, schedule_of
 from sstplan.planning.evaluation.baselines import Baselines, alike_years
 from sstplan.planning.model.problem import Problem
+from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.active_set import ActiveSet
 from sstplan.planning.subproblem.contingencies import Pairs, broken_pairs
-from sstplan.planning.subproblem.dispatcher import TIE_BREAK, Dispatcher, SolverName
+from sstplan.planning.subproblem.dispatcher import TIE_BREAK, Dispatcher, Solved, SolverName
 from sstplan.planning.subproblem.solution import Operation, Sizing
 from sstplan.planning.subproblem.solve import Subproblem, members_of
 from sstplan.progress import counter
+
+MOST_YEARS_IN_A_RUN = 5
+"""Each year of a run starts from the dispatch of the one before, which saves up to half of its iterations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +69,13 @@ class _Context(NamedTuple):
     """The duality gap of a solve, as money on a mean day of its year."""
 
 
+class _Task(NamedTuple):
+    years: list[int]
+    """Years that are alike. The first is solved, and that dispatch is checked in each."""
+    baseline: StoredClearing
+    guide: ActiveSet | None
+
+
 class _Year(NamedTuple):
     audit: Audit
     clearing: StoredClearing
@@ -92,26 +106,26 @@ def evaluate(
         idle = Evaluation(problem, design, audit, baselines, shown, baselines.cost, baselines.watched)
         return idle, [year.clearing for year in baselines.years]
     alike = alike_years(scenarios, *_conditions_of_units(problem, design))
-    distinct = sorted(set(alike))
-    tasks = [
-        (
-            [year for year, first in enumerate(alike) if first == each],
-            baselines.years[each].clearing,
-            guides[each] if guides else None,
+    tasks = {
+        first: _Task(
+            [year for year, each in enumerate(alike) if each == first],
+            baselines.years[first].clearing,
+            guides[first] if guides else None,
         )
-        for each in distinct
-    ]
-    context = _Context(problem, design, solver, shown, gap)
+        for first in sorted(set(alike))
+    }
+    runs, context = _runs(problem, design, list(tasks), workers.count), _Context(problem, design, solver, shown, gap)
+    arguments = [([tasks[first] for first in run],) for run in runs]
     workers.share(context)
-    if len(tasks) >= workers.count:
-        results = workers.map_light(_run_year, tasks)
+    if len(runs) >= workers.count:
+        results = workers.map_light(_run_years, arguments)
     else:  # All workers then share each year.
-        results = (_run_year(context, *task, workers.team) for task in tasks)
+        results = (_run_years(context, *each, workers.team) for each in arguments)
     solved, done = dict[int, _Year](), counter(workers.phase, "Running that plan in every year", len(tasks), "years")
-    for first, year in zip(distinct, results, strict=True):
-        if year is None:
+    for run, found in zip(runs, results, strict=True):
+        if found is None:
             return None
-        solved[first] = year
+        solved.update(zip(run, found, strict=True))
         done(len(solved))
     years = [solved[first] for first in alike]
     shares = np.array([scenarios.probability[rows].sum() for rows in scenarios.years()])
@@ -128,23 +142,49 @@ def _conditions_of_units(problem: Problem, design: Design) -> list[Floats]:
     return [*tables, *growth, design.firm.T[scenarios.year]]
 
 
-def _run_year(
-    context: _Context, years: list[int], baseline: StoredClearing, guide: ActiveSet | None, team: Team | None = None
-) -> _Year | None:
-    """Run the design in the first of some years that are alike, and check that dispatch in each of them."""
-    problem, design, whole = context.problem, context.design, context.problem.system
-    study, rows_of_year = problem.study, whole.scenarios.years()
-    system = whole.take(rows_of_year[years[0]]).of_study(whole.scenarios.study.with_upgrades(design.upgrades))
-    share = float(system.scenarios.probability.sum())
-    operation: Operation | None = None
-    while operation is None or (pairs := broken_pairs(system, operation.clearing)):
-        system = system if operation is None else system.watching(pairs)
-        dispatcher = Dispatcher(system, baseline.in_system(system), context.solver)
-        dispatcher.team = team or ThreadTeam(1)
-        members = members_of(problem.on(system), design.columns, TIE_BREAK * dispatcher.price_unit)
-        active_set = guide and ActiveSet.first(system, dispatcher.baseline).with_those_of(guide)
-        if (operation := dispatcher.dispatch(members, design.sizes, context.gap * share, active_set)[0]) is None:
+def _runs(problem: Problem, design: Design, years: list[int], workers: int) -> list[list[int]]:
+    """Return the years in runs with the same units in service, as many for each worker."""
+    rows, count = problem.scenarios.years(), len(problem.scenarios)
+    serving = [np.broadcast_to(problem.duty(each).serving, (count, 1)) for each in design.columns]
+    length = math.ceil(len(years) / (workers * math.ceil(len(years) / (workers * MOST_YEARS_IN_A_RUN))))
+    stretches = [list(run) for _, run in groupby(years, lambda year: [each[rows[year][0], 0] for each in serving])]
+    return [each[start : start + length] for each in stretches for start in range(0, len(each), length)]
+
+
+def _run_years(context: _Context, tasks: Sequence[_Task], team: Team | None = None) -> list[_Year] | None:
+    """Return the checked dispatch of each year in turn, or None if no solver can run the design in one of them."""
+    whole, design = context.problem.system, context.design
+    upgraded = whole.scenarios.study.with_upgrades(design.upgrades)
+    years: list[_Year] = []
+    solved: Solved | None = None
+    for task in tasks:
+        system = whole.take(whole.scenarios.years()[task.years[0]]).of_study(upgraded)
+        system = system.watching(years[-1].watched) if years and years[-1].watched else system
+        solved = _dispatch(context, task, system, solved, team)
+        while solved and (pairs := broken_pairs(system, solved[0].clearing)):
+            system = system.watching(pairs)
+            solved = _dispatch(context, task, system, None, team)
+        if solved is None:
             return None
+        years.append(_checked_year(context, task.years, system, solved[0]))
+    return years
+
+
+def _dispatch(
+    context: _Context, task: _Task, system: System, earlier: Solved | None, team: Team | None
+) -> Solved | None:
+    dispatcher = Dispatcher(system, task.baseline.in_system(system), context.solver)
+    dispatcher.team = team or ThreadTeam(1)
+    members = members_of(context.problem.on(system), context.design.columns, TIE_BREAK * dispatcher.price_unit)
+    active_set = task.guide and ActiveSet.first(system, dispatcher.baseline).with_those_of(task.guide)
+    gap = context.gap * float(system.scenarios.probability.sum())
+    return dispatcher.dispatch(members, context.design.sizes, gap, active_set, earlier)[0]
+
+
+def _checked_year(context: _Context, years: list[int], system: System, operation: Operation) -> _Year:
+    """Return what is kept of a dispatch, once it has been verified in each of these years."""
+    design, whole, study = context.design, context.problem.system, context.problem.study
+    rows_of_year, share = whole.scenarios.years(), float(system.scenarios.probability.sum())
     schedule = schedule_of(system, design, operation)
     cost = operation.running_cost_in(system) / share + design.fixed_cost
     cost += study.upgrade_cost(design.upgrades) * study.capital_per_day

@@ -179,7 +179,7 @@ def _solve_part(
 
 
 def _with_peaks(whole: System, near: Clearing, rows: Ints, solver: SolverName) -> Clearing:
-    operation = Dispatcher(whole.take(rows), near.take(rows), solver).dispatch((), np.zeros((0, 2)), 0.0)[0]
-    if operation is None:
+    solved = Dispatcher(whole.take(rows), near.take(rows), solver).dispatch((), np.zeros((0, 2)), 0.0)[0]
+    if solved is None:
         raise SolverError("No solver could dispatch the study without storage, with its peaks, upgrades and stores.")
-    return operation.clearing
+    return solved[0].clearing

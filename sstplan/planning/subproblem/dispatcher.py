@@ -79,12 +79,21 @@ class Dispatcher:
         return BuiltIn(fleet, active_set.watched).solve(near, gap, self.team, pulse, solution)
 
     def dispatch(
-        self, members: Sequence[Member], sizes: Floats, gap: float, active_set: ActiveSet | None = None
-    ) -> tuple[Operation | None, ActiveSet]:
-        """The best operation of units of these energies and powers, widening the active set as far as that takes."""
-        system, solved = self.system, None
+        self,
+        members: Sequence[Member],
+        sizes: Floats,
+        gap: float,
+        active_set: ActiveSet | None = None,
+        earlier: Solved | None = None,
+    ) -> tuple[Solved | None, ActiveSet]:
+        """Return the best dispatch of units of these energies and powers, and the active set as wide as that took.
+
+        It starts from `earlier`, a dispatch of the same units on the same days, perhaps of another year.
+        """
+        system, solved = self.system, earlier
         if active_set is None:
-            solved, active_set = self.roughly(members, sizes, gap, ActiveSet.first(system, self.baseline))
+            active_set = ActiveSet.first(system, self.baseline)
+            solved, active_set = (solved, active_set) if solved else self.roughly(members, sizes, gap, active_set)
         for attempt in range(MOST_WIDENINGS):
             if attempt == CREEPING_AFTER:
                 active_set = replace(active_set, free=active_set.free | (system.offers.kind != Kind.LOST_LOAD))
@@ -97,10 +106,10 @@ class Dispatcher:
             clearing = solved[0].clearing
             enough = max(gap, self.least_gap) * NEGLECTED
             if not overloaded(system, clearing.level) and active_set.neglected(system, clearing).sum() <= enough:
-                return solved[0], active_set
+                return solved, active_set
             active_set, before = active_set.widened(system, self.baseline, clearing), active_set
             if active_set.count() == before.count():
-                return None if overloaded(system, clearing.level) else solved[0], active_set
+                return None if overloaded(system, clearing.level) else solved, active_set
         return None, active_set
 
     def roughly(
