@@ -16,7 +16,7 @@ from sstplan.planning.model.system import System
 from sstplan.planning.model.unit import CHARGE, DISCHARGE, RATING
 from sstplan.planning.subproblem.active_set import ActiveSet
 from sstplan.planning.subproblem.baseline import solve_baseline
-from sstplan.planning.subproblem.dispatcher import TIE_BREAK, Dispatcher
+from sstplan.planning.subproblem.dispatcher import MOST_GAP, TIE_BREAK, Dispatcher
 from sstplan.planning.subproblem.fleet import Member
 from sstplan.planning.subproblem.solution import Clearing, Operation
 
@@ -24,8 +24,8 @@ ROUNDING = 1e-7
 NO_BID = Bid(0.0, 0.0, 0.0)
 ANY_CYCLES = 30.0
 """In a day: more than a unit can make."""
-WEAR_GAP, MOST_GAP = 1e-3, 1e-5
-"""Of the batteries' energy: at the least price of throughput, so that ties are broken, and at a typical price."""
+WEAR_GAP = 1e-3
+"""Of what the batteries' energy is worth at the least price of throughput, so that ties are broken."""
 OVERLAP = 1e-5
 """Of a unit's power: charging and discharging at once below this is the solver's rounding."""
 SELECTIVE_ROUNDS = 2
