@@ -34,6 +34,8 @@ GUIDE_GAP = 0.01
 """A tree that only guides the next one is searched no closer than this."""
 TREE_SHARE, STAGES_SHARE, DISPATCH_SHARE = 0.4, 0.55, 0.05
 """The shares of the gap that are allowed to a tree on stages, to the stages' own error and to each year's solver."""
+ROUNDED_TREE_SHARE = 0.7
+"""That of a tree on single years, which leaves room only for the rounding of its pools."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +98,8 @@ class _Search:
         """The latest tree that has a plan. It gives way to the next only once that has one with storage, or is done."""
         self.searched = aggregation
         """The aggregation that this tree is on."""
-        self.coarsest: Tree | None = None
-        """The first tree on all days."""
+        self.first_trees: dict[bool, Tree] = {}
+        """The first on all days and the first on a sample, by whether it is sampled. Margins may come from them."""
         self.best: Evaluation | None = None
         """The best plan that has been run on every day of every year."""
         self.bound = -math.inf
@@ -110,7 +112,7 @@ class _Search:
                 self._loop(saved)
                 if self.options.margins and self.tree:
                     self.workers.phase("Working out what the limits and the other candidates are worth")
-                    margins = margins_of(self.tree, self.coarsest)
+                    margins = margins_of(self.tree, self.first_trees.get(False), self.first_trees.get(True))
         except _TimeUp:
             stopped = "time_limit"
         except KeyboardInterrupt:
@@ -151,7 +153,7 @@ class _Search:
         if not aggregation.may_prove:
             gap = max(gap, GUIDE_GAP)
         elif not aggregation.exact:
-            gap *= TREE_SHARE
+            gap *= ROUNDED_TREE_SHARE if aggregation.single_years else TREE_SHARE
         approximate = (aggregation.rounded or not aggregation.may_prove) and not aggregation.sampled
         subproblem = self.timeline.subproblem(aggregation.sampled, aggregation.ends, approximate)
         tree = Tree(subproblem, gap, self.workers, self._watch, self.effort, not aggregation.exact)
@@ -164,7 +166,7 @@ class _Search:
         if tree.incumbent is None:
             raise _no_plan(self.timeline.study, self.effort)
         self.tree, self.searched = tree, aggregation
-        self.coarsest = self.coarsest or (None if aggregation.sampled else tree)
+        self.first_trees.setdefault(aggregation.sampled, tree)
         return tree
 
     def _finish(self, tree: Tree) -> Tree:

@@ -23,10 +23,8 @@ from sstplan.study.planning.study import Candidate
 ABSOLUTE, RELATIVE = 0.005, 0.1
 """A candidate's shortfall is found to within this share of its cost, plus this share of itself."""
 BEST_OF_TECHNOLOGY = 1e-4
-"""The same for the best bus of each technology, as a share of its cost."""
+"""The same for the best bus of each technology, as a share of its cost, unless pricing is dear."""
 MOST_SURFACE_LEVELS, FEW_SURFACE_LEVELS = 11, 3
-DEAR_STEPS = 10_000
-"""From so many steps on, pricing one strategy by the interior point takes about half a second."""
 SURFACE_CYCLES = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5])
 """As multiples of the chosen strategy's."""
 
@@ -54,14 +52,6 @@ def best_profits(problem: Problem, price: Floats, tolerance: float) -> Floats:
     return np.array([verdict.profit for verdict in best_strategies(problem, Choices(), jobs)])
 
 
-def pricing_steps(problem: Problem) -> int:
-    """Return the steps in all scenarios if units have limits that the dynamic programme cannot price, or else 0."""
-    limited = any(
-        problem.unit(each).equations.limits for each in np.unique(problem.kind, return_index=True)[1].tolist()
-    )
-    return limited * len(problem.scenarios) * problem.scenarios.steps
-
-
 def _weighted(problem: Problem, price: Floats) -> Floats:
     return np.moveaxis(price * problem.system.weight[:, None, None], 2, 0)
 
@@ -79,11 +69,9 @@ def entry_costs(
         [each for each in unbuilt.tolist() if problem.candidates[each].technology.name == name]
         for name in problem.study.technologies
     ]
-    pricer.find_best(
-        [group for group in by_technology if group],
-        BEST_OF_TECHNOLOGY * problem.daily_cost[:, 0],
-        partial(price, Choices()),
-    )
+    if not problem.pricing_is_dear:
+        groups = [group for group in by_technology if group]
+        pricer.find_best(groups, BEST_OF_TECHNOLOGY * problem.daily_cost[:, 0], partial(price, Choices()))
     scarcity = sum(value for rule, value in zip(rules.rows, cap_prices, strict=True) if rule.key == "budget")
     entries = []
     for each in unbuilt.tolist():
@@ -157,7 +145,7 @@ def profit_surface(problem: Problem, sizing: Sizing, column: Column, rules: Rule
     if problem.study.counted:  # Its levels are too close to tell apart, and some are one soc's alone.
         shared = depths[(counts[1] > 1) | (depths == own[1:].max())]
         depths = np.unique(shared[np.abs(shared[:, None] - own[1:].max() * SURFACE_CYCLES).argmin(axis=0)])
-    most = FEW_SURFACE_LEVELS if pricing_steps(problem) > DEAR_STEPS else MOST_SURFACE_LEVELS
+    most = FEW_SURFACE_LEVELS if problem.pricing_is_dear else MOST_SURFACE_LEVELS
     shown = np.isin(limits[:, 0], _thinned(socs, own[0], most)) & np.isin(depth, _thinned(depths, own[1:].max(), most))
     arbitrage, cost = arbitrage_for(problem, column.candidate), problem.size_cost[column.candidate]
     firm = rules.priced(problem, sizing.rule_prices).firm[column.candidate]

@@ -16,21 +16,23 @@ class Margins:
     surface: list[tuple[float, float, float]] = field(default_factory=list)
 
 
-COARSER_FROM_STEPS = 50_000
-
-
 def _places(tree: Tree) -> set[object]:
     columns = tree.incumbent.sizing.columns if tree.incumbent else ()
     return {tree.subproblem.problem.candidates[each.candidate].place for each in columns}
 
 
-def margins_of(tree: Tree, coarser: Tree | None) -> Margins:
-    """Return the margins at the tree's final prices.
+def _stand_in(tree: Tree, coarser: Tree | None) -> Tree:
+    """Return the coarser tree if pricing on this one is dear and both build the same units, or else this one."""
+    dear = tree.subproblem.problem.pricing_is_dear
+    return coarser if dear and coarser and _places(coarser) == _places(tree) else tree
 
-    If pricing there would take minutes, they are those of a `coarser` tree on the same days that builds the same units.
+
+def margins_of(tree: Tree, first_on_all_days: Tree | None, on_sample: Tree | None) -> Margins:
+    """Return the margins at the tree's final prices, or at those of an earlier tree where that saves minutes.
+
+    The tree on a sample of days is good enough only to rank the reasons why a technology lost.
     """
-    dear = break_even.pricing_steps(tree.subproblem.problem) >= COARSER_FROM_STEPS
-    tree = coarser if dear and coarser and _places(coarser) == _places(tree) else tree
+    tree = _stand_in(tree, first_on_all_days)
     assert tree.incumbent is not None
     subproblem, incumbent, sizing = tree.subproblem, tree.incumbent, tree.incumbent.sizing
     tree.workers.share(subproblem)
@@ -45,5 +47,8 @@ def margins_of(tree: Tree, coarser: Tree | None) -> Margins:
     built = {problem.candidates[column.candidate].technology.name for column in sizing.columns}
     losers = {entry.technology: entry for entry in reversed(entries) if entry.technology not in built}
     winner = problem.candidates[largest.candidate].technology
-    gains = break_even.property_gains(problem, sizing.clearing.price, winner, list(losers.values()))
+    rough = _stand_in(tree, on_sample)
+    assert rough.incumbent is not None
+    price = rough.incumbent.sizing.clearing.price
+    gains = break_even.property_gains(rough.subproblem.problem, price, winner, list(losers.values()))
     return Margins(entries, limits, gains, surface)

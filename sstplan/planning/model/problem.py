@@ -16,6 +16,9 @@ from sstplan.planning.model.devices import Duty, UnitModel
 from sstplan.planning.model.system import System
 from sstplan.study.planning.study import Candidate, Study
 
+DEAR_STEPS = 10_000
+"""From so many steps on, pricing one strategy by the interior point takes about half a second."""
+
 
 class Column(NamedTuple):
     """A unit of any size: a candidate with one strategy, given by its row in the candidate's grid."""
@@ -84,7 +87,8 @@ class Problem:
     def on(self, system: System) -> "Problem":
         """The same candidates, in some of the scenarios."""
         part = object.__new__(Problem)
-        vars(part).update({key: value for key, value in vars(self).items() if key not in ("calendar", "income")})
+        by_scenario = ("calendar", "income", "pricing_is_dear")
+        vars(part).update({key: value for key, value in vars(self).items() if key not in by_scenario})
         part.system, part.scenarios, part._units = system, system.scenarios, {}
         return part
 
@@ -133,6 +137,13 @@ class Problem:
         """The most that 1 MWh of each candidate can earn in a day from reserves."""
         hourly = [self.unit(each).most_income for each in range(len(self.candidates))]
         return np.array(hourly).reshape(-1, len(self.system.weight)) @ self.system.weight
+
+    @cached_property
+    def pricing_is_dear(self) -> bool:
+        """Whether the scenarios are long, and units have limits that the dynamic programme cannot price."""
+        one_of_each_kind = np.unique(self.kind, return_index=True)[1].tolist()
+        limited = any(self.unit(each).equations.limits for each in one_of_each_kind)
+        return limited and len(self.scenarios) * self.scenarios.steps > DEAR_STEPS
 
     @cached_property
     def site_costs(self) -> dict[int, float]:

@@ -119,5 +119,10 @@ def overloads(system: System, level: Floats) -> Flags:
     return _excess(system, level) > OVERLOAD * system.size_mw
 
 
+def overload_mwh(system: System, level: Floats) -> float:
+    """Return the energy by which all limits together are exceeded on a mean day."""
+    return float(system.weight @ np.maximum(_excess(system, level), 0).sum(axis=(1, 2)))
+
+
 def overloaded(system: System, level: Floats) -> bool:
     return bool(overloads(system, level).any())

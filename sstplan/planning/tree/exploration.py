@@ -19,7 +19,7 @@ from sstplan.planning.pricing.bound import Bound, Prices, lower_bound
 from sstplan.planning.pricing.flattening import flattened
 from sstplan.planning.pricing.pricer import Pricer, Pricing
 from sstplan.planning.pricing.strategy_search import Job, Verdict, best_strategies
-from sstplan.planning.subproblem.active_set import overloaded
+from sstplan.planning.subproblem.active_set import overload_mwh, overloaded
 from sstplan.planning.subproblem.solution import Clearing, Sizing
 from sstplan.planning.subproblem.solve import Subproblem
 from sstplan.planning.tree.branching import Holdings, branch, holdings_of, merged_pools, nearest_plan
@@ -47,8 +47,11 @@ MOST_DROPS = 2
 """An unused column can still hold the prices in place: one that keeps coming back stays."""
 INHERITED_NEW_COLUMNS = 3
 
-PRICING_SHARE = 0.1
-"""Of the allowance: what the pricing's tolerance may cost the bound."""
+OVERLOAD_SHARE = 0.1
+"""Of the allowance: what an approximate plan's overloads may be worth at a typical price."""
+
+PRICING_SHARE, DEAR_PRICING_SHARE = 0.1, 0.5
+"""Of the allowance: what the pricing's tolerance may cost the bound. A looser one leaves fewer strategies to solve."""
 LEAST_TOLERANCE, MOST_TOLERANCE, FIRST_TOLERANCE = 1e-9, 1e-3, 1e-6
 """Of pricing, as shares of a unit's cost. The last holds while nothing is built, when the bound must be exact."""
 ACCURACY, FINE_ACCURACY = 0.3, 0.06
@@ -255,7 +258,8 @@ class _Exploration:
         """The profit that each candidate may keep."""
         daily_cost = self.problem.daily_cost
         invested = float((daily_cost[[each.candidate for each in sizing.columns]] * sizing.sizes).sum())
-        blend = PRICING_SHARE * self.allowance / max(self.sensitivity, invested, 1e-300)
+        share = DEAR_PRICING_SHARE if self.problem.pricing_is_dear else PRICING_SHARE
+        blend = share * self.allowance / max(self.sensitivity, invested, 1e-300)
         most = MOST_TOLERANCE if invested else FIRST_TOLERANCE * self.node.tolerance_scale
         return np.clip(blend, LEAST_TOLERANCE, most) * daily_cost[:, 0]
 
@@ -295,12 +299,20 @@ class _Exploration:
         """Make a solution the incumbent if it is better, costed with exactly the sites that it uses."""
         own = plan_rules(self.subproblem, sizing.columns)
         cost = sizing.cost + own.constant - rules.constant
-        if cost < self.target.cost and not (sizing.broken or overloaded(self.problem.system, sizing.clearing.level)):
+        if cost < self.target.cost and self._keeps_limits(sizing):
             self.target = replace(self.target, cost=cost)
             named = {rule.name: price for rule, price in zip(rules.rows, sizing.rule_prices, strict=True)}
             prices = np.array([named.get(rule.name, 0.0) for rule in own.rows])
             self.findings.incumbent = Incumbent(replace(sizing, cost=cost, rule_prices=prices), self.active_set)
             self.report(self.findings)
+
+    def _keeps_limits(self, sizing: Sizing) -> bool:
+        """Return whether a solution may stand as a plan. One that will be run again may overload a little."""
+        system, level = self.problem.system, sizing.clearing.level
+        if sizing.broken or not overloaded(system, level):
+            return not sizing.broken
+        worth = overload_mwh(system, level) * self.subproblem.price_unit
+        return self.subproblem.approximate and worth <= OVERLOAD_SHARE * self.allowance
 
     def _must_split(self, latest: _Round) -> bool:
         """Below the cutoff the node has to be split in any case, however far its bound would still rise."""
