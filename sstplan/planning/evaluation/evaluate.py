@@ -19,7 +19,7 @@ from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.active_set import ActiveSet
 from sstplan.planning.subproblem.contingencies import Pairs, broken_pairs
-from sstplan.planning.subproblem.dispatcher import MOST_GAP, TIE_BREAK, Dispatcher, Solved, SolverName
+from sstplan.planning.subproblem.dispatcher import TIE_BREAK, Dispatcher, Solved, SolverName
 from sstplan.planning.subproblem.solution import Operation, Sizing
 from sstplan.planning.subproblem.solve import Subproblem, members_of
 from sstplan.progress import counter
@@ -177,9 +177,8 @@ def _dispatch(
     dispatcher.team = team or ThreadTeam(1)
     members = members_of(context.problem.on(system), context.design.columns, TIE_BREAK * dispatcher.price_unit)
     active_set = task.guide and ActiveSet.first(system, dispatcher.baseline).with_those_of(task.guide)
-    sizes, share = context.design.sizes, float(system.scenarios.probability.sum())
-    gap = min(context.gap, MOST_GAP * sizes[:, 0].sum() * dispatcher.price_unit) if members else context.gap
-    return dispatcher.dispatch(members, sizes, gap * share, active_set, earlier)[0]
+    gap = context.gap * float(system.scenarios.probability.sum())
+    return dispatcher.dispatch(members, context.design.sizes, gap, active_set, earlier)[0]
 
 
 def _checked_year(context: _Context, years: list[int], system: System, operation: Operation) -> _Year:

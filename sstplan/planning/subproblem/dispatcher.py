@@ -93,6 +93,8 @@ class Dispatcher:
         It starts from `earlier`, a dispatch of the same units on the same days, perhaps of another year.
         """
         system, solved = self.system, earlier
+        enough = max(gap, self.least_gap) * NEGLECTED
+        gap = min(gap, MOST_GAP * self._worth(sizes)) if members else gap
         if active_set is None:
             active_set = ActiveSet.first(system, self.baseline)
             solved, active_set = (solved, active_set) if solved else self.roughly(members, sizes, gap, active_set)
@@ -106,13 +108,16 @@ class Dispatcher:
                 active_set = replace(active_set, free=np.ones_like(active_set.free))
                 continue
             clearing = solved[0].clearing
-            enough = max(gap, self.least_gap) * NEGLECTED
             if not overloaded(system, clearing.level) and active_set.neglected(system, clearing).sum() <= enough:
                 return solved, active_set
             active_set, before = active_set.widened(system, self.baseline, clearing), active_set
             if active_set.count() == before.count():
                 return None if overloaded(system, clearing.level) else solved, active_set
         return None, active_set
+
+    def _worth(self, sizes: Floats) -> float:
+        """Return what the units' energy is worth at a typical price, weighted as the scenarios are."""
+        return float(sizes[:, 0].sum() * self.price_unit * self.system.scenarios.probability.sum())
 
     def roughly(
         self, members: Sequence[Member], sizes: Floats, gap: float, active_set: ActiveSet
@@ -121,7 +126,6 @@ class Dispatcher:
         system = self.system
         if not members or active_set.free[:, :, system.offers.kind != Kind.LOST_LOAD].all():
             return None, active_set
-        rough = ROUGH_GAP * sizes[:, 0].sum() * self.price_unit * system.scenarios.probability.sum()
         fleet = fixed_fleet(self.market(active_set), members, sizes, self.baseline)
-        solved = self.built_in(fleet, active_set, max(gap, rough))
+        solved = self.built_in(fleet, active_set, max(gap, ROUGH_GAP * self._worth(sizes)))
         return solved, active_set.widened(system, self.baseline, solved[0].clearing) if solved else active_set
