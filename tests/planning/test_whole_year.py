@@ -110,7 +110,7 @@ def test_a_year_cut_in_time_gives_the_plan_of_one_block(tmp_path, monkeypatch):
     monkeypatch.setattr(ThreadTeam, "least_work", 1)
     monkeypatch.setattr(blocks, "_seamed", lambda *given: cuts.append(len(given[2])) or seamed(*given))
     cut = solve(study, gap=1e-4, workers=2)
-    assert set(cuts) == {2} and cut.details["search"]["solver_failures"] == 0
+    assert set(cuts) == {2} and cut.details["search"]["failed_solves"] == 0
     assert cut.benefit == approx(whole.benefit, rel=2e-4) and whole.benefit > 0
 
 
