@@ -132,6 +132,7 @@ def refine(
     checkpoint: str | PathLike[str] | None = None,
     resume: bool = False,
     ac: bool = True,
+    full_tables: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> tuple[Plan, Replay]:
     """Plan, replay and correct until the two benefits agree within `tolerance` and no unit retires early.
@@ -142,9 +143,8 @@ def refine(
     """
     from sstplan.assessment.refinement.refine import refine_plan  # It needs scipy.optimize, a slow import.
 
-    options = Options(
-        gap, workers, time_limit, solver, scheduler, None if checkpoint is None else Path(checkpoint), resume
-    )
+    path = None if checkpoint is None else Path(checkpoint)
+    options = Options(gap, workers, time_limit, solver, scheduler, path, resume, full_tables=full_tables)
     return refine_plan(as_study(study), options, tolerance, rounds, ac, progress or (lambda _: None))
 
 

@@ -104,6 +104,7 @@ def plan(
         "scheduler": scheduler,
         "checkpoint": checkpoint,
         "resume": resume,
+        "full_tables": full_tables,
     }
     if refine:
         from sstplan.assessment.refinement.checkpoint import remove_checkpoint
@@ -130,7 +131,6 @@ def plan(
             **search,
             against_optimum=against_optimum,
             each_technology=each_technology,
-            full_tables=full_tables,
             progress=lambda state: status(describe_progress(state, gap)),
             phase=status,
         )

@@ -1,5 +1,7 @@
 """Planning on every day: stops and resumption, blocks of time, and what the tables hold."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from plain_programme import DAYS, Site
@@ -10,10 +12,15 @@ from studies import ANY_CYCLES, matpower, quadratic, solve, write_study
 
 import sstplan
 from sstplan.parallel.threads import ThreadTeam
-from sstplan.planning import search
-from sstplan.planning.evaluation import shown_days
+from sstplan.planning import estimate, search
+from sstplan.planning.aggregation import sequence
+from sstplan.planning.evaluation import evaluate, shown_days
+from sstplan.planning.model import problem
+from sstplan.planning.subproblem.active_set import ActiveSet
+from sstplan.planning.tree import exploration
 from sstplan.solvers.staged import blocks
 from sstplan.study.planning import basis
+from sstplan.study.planning.basis import on_basis
 
 SERIES_DAYS = 16
 
@@ -119,3 +126,84 @@ def test_the_plans_price_for_wear_is_per_mwh_whatever_the_step(tmp_path):
     technology = {"warranty_cycles_per_year": 365 / 2}
     study = one_unit(tmp_path, [10, 90], technology, strategy={"limits": "yearly", "windows": ANY_CYCLES["windows"]})
     assert solve(study, against_optimum=False).tables["capacity"].wear_price_per_mwh.tolist() == approx([80], rel=1e-3)
+
+
+def dispatched_years(monkeypatch):
+    """Return a list that gains, for each year that is run with storage, whether it started from the one before."""
+    starts, dispatch = [], evaluate._dispatch
+
+    def noting(context, task, system, earlier, team):
+        starts.append(earlier is not None)
+        return dispatch(context, task, system, earlier, team)
+
+    monkeypatch.setattr(evaluate, "_dispatch", noting)
+    monkeypatch.setattr(sequence, "AGGREGATED_FROM", 0)
+    return starts
+
+
+def test_years_that_are_alike_are_solved_once(tmp_path, monkeypatch):
+    """Nothing grows or wears, so the search on single years must find the same benefit."""
+    study, no_wear = two_buses(tmp_path, growth=0, years=6), {"idle": [0, 0, 0], "cycle": [0, 0]}
+    overrides = {f"technologies.LFP.{key}": value for key, value in no_wear.items()}
+    on_single_years = solve(study, overrides, gap=1e-4)
+    starts = dispatched_years(monkeypatch)
+    plan = solve(study, overrides, gap=0.01)
+    assert starts == [False]
+    assert plan.benefit == approx(on_single_years.benefit, rel=0.01)
+    assert plan.tables["system"].year.nunique() == 6
+
+
+def test_a_year_that_starts_from_the_one_before_costs_what_it_does_from_cold(tmp_path, monkeypatch):
+    """The unit enters service in the fourth year, which therefore starts cold."""
+    study = two_buses(tmp_path, growth=0.1, years=5)
+    overrides = {"storage.build_years": [1, 4], "storage.buses": [2], "technologies.LFP.cost_growth": -0.2}
+    starts = dispatched_years(monkeypatch)
+    warm = solve(study, overrides, gap=0.1)
+    assert [each.build_year for each in warm.units] == [4]
+    assert starts[-5:] == [False, True, True, False, True]
+    monkeypatch.setattr(evaluate, "MOST_YEARS_IN_A_RUN", 1)
+    cold = solve(study, overrides, gap=0.1)
+    savings = [each.tables["cash_flow"].savings.tolist() for each in (warm, cold)]
+    assert savings[0] == approx(savings[1], rel=1e-4, abs=1)
+
+
+def test_a_tree_that_overlooks_overloads_cannot_spoil_the_cost_or_the_bound(tmp_path, monkeypatch):
+    """Its first solve watches no line, and any overload is let pass. The search on single years gives the optimum."""
+    study, first = two_buses(tmp_path, years=4), ActiveSet.first
+    best = solve(study, gap=1e-4)
+    monkeypatch.setattr(sequence, "AGGREGATED_FROM", 0)
+    monkeypatch.setattr(exploration, "OVERLOAD_SHARE", np.inf)
+    monkeypatch.setattr(
+        ActiveSet, "first", lambda *given: replace(own := first(*given), watched=np.zeros_like(own.watched))
+    )
+    plan = solve(on_basis(sstplan.load_study(study), best.windows, best.details), gap=0.01)
+    assert plan.status == "optimal"
+    assert plan.lower_bound <= best.cost and best.lower_bound <= plan.cost
+
+
+def test_margins_from_earlier_trees_are_near_those_of_the_last(tmp_path, monkeypatch):
+    """The expected break-even is that of the same study when no pricing counts as dear."""
+    reserve = {"name": "fast", "direction": "both", "price": 3, "backing_hours": 0.5, "growth": -0.1}
+    study = two_buses(tmp_path, years=4, reserves=[reserve])
+    overrides = {"storage.technologies": ["LFP", "NMC"], "storage.buses": [2], "storage.max_energy_mwh": 200}
+    with aggregating():
+        cheap = solve(study, overrides, gap=0.01)
+        monkeypatch.setattr(problem, "DEAR_STEPS", 0)
+        dear = solve(study, overrides, gap=0.01)
+    assert dear.status == "optimal" and dear.benefit == approx(cheap.benefit, rel=0.01)
+    assert dear.lower_bound <= cheap.cost
+    break_even = [each.tables["candidates"].break_even_cost_per_kwh.tolist() for each in (dear, cheap)]
+    assert break_even[0] == approx(break_even[1], abs=0.1 * dear.tables["candidates"].energy_cost_per_kwh.max())
+
+
+def test_the_estimate_grows_with_the_futures_and_warns_of_a_tight_gap(tmp_path, monkeypatch):
+    monkeypatch.setattr(sequence, "AGGREGATED_FROM", 0)
+    monkeypatch.setattr(estimate, "BYTES_A_STEP", 1e7)
+    futures = [{"name": name, "probability": 0.5} for name in "ab"]
+    one, two = (
+        estimate.describe_effort(sstplan.load_study(two_buses(tmp_path, years=10, **keys)))
+        for keys in ({}, {"futures": futures})
+    )
+    # By hand: 0.3 GB when idle, and 0.64 GB for the 64 steps of each of three stages, or of ten years.
+    assert "about 2.2 GB, or up to 6.7 GB" in one
+    assert "about 4.1 GB, or up to 13.1 GB" in two
