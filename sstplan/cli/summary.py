@@ -25,6 +25,7 @@ def show_plan(plan: "Plan", title: str | None = None) -> None:
             if plan.details["strategy"]["days_linked"]
             else "on separate days, so storage between days is not valued"
         )
+        days = "on a sample of days" if plan.details["search"].get("sampled") else days
         say(f"Planned with yearly limits {days}. The wear of a cycle is from rainflow counts.")
     elif plan.details["search"]["candidates"]:
         origin = ", derived from the prices" if plan.details["windows_derived"] else ""

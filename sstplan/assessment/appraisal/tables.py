@@ -22,7 +22,7 @@ from sstplan.study.planning.scenarios import Scenarios
 DIGITS = 8
 """Significant digits of a table's largest value; what lies below is the solver's rounding."""
 MOST_DISPATCH_ROWS = 250_000
-"""With more, the units' table too has only the days that are shown of each bus."""
+"""A longer table of the units' dispatch is cut to the days that the tables of prices and flows have."""
 
 
 def plan_tables(found: Found, baseline: Ledger) -> dict[str, pd.DataFrame]:

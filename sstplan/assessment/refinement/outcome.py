@@ -37,7 +37,7 @@ class Outcome:
         return cls(
             round=number,
             corrections=corrections,
-            days=len(study.profiles.days.labels),
+            days=len(plan.tables["days"]),
             status=plan.status,
             gap=plan.gap,
             energy_mwh=sum(unit.energy_mwh for unit in plan.units),

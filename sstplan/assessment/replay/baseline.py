@@ -12,7 +12,7 @@ from sstplan.planning.model.system import System
 from sstplan.study.planning.scenarios import Scenarios
 
 Baseline = list[list[BaselineYear]]
-"""By future and year. Years that are alike share an entry."""
+"""It has an entry for each future and year. Years that are alike share an entry."""
 
 
 def baseline_of(setting: Setting, workers: Workers, cache: Cache, known: Baselines | None) -> Baseline:

@@ -31,7 +31,7 @@ BELOW_WARRANTY = 0.98
 WORN_OUT = 1e-3
 """A plan that ends this near to the end of life was held back by it."""
 RATION_SPARE = 2e-4
-"""As `SPARE`, for a rationed unit, whose year is run again until its wear is as expected."""
+"""A rationed unit spares only this share, since its year is run again until its wear is as expected."""
 
 
 class Bid(NamedTuple):

@@ -25,7 +25,7 @@ NO_BID = Bid(0.0, 0.0, 0.0)
 ANY_CYCLES = 30.0
 """In a day: more than a unit can make."""
 WEAR_GAP = 1e-3
-"""Of what the batteries' energy is worth at the least price of throughput, so that ties are broken."""
+"""A solve's gap is this share of what the batteries' energy is worth at the least price of throughput."""
 OVERLAP = 1e-5
 """Of a unit's power: charging and discharging at once below this is the solver's rounding."""
 SELECTIVE_ROUNDS = 2

@@ -10,7 +10,7 @@ from sstplan.assessment.replay.setting import Battery, Setting
 LEAST_DAYS = 28
 """A shorter dated series is repeated within the year, so that the capacity falls in small steps."""
 LINKED_DAYS, SEPARATE_DAYS = (28, 7), (14, 2)
-"""On a price for wear: the days dispatched at once, and the least seen beyond them, by how the study plans."""
+"""Units on a price for wear are dispatched so many days at once, with at least so many more in view."""
 MOST_DAYS_AHEAD = 28
 SHORT_SERIES = 62
 """A series of up to so many days is dispatched at once, and its units may be rationed."""
@@ -22,7 +22,7 @@ class Practice:
 
     batteries: tuple[Battery, ...]
     peaks: Mapping[tuple[int, int], Sequence[Floats]]
-    """By future and year, for each demand charge: the plan's peaks, which are aimed at."""
+    """The operator aims at the plan's peaks, which are given for each future, year and demand charge."""
     foresight_days: int | None = None
     forecast_error: float = 0.0
     trace: bool = False

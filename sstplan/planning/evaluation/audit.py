@@ -1,4 +1,4 @@
-"""From a dispatch of some scenarios to what is kept of it, by way of the arithmetic check."""
+"""Turning a dispatch into the schedule that is verified, and into what is kept of it afterwards."""
 
 from collections import Counter
 from collections.abc import Sequence

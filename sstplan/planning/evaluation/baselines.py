@@ -46,7 +46,7 @@ class BaselineDays:
 class Baselines:
     conditions: tuple[object, ...]
     years: list[BaselineDays]
-    """By future and year, in one list. Years that are alike share an entry."""
+    """The years of each future follow each other. Years that are alike share an entry."""
     upgrades: Floats
     """The MW of each that are best built without storage."""
     watched: Pairs

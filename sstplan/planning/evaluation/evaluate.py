@@ -37,7 +37,7 @@ class Evaluation:
     audit: Audit
     baselines: Baselines
     shown: Flags
-    """By day of the series: whether the ledger has its prices and flows."""
+    """Whether the ledger has the prices and flows of each day of the series."""
     cost: float
     watched: Pairs
     """The limits after outages that the years needed."""

@@ -62,7 +62,7 @@ class Pricer:
         self.hints: Mapping[int, int] = {}
         """A strategy to try first, for candidates of which nothing is remembered."""
         self.guesses: Sequence[tuple[int, Multipliers]] = ()
-        """As `Operation.multipliers`."""
+        """The bus and the multipliers of each unit that runs at these prices. They give cuts without a solve."""
 
         # A donor's bound covers every candidate of its family, unless the node has narrowed the donor's strategies.
         self.fixed = np.array([each.fixed is not None for each in problem.candidates], dtype=bool)

@@ -38,7 +38,7 @@ CREEPING_AFTER = 6
 ROUGH_GAP = 0.1
 """Of what the units' energy is worth at a typical price. Half the iterations reach it, and show what a set lacks."""
 MOST_GAP = 1e-5
-"""The same, for a dispatch that is reported. After a looser solve, units seem to charge and discharge at once."""
+"""A dispatch is solved to this share of that worth. After a looser one, units seem to charge and discharge at once."""
 NEGLECTED = 10
 """In gaps: what the held offers may still seem able to save. Freeing them saves about a tenth of that."""
 TIE_BREAK = 1e-4

@@ -48,10 +48,10 @@ MOST_DROPS = 2
 INHERITED_NEW_COLUMNS = 3
 
 OVERLOAD_SHARE = 0.1
-"""Of the allowance: what an approximate plan's overloads may be worth at a typical price."""
+"""An approximate plan's overloads may be worth this share of the allowance, at a typical price."""
 
 PRICING_SHARE, DEAR_PRICING_SHARE = 0.1, 0.5
-"""Of the allowance: what the pricing's tolerance may cost the bound. A looser one leaves fewer strategies to solve."""
+"""The pricing's tolerance may cost the bound this share of the allowance. A looser one needs fewer solves."""
 LEAST_TOLERANCE, MOST_TOLERANCE, FIRST_TOLERANCE = 1e-9, 1e-3, 1e-6
 """Of pricing, as shares of a unit's cost. The last holds while nothing is built, when the bound must be exact."""
 ACCURACY, FINE_ACCURACY = 0.3, 0.06
