@@ -93,10 +93,11 @@ class StrategyGrid:
         apart = np.abs(cycles[allowed] - weights @ cycles[rows]).mean(axis=1)
         return int(allowed[(apart + np.abs(self.limits[allowed, 0] - weights @ self.limits[rows, 0])).argmin()])
 
-    def nearest(self, levels: Floats) -> int:
-        """Return the row that is most like these `levels`. Their last two may be left out."""
+    def nearest(self, levels: Floats, among: Ints | slice = slice(None)) -> int:
+        """Return the row, `among` these, that is most like those `levels`. Their last two may be left out."""
         weights = np.append(np.ones(self.limits.shape[1]), [100, 10])[: len(levels)]
-        return int((np.abs(self.levels[:, : len(levels)] - levels) @ weights).argmin())
+        apart = np.abs(self.levels[among, : len(levels)] - levels) @ weights
+        return int(np.arange(len(self))[among][apart.argmin()])
 
     def __len__(self) -> int:
         return len(self.fade)

@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 RELATIVE_SHARE = 0.4
 """Of a job's relative accuracy, for each solve."""
 CUTS_KEPT = 24
+PROBE_SHARE = 0.25
+"""Where solves are dear, the next is only this share of the way from the best strategy to the most promising one.
+The most promising lies at the grid's edge, and a cut from nearer by rules out all that is beyond it too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,14 @@ def best_strategies(problem: Problem, choices: Choices, jobs: Sequence[Job]) -> 
     return [verdicts[row] for row in range(len(jobs))]
 
 
+def _probe(arbitrage: "Arbitrage", alive: Ints, best: int, promising: int) -> int:
+    """Return the strategy to solve next, of those that are `alive`."""
+    if not (len(alive) and arbitrage.problem.pricing_is_dear):
+        return promising
+    levels = arbitrage.grid.levels
+    return arbitrage.grid.nearest(levels[best] + PROBE_SHARE * (levels[promising] - levels[best]), alive)
+
+
 def _search(arbitrage: "Arbitrage", alive: Ints, job: Job) -> Verdict:
     grid, bounds, cuts = arbitrage.grid, np.full(len(alive), FAR), job.cuts
     chosen = job.hint if job.hint is not None and job.hint in alive else int(alive[grid.first_guess(alive)])
@@ -91,7 +102,8 @@ def _search(arbitrage: "Arbitrage", alive: Ints, job: Job) -> Verdict:
         cuts, used = np.array([*free, *([] if cuts is None else cuts)]), len(free) + (0 if cuts is None else len(cuts))
         count, promising, settled = arbitrage.narrow(alive, bounds, cuts, job.absolute, -1)
         alive, bounds = alive[:count], bounds[:count]
-        chosen, floor = chosen if chosen in alive else promising, max(floor, job.absolute)
+        chosen = chosen if chosen in alive else _probe(arbitrage, alive, strategy, promising)
+        floor = max(floor, job.absolute)
     while len(alive):
         pulse()
         profit, cut = arbitrage.solve(chosen, Goal(job.absolute / 2, RELATIVE_SHARE * job.relative, max(cutoff, floor)))
@@ -101,7 +113,8 @@ def _search(arbitrage: "Arbitrage", alive: Ints, job: Job) -> Verdict:
         cuts = cut[None] if cuts is None else np.concatenate([cut[None], cuts])
         fresh, used = cuts[: len(cuts) - used], len(cuts)
         known = max(enough, floor) if max(best, floor) > -np.inf else FAR
-        count, chosen, highest = arbitrage.narrow(alive, bounds, fresh, known, chosen)
+        count, promising, highest = arbitrage.narrow(alive, bounds, fresh, known, chosen)
         alive, bounds, settled = alive[:count], bounds[:count], max(settled, highest)
+        chosen = _probe(arbitrage, alive, strategy, promising)
     assert cuts is not None
     return Verdict(replace(job, guesses=()), strategy, best, settled, cuts[:CUTS_KEPT])

@@ -225,7 +225,7 @@ class _Exploration:
     def _price(self, sizing: Sizing) -> list[Column]:
         """Raise the bound, and return the columns worth adding."""
         pricing, bound = self._bound_at(sizing, sizing.clearing)
-        if bound.blend > LEAST_TOLERANCE:
+        if bound.blend > LEAST_TOLERANCE and bound.value < self.target.cutoff:
             tolerance, self.sensitivity = self._tolerance(sizing), (bound.unblended - bound.value) / bound.blend
             found = set(pricing.columns) - set(sizing.columns)
             if not found and (self._tolerance(sizing) < tolerance / 2).any():  # Pricing again is cheaper than solving.
@@ -250,6 +250,7 @@ class _Exploration:
             problem, self.node.choices, clearing.price, rules.priced(problem, sizing.rule_prices), self.memory
         )
         pricer.guesses = sizing.multipliers
+        pricer.hints = dict(reversed(list(self.sizes))) if problem.pricing_is_dear else {}
         accuracy = FINE_ACCURACY if self._solves_are_dear else ACCURACY
         pricing = pricer.improving(np.flatnonzero(rules.active), built, self._tolerance(sizing), accuracy, self.price)
         return pricing, lower_bound(problem, rules, Prices.of(clearing, sizing.rule_prices), pricing.upper)
