@@ -14,6 +14,7 @@ from sstplan.planning.aggregation import counted_wear
 from sstplan.planning.aggregation.bound import bounds_on_years
 from sstplan.planning.aggregation.sequence import Aggregation
 from sstplan.planning.design import Design
+from sstplan.planning.estimate import most_stages
 from sstplan.planning.evaluation.evaluate import Evaluation
 from sstplan.planning.machine_code import load_kernels
 from sstplan.planning.margins.summary import Margins, margins_of
@@ -47,6 +48,8 @@ class Found:
     """Whether the search was stopped before it had run any plan on more than a sample of the days."""
     wear_is_guessed: bool
     """Whether it was stopped before the wear of a cycle was settled."""
+    short_of_memory: bool
+    """Whether it ended above its gap because finer stages would not fit the machine."""
     stages: int
     """Into how many the years were taken for the last sizing."""
     margins: Margins
@@ -103,6 +106,7 @@ class _Search:
         self.best: Evaluation | None = None
         """The best plan that has been run on every day of every year."""
         self.bound = -math.inf
+        self.short_of_memory = False
 
     def run(self, saved: Mapping[str, Any] | None) -> Found:
         stopped: Status | None = None
@@ -122,7 +126,7 @@ class _Search:
         return self._found(stopped, margins)
 
     def _loop(self, saved: Mapping[str, Any] | None) -> None:
-        """Go on until the gap is met, or the study's own time has been searched."""
+        """Go on until the gap is met, the study's own time has been searched, or no finer time fits in memory."""
         while True:
             aggregation = self.aggregation
             tree, saved = self._solve(saved), None
@@ -141,8 +145,15 @@ class _Search:
                 return None
             if aggregation.sampled and aggregation.counts_left:
                 self._count_wear(tree)
-            retirements = [each.last_year for each in _design(tree).units if each.last_year]
-            self.aggregation = self.aggregation.refined(self.timeline.study, excess, retirements)
+            self.aggregation = self._refined(_design(tree), excess)
+            if not (aggregation.sampled or aggregation.single_years) and self.aggregation.ends == aggregation.ends:
+                self.short_of_memory = True
+                return None
+
+    def _refined(self, design: Design, excess: float) -> Aggregation:
+        study, retirements = self.timeline.study, [each.last_year for each in design.units if each.last_year]
+        most = study.life.years if self.options.scheduler else most_stages(study, len(design.units))
+        return self.aggregation.refined(study, excess, retirements, most)
 
     def _solve(self, saved: Mapping[str, Any] | None) -> Tree:
         """Return a tree on the present aggregation, searched as far as its first plan."""
@@ -206,14 +217,15 @@ class _Search:
         if not sampled:
             self._offer(evaluation)
         self.workers.phase("Proving that no other plan is better")
-        bound = -math.inf
+        bound, own_slack = -math.inf, target.cost - tree.lower_bound
         for found in bounds_on_years(tree, evaluation, cleared, allowance):
             bound = max(bound, found)
             if not sampled:
                 self._offer(evaluation, bound)
-            if sampled or self._gap <= self.options.gap:
+            excess = (evaluation.cost - bound - own_slack) / (STAGES_SHARE * allowance)
+            if excess <= 1 if sampled else self._gap <= self.options.gap:
                 break
-        error = (evaluation.cost - bound) - (target.cost - tree.lower_bound)
+        error = evaluation.cost - bound - own_slack
         return max(error / (STAGES_SHARE * allowance), 0.0 if sampled else 2.0)
 
     def _keep_own_plan(self, tree: Tree, polish: bool) -> None:
@@ -266,9 +278,9 @@ class _Search:
         status: Status = "optimal" if self._gap <= self.options.gap and not sampled else stopped or "stalled"
         if status != "optimal":
             self.saver.save()
-        guessed = bool(self.searched.counts_left)
+        scope = sampled, bool(self.searched.counts_left), self.short_of_memory, len(self.searched.ends)
         counts = self.trace, self.effort, self.workers.count, self.saver.fault
-        return Found(self.best, status, self.bound, sampled, guessed, len(self.searched.ends), margins, *counts)
+        return Found(self.best, status, self.bound, *scope, margins, *counts)
 
     def _salvage(self) -> bool:
         """Make a checked plan of a stopped search's latest tree. Return whether it was run on only a sample of days."""

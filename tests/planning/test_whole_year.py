@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import psutil
 import pytest
-from plain_programme import DAYS, Site
+from plain_programme import DAYS, STEPS, Site
 from pytest import approx
 from random_studies import aggregating
 from replay.support import dated, one_unit
@@ -196,14 +197,26 @@ def test_margins_from_earlier_trees_are_near_those_of_the_last(tmp_path, monkeyp
     assert break_even[0] == approx(break_even[1], abs=0.1 * dear.tables["candidates"].energy_cost_per_kwh.max())
 
 
+def test_a_search_takes_no_stages_that_do_not_fit_and_goes_on_where_they_do(tmp_path, monkeypatch):
+    study, file = Site.drawn(1, 0.07, 0.1).study(tmp_path), tmp_path / "checkpoint.json"
+    with aggregating():
+        with monkeypatch.context() as small_machine:
+            small_machine.setattr(estimate, "BYTES_A_DEVICE", psutil.virtual_memory().total / (5 * DAYS * STEPS))
+            short = solve(study, gap=1e-4, checkpoint=file)
+        resumed = solve(study, gap=1e-4, checkpoint=file, resume=True)
+    assert (short.status, short.details["search"]["stages"]) == ("stalled", 3), "each takes a fifth of the memory"
+    assert "more memory" in " ".join(short.warnings)
+    assert resumed.status == "optimal" and short.lower_bound <= resumed.cost <= short.cost + 1e-4 * short.benefit
+
+
 def test_the_estimate_grows_with_the_futures_and_warns_of_a_tight_gap(tmp_path, monkeypatch):
     monkeypatch.setattr(sequence, "AGGREGATED_FROM", 0)
-    monkeypatch.setattr(estimate, "BYTES_A_STEP", 1e7)
+    monkeypatch.setattr(estimate, "BYTES_A_DEVICE", 5e6)
     futures = [{"name": name, "probability": 0.5} for name in "ab"]
     one, two = (
         estimate.describe_effort(sstplan.load_study(two_buses(tmp_path, years=10, **keys)))
         for keys in ({}, {"futures": futures})
     )
-    # By hand: 0.3 GB when idle, and 0.64 GB for the 64 steps of each of three stages, or of ten years.
+    # By hand: 0.3 GB when idle, and 0.64 GB for two units in the 64 steps of each of three stages, or of ten years.
     assert "about 2.2 GB, or up to 6.7 GB" in one
     assert "about 4.1 GB, or up to 13.1 GB" in two

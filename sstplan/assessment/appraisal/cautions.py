@@ -50,6 +50,11 @@ def _scope(found: Found) -> Iterator[str]:
             f"{_STOPPED[found.status]}. This plan is feasible, but another may save up to "
             f"{_money(study, found.best.cost - found.lower_bound, math.ceil)} a day more."
         )
+    if found.short_of_memory:
+        yield (
+            "A closer proof would need more memory than this machine has. Shortlist storage.buses, or add --resume on "
+            "a larger machine or with --scheduler."
+        )
     if found.wear_is_guessed:
         yield "The wear of a cycle is still a guess, so the finished search may choose a very different size."
     if len(labels) < len(every):

@@ -80,8 +80,10 @@ class Aggregation:
         left = 0 if settled else self.counts_left - 1
         return replace(self, ends=self.ends if left else self.wanted, counts_left=left)
 
-    def refined(self, study: Study, excess: float, retirements: Sequence[int]) -> "Aggregation":
+    def refined(self, study: Study, excess: float, retirements: Sequence[int], most_stages: int) -> "Aggregation":
         """Return what follows an evaluation, at which the stages' error was `excess` times what the gap allows."""
         wanted = stages.finer_stages(study, self.ends, excess, retirements)
+        if len(wanted) > most_stages:
+            wanted = stages.finest_stages(study, self.ends, most_stages, retirements)
         counts = min(self.counts_left, 1)  # After a count on the sample, one on all days is enough.
         return Aggregation(False, self.ends if counts else wanted, wanted, counts, self.rounded and self.sampled)

@@ -55,6 +55,12 @@ def finer_stages(study: Study, ends: Ends, excess: float, breaks: Sequence[int] 
     return single_years(study)
 
 
+def finest_stages(study: Study, ends: Ends, most: int, breaks: Sequence[int] = ()) -> Ends:
+    """Return the finest stages that number at most so many, or `ends` if those are no finer."""
+    choices = (stage_ends(study, longest, breaks) for longest in range(1, study.life.years + 1))
+    return next((each for each in choices if len(ends) < len(each) <= most), ends)
+
+
 def _variance(study: Study, ends: Ends) -> float:
     years, shares = np.arange(study.life.years), study.year_shares
     stage = np.searchsorted(ends, years, side="right")

@@ -31,7 +31,8 @@ CHAINS: dict[str, tuple[str, ...]] = {
     "ipopt": ("ipopt", "clarabel", "piqp"),
 }
 MOST_DENSE_ENTRIES = 350_000_000
-"""Beyond this the built-in method would need about 3 GB in one process, and a general solver takes over."""
+"""Beyond this the built-in method would need about 3 GB in one process, and a general solver takes over.
+That is only on separate days. On linked ones a general solver needs many times more."""
 MOST_WIDENINGS = 30
 CREEPING_AFTER = 6
 """After so many widenings all offers are freed. A peak or an upgrade can gain from each of many steps in turn."""
@@ -72,7 +73,8 @@ class Dispatcher:
         return solved
 
     def built_in(self, fleet: Fleet, active_set: ActiveSet, gap: float, earlier: Solved | None = None) -> Solved | None:
-        room = MOST_DENSE_ENTRIES * min(self.team.memories, len(self.system.weight) * self.system.scenarios.length)
+        linked = self.system.scenarios.length > 1
+        room = np.inf if linked else MOST_DENSE_ENTRIES * min(self.team.memories, len(self.system.weight))
         if self.solver != "auto" or dense_entries(fleet, active_set.free, active_set.watched) > room:
             return None
         self.solves += 1

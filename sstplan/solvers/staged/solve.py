@@ -12,7 +12,7 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.solvers.staged.blocks import Exchange, Seat
 from sstplan.solvers.staged.kernels import arrays
-from sstplan.solvers.staged.kernels.interior import Goal, advance, summed
+from sstplan.solvers.staged.kernels.interior import PRIMAL_TOLERANCE, Goal, advance, summed
 from sstplan.solvers.staged.layout import Layout
 from sstplan.solvers.staged.program import DeviceSolution, Guess, StagedProgram, StagedSolution
 
@@ -21,6 +21,8 @@ PATIENCE, PROGRESS = 20, 0.8
 """The method gives up after this many iterations in which neither the error nor the gap has fallen to that share."""
 NEAR_ENOUGH = 50
 """A point within this many times the tolerances is returned when no better one can be had."""
+MANY_LIMITS, LENIENCY = 1_000_000, 20
+"""With so many limits another solver would take very long, and the multipliers may be that many times further off."""
 LEAST_SLACK = 0.05
 SUM_SLACK = 0.3
 """At the start, as shares of a device's scale."""
@@ -157,12 +159,20 @@ class Solver:
             measures = np.array([error, max(self.iterate.status[arrays.COMPLEMENTARITY], gap)])
             passed = measures < PROGRESS * milestones
             milestones, idle = np.where(passed, measures, milestones), 0 if passed.any() else idle + 1
-            if error < min(least_error, NEAR_ENOUGH):
-                best, least_error = (self.point.copy(), self.multipliers.copy()), error
+            if (bearable := self._bearable(error, gap)) < min(least_error, NEAR_ENOUGH):
+                best, least_error = (self.point.copy(), self.multipliers.copy()), bearable
             if not np.isfinite(error) or idle > (1 if least_error < NEAR_ENOUGH else PATIENCE):
                 break
         self.point[:], self.multipliers[:] = best
         return least_error < NEAR_ENOUGH
+
+    def _bearable(self, error: float, gap: float) -> float:
+        """Return the error as it counts if no better point is found. Rough multipliers only loosen a bound."""
+        if self.newton.team.limits < MANY_LIMITS:
+            return error
+        status = self.iterate.status
+        primal = status[arrays.PRIMAL_ERROR] / PRIMAL_TOLERANCE
+        return float(np.max([error / LENIENCY, primal, status[arrays.COMPLEMENTARITY] / gap]))
 
     @property
     def linear_cost(self) -> float:
