@@ -5,7 +5,7 @@
 Each run is a whole process, without the replay and the report. Speed-ups are against one worker, whose run also
 follows the search of the most workers and measures the serial share. `nodes` and `solves` show whether two runs did
 the same work. The projection follows from that share by Amdahl's law, and is no measurement: it ignores
-memory bandwidth, and that a subproblem has at most one block for each scenario.
+memory bandwidth.
 
 `--years` shortens the life, and so the number of scenarios. Ageing is then "mid_year", and costs and fade are scaled so
 that the daily investment and the capacity at the end stay the study's own. Writes scaling.csv and scaling.png.

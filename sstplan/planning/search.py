@@ -217,16 +217,15 @@ class _Search:
         if not sampled:
             self._offer(evaluation)
         self.workers.phase("Proving that no other plan is better")
-        bound, own_slack = -math.inf, target.cost - tree.lower_bound
+        bound, own_slack, excess = -math.inf, target.cost - tree.lower_bound, math.inf
         for found in bounds_on_years(tree, evaluation, cleared, allowance):
             bound = max(bound, found)
+            excess = (evaluation.cost - bound - own_slack) / (STAGES_SHARE * allowance)
             if not sampled:
                 self._offer(evaluation, bound)
-            excess = (evaluation.cost - bound - own_slack) / (STAGES_SHARE * allowance)
-            if excess <= 1 if sampled else self._gap <= self.options.gap:
+            if (sampled and excess <= 1) or self._gap <= self.options.gap:
                 break
-        error = evaluation.cost - bound - own_slack
-        return max(error / (STAGES_SHARE * allowance), 0.0 if sampled else 2.0)
+        return max(excess, 0.0 if sampled else 2.0)
 
     def _keep_own_plan(self, tree: Tree, polish: bool) -> None:
         """Take the plan and the bound of a tree on the study's own time, which need no evaluation."""
@@ -273,7 +272,8 @@ class _Search:
             self._check_deadline()
 
     def _found(self, stopped: Status | None, margins: Margins) -> Found:
-        sampled = self._gap > self.options.gap and stopped is not None and self._salvage()
+        unfinished = stopped is not None or self.best is None
+        sampled = self._gap > self.options.gap and unfinished and self._salvage()
         assert self.best is not None
         status: Status = "optimal" if self._gap <= self.options.gap and not sampled else stopped or "stalled"
         if status != "optimal":
