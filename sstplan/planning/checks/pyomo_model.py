@@ -184,7 +184,7 @@ def _add_limits(model: Any, study: Study, units: Sequence[Unit]) -> None:
             caps.append((sum(model.energy[u] for u in serving), cap.max_energy_mwh))
             caps.append((sum(model.power[u] for u in serving), cap.max_power_mw))
     for total, most in caps:
-        if math.isfinite(most) and not isinstance(total, int | float):
+        if math.isfinite(most) and pyo.is_potentially_variable(total):
             model.limits.add(total <= most)
     for u, unit in enumerate(units):
         if unit.fixed:
