@@ -153,6 +153,6 @@ def _least_blend(problem: Problem, rules: Rules, upper: Floats, calm: Prices) ->
     mean = system.constraints.prices(calm.island[:, 0], calm.constraint[:, 0]) * system.weight[:, None]
     flat = np.broadcast_to(mean.T[problem.bus, :, None], (len(problem.bus), *problem.calendar.shape))
     revenue = most_revenue(problem.calendar, flat, problem.leakage) if flat[:, :, 0].min() < 0 else 0 * least_cost
-    kept = min(1.0, 0.5 / max(float((revenue / least_cost)[rules.active].max()), 1e-300))
+    kept = min(1.0, 0.5 / max(float((revenue / least_cost)[rules.active].max(initial=0)), 1e-300))
     share = float((upper[paying] / (upper + least_cost - kept * revenue)[paying]).max())
     return _Blend(calm._replace(island=kept * calm.island, constraint=kept * calm.constraint), share)
