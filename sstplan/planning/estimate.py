@@ -1,7 +1,7 @@
 """A rough estimate of a search's time and memory, from the size of its study alone.
 
-The coefficients are fitted to the studies of docs/performance.md. How many sites pay is not known beforehand, and time
-grows with the cube of that, so the estimate is a range.
+The coefficients are fitted to whole-year studies like those of docs/performance.md. How many sites pay is not known
+beforehand, and time grows with the cube of that, so the estimate is a range and says what it assumes.
 """
 
 import psutil
@@ -43,12 +43,14 @@ def describe_effort(study: Study) -> str:
     steps, cells = len(days.labels) * days.steps * (1 + len(study.reserves)), len(days.labels) * study.cells_per_day
     seconds = IDLE_SECONDS + len(study.futures) * years * (SECONDS_A_STEP * steps + SECONDS_A_CELL * cells)
     few = min(max(len(stages.fewest_stages(study)), USUAL_STAGES), years)
-    units = min(len({each.bus for each in study.candidates}), USUAL_UNITS)
+    buses = len({each.bus for each in study.candidates})
+    units = min(buses, USUAL_UNITS)
     usual = sizing_bytes(study, units, few if is_large(study) and not study.upgrades else years)
     most = sizing_bytes(study, units, years)
     times = f"{_duration(seconds / 2)} to {_duration(SLOWEST * seconds)} on one core"
     worst = f", or up to {most / 1e9:.1f} GB if the gap needs every year sized at once" * (most > 1.2 * usual)
-    return f"at a gap of 0.01, {times} and about {usual / 1e9:.1f} GB{worst}"
+    crowded = f"; far longer if storage pays at over {USUAL_UNITS} buses" * (buses > USUAL_UNITS)
+    return f"at a gap of 0.01, {times} and about {usual / 1e9:.1f} GB{worst}{crowded}"
 
 
 def _duration(seconds: float) -> str:

@@ -220,3 +220,10 @@ def test_the_estimate_grows_with_the_futures_and_warns_of_a_tight_gap(tmp_path, 
     # By hand: 0.3 GB when idle, and 0.64 GB for two units in the 64 steps of each of three stages, or of ten years.
     assert "about 2.2 GB, or up to 6.7 GB" in one
     assert "about 4.1 GB, or up to 13.1 GB" in two
+
+
+def test_the_estimate_says_how_many_sites_it_assumes_only_where_more_are_possible(tmp_path, monkeypatch):
+    study = sstplan.load_study(two_buses(tmp_path, years=10))
+    assert "far longer" not in estimate.describe_effort(study)
+    monkeypatch.setattr(estimate, "USUAL_UNITS", 1)
+    assert "far longer if storage pays at over 1 " in estimate.describe_effort(study)
