@@ -17,7 +17,8 @@ from sstplan.planning.model.system import System
 from sstplan.study.planning.study import Candidate, Study
 
 DEAR_STEPS = 10_000
-"""From so many steps on, pricing one strategy by the interior point takes about half a second."""
+"""Pricing counts as dear above this many steps in all scenarios.
+The interior point then takes half a second or more for each strategy, so the search tries fewer of them."""
 
 
 class Column(NamedTuple):

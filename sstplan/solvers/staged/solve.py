@@ -21,8 +21,10 @@ PATIENCE, PROGRESS = 20, 0.8
 """The method gives up after this many iterations in which neither the error nor the gap has fallen to that share."""
 NEAR_ENOUGH = 50
 """A point within this many times the tolerances is returned when no better one can be had."""
-MANY_LIMITS, LENIENCY = 1_000_000, 20
-"""With so many limits another solver would take very long, and the multipliers may be that many times further off."""
+MANY_LIMITS = 1_000_000
+"""A program with at least this many limits would take a general solver very long, so a rougher point is accepted."""
+LENIENCY = 20
+"""The multipliers of such a program may have this many times the usual error. Its primal error and gap may not."""
 LEAST_SLACK = 0.05
 SUM_SLACK = 0.3
 """At the start, as shares of a device's scale."""
