@@ -278,9 +278,20 @@ class _Search:
         status: Status = "optimal" if self._gap <= self.options.gap and not sampled else stopped or "stalled"
         if status != "optimal":
             self.saver.save()
-        scope = sampled, bool(self.searched.counts_left), self.short_of_memory, len(self.searched.ends)
-        counts = self.trace, self.effort, self.workers.count, self.saver.fault
-        return Found(self.best, status, self.bound, *scope, margins, *counts)
+        return Found(
+            best=self.best,
+            status=status,
+            lower_bound=self.bound,
+            sampled=sampled,
+            wear_is_guessed=bool(self.searched.counts_left),
+            short_of_memory=self.short_of_memory,
+            stages=len(self.searched.ends),
+            margins=margins,
+            trace=self.trace,
+            effort=self.effort,
+            workers=self.workers.count,
+            checkpoint_fault=self.saver.fault,
+        )
 
     def _salvage(self) -> bool:
         """Make a checked plan of a stopped search's latest tree. Return whether it was run on only a sample of days."""

@@ -310,8 +310,10 @@ class _Exploration:
     def _keeps_limits(self, sizing: Sizing) -> bool:
         """Return whether a solution may stand as a plan. One that will be run again may overload a little."""
         system, level = self.problem.system, sizing.clearing.level
-        if sizing.broken or not overloaded(system, level):
-            return not sizing.broken
+        if sizing.broken:
+            return False
+        if not overloaded(system, level):
+            return True
         worth = overload_mwh(system, level) * self.subproblem.price_unit
         return self.subproblem.approximate and worth <= OVERLOAD_SHARE * self.allowance
 
