@@ -81,7 +81,7 @@ def pypsa_cost(study: sstplan.Study, options: dict[str, Any]) -> float:
     n = pypsa_network(scenarios)
     sites, eta = [str(each.bus) for each in study.candidates], technology.efficiency
     cells, chargers, dischargers = ([f"{kind} {bus}" for bus in sites] for kind in ("cells", "charger", "discharger"))
-    per_mwh, per_mw = (technology.capital_cost(*size) * study.capital_per_day for size in ((1, 0), (0, 1)))
+    per_mwh, per_mw = (study.finance.daily_cost(technology.capital_cost(*size)) for size in ((1, 0), (0, 1)))
     n.add("Bus", cells)
     leak = 1 - technology.keep(1)
     n.add(

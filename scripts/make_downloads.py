@@ -40,10 +40,20 @@ def substation(year: pd.DataFrame) -> str:
     return pd.DataFrame({"Time": time, "Load [MW]": 3 * year["town"].to_numpy()}).round(3).to_csv(index=False)
 
 
-def solar(year: pd.DataFrame) -> str:
-    """As PVGIS writes a plant of 8 MW: in watts and UTC."""
+def solar(year: pd.DataFrame, mw: float = 8) -> str:
+    """Return a plant of so many MW as PVGIS writes it: in watts and UTC."""
     time = in_zone(year, "Europe/Berlin").tz_convert("UTC").strftime("%Y%m%d:%H10")
-    return pd.DataFrame({"time": time, "P": 8e6 * year["sun"].to_numpy()}).round().to_csv(index=False)
+    return pd.DataFrame({"time": time, "P": mw * 1e6 * year["sun"].to_numpy()}).round().to_csv(index=False)
+
+
+def farm(year: pd.DataFrame) -> str:
+    return solar(year, 1)
+
+
+def rooftop(year: pd.DataFrame) -> str:
+    """Return a plant of 1 MW as PVWatts writes it: for a typical year, in watts."""
+    columns = {"Month": year.index.month, "Day": year.index.day, "Hour": year.index.hour}
+    return pd.DataFrame(columns | {"AC System Output (W)": 1e6 * year["sun"].to_numpy()}).round().to_csv(index=False)
 
 
 def demand(year: pd.DataFrame) -> str:
@@ -61,7 +71,7 @@ def demand(year: pd.DataFrame) -> str:
 def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     year = invented_year()
-    for layout in (prices, meter, substation, solar, demand):
+    for layout in (prices, meter, substation, solar, farm, rooftop, demand):
         text = f"# Invented values\n{layout(year)}"
         (folder / f"{layout.__name__}.csv").write_text(text, encoding="utf-8", newline="")
 

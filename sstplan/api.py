@@ -10,9 +10,11 @@ from typing import Any
 import pandas as pd
 
 from sstplan.assessment.alternatives.compare import Comparison, compare_approaches
+from sstplan.assessment.alternatives.cost_of_backup import with_cost_of_backup
 from sstplan.assessment.alternatives.each_technology import with_each_technology
 from sstplan.assessment.alternatives.proposal import free_choice, is_proposal, with_optimum
 from sstplan.assessment.alternatives.reinforcement import with_either_alone
+from sstplan.assessment.alternatives.variants import second_search
 from sstplan.assessment.appraisal.appraise import appraise
 from sstplan.assessment.replay.record import Replay
 from sstplan.assessment.replay.run import Replayer
@@ -68,6 +70,7 @@ def plan(
     show = progress or (lambda _: None)
     with noting_interrupts(raising=False):  # Only a search may be cut short, and not the appraisal of what it found.
         result = with_either_alone(study, appraise(search(study, options, show, phase or str), options), options, show)
+        result = with_cost_of_backup(study, result, options, show)
         if each_technology:
             result = with_each_technology(study, result, options, show)
         if against_optimum and is_proposal(study) and result.status == "optimal":
@@ -77,17 +80,12 @@ def plan(
 
 
 def _beside_optimum(study: Study, proposal: Plan, options: Options, show: Callable[[Progress], None]) -> Plan:
-    options = replace(options, checkpoint=None, resume=False, margins=False)
-    free = replace(free_choice(study), windows=() if proposal.counted else proposal.windows)
-    try:
-        optimum = appraise(search(free, options, show), options)
-    except (InputError, KeyboardInterrupt) as error:
-        cause = str(error) or "Its search was interrupted."
-    else:
-        if not optimum.details["search"]["sampled"]:
-            return with_optimum(proposal, optimum)
-        cause = "Its search was stopped."
-    return replace(proposal, warnings=(*proposal.warnings, f"The optimum to compare with was not found. {cause}"))
+    found = second_search(
+        replace(free_choice(study), windows=() if proposal.counted else proposal.windows), options, show
+    )
+    if isinstance(found, str):
+        return replace(proposal, warnings=(*proposal.warnings, f"The optimum to compare with was not found. {found}"))
+    return with_optimum(proposal, appraise(found, options))
 
 
 def replay(

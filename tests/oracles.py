@@ -12,6 +12,7 @@ from scipy import sparse
 
 from sstplan import Unit
 from sstplan.planning.checks.fade import capacities
+from sstplan.planning.checks.money import owners_daily_cost
 from sstplan.planning.checks.pyomo_model import build_model
 from sstplan.study.planning.study import Limits, Site
 
@@ -55,11 +56,12 @@ def every_unit(study, candidate):
     (a, b, c), (d, e), z, p = technology.idle, technology.cycle, technology.idle_exponent, technology.cycle_exponent
     years, late = study.life.years - candidate.build_year + 1, study.life.ageing == "start_of_year"
     for soc, *dod in itertools.product(levels[1:], *[levels] * len(study.windows)):
-        idle = (a * soc**2 + b * soc + c) ** (1 / z)
+        level = min(soc + technology.min_soc, technology.max_soc) if technology.min_soc else soc
+        idle = (a * level**2 + b * level + c) ** (1 / z)
         cycling = sum(w.cycles * (d * x**2 + e * x) ** (1 / p) for w, x in zip(study.windows, dod, strict=True))
         days = 365 * (years - late if not study.life.retire_early else 1 - late)
         left = 1 - (candidate.worn.idle + idle * days) ** z - (candidate.worn.cycling + cycling * days) ** p
-        if (any(dod) or study.firm or study.reserves) and left >= technology.end_of_life:
+        if (any(dod) or study.firm or study.reserves or study.backup) and left >= technology.end_of_life:
             yield Unit(candidate.bus, technology.name, 1, 1, soc, tuple(dod), 0, build_year=candidate.build_year)
 
 
@@ -101,14 +103,15 @@ def by_milp(study, money=1.0, most_mwh=BIG_MWH):
         here = [u for u, (candidate, _) in enumerate(owned) if bus in (None, candidate.bus) and serves[u][year]]
         cap(sum(energy[u] for u in here), most.max_energy_mwh)
         cap(sum(power[u] for u in here), most.max_power_mw)
-    model.site_cost = pyo.Var(list(limits.sites), within=pyo.NonNegativeReals)
+    model.site_cost = pyo.Var(list(limits.sites), ["budget", "owner"], within=pyo.NonNegativeReals)
     for u, (each, _) in enumerate(owned):
-        cost = limits.sites[each.bus].cost / (1 + study.discount_rate) ** (each.build_year - 1)
-        rules.add(model.site_cost[each.bus] >= cost / money * model.chosen[u])
-    site_costs = money * sum(model.site_cost.values())
+        cost, year = limits.sites[each.bus].cost / money * model.chosen[u], study.site_year(each.build_year)
+        rules.add(model.site_cost[each.bus, "budget"] >= cost / (1 + study.discount_rate) ** (year - 1))
+        rules.add(model.site_cost[each.bus, "owner"] >= cost * owners_daily_cost(study, year))
+    site_costs = money * sum(model.site_cost[:, "budget"])
     cap(sum(model.opened.values()), limits.max_sites)
     cap((model.capital + site_costs) / money, limits.budget / money)
-    model.cost.expr += site_costs * study.capital_per_day
+    model.cost.expr += money * sum(model.site_cost[:, "owner"])
     model.cost.expr /= money
     options = {"mip_rel_gap": 0, "mip_abs_gap": 1e-4, "mip_feasibility_tolerance": 1e-8}
     options |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}

@@ -27,7 +27,7 @@ def replace_tables(path, block):
     path.write_text(study, encoding="utf-8")
 
 
-@pytest.mark.parametrize("kind", ["merchant", "meter", "feeder", "network"])
+@pytest.mark.parametrize("kind", ["merchant", "meter", "solar", "feeder", "network"])
 def test_worked_page_runs_from_downloads_to_a_plan_that_its_replay_bears_out(tmp_path, kind):
     """The imitated downloads hold the starter's own year, so this is the starter's plan too."""
     shutil.copytree(ROOT / "scripts", tmp_path / "scripts")

@@ -33,6 +33,14 @@ class Envelope:
         """No row's loss exceeds this share of the power. A cap there limits what a relaxation can waste."""
         return max((max(row[2:]) for row in self.losses), default=0.0)
 
+    def above(self, floor: float) -> "Envelope":
+        """Return the same rows for stored energy that is counted from this share of the nameplate energy."""
+
+        def moved(rows: tuple[Row, ...]) -> tuple[Row, ...]:
+            return tuple((size + floor * stored, stored, charge, discharge) for size, stored, charge, discharge in rows)
+
+        return Envelope(self.model, moved(self.losses), moved(self.limits))
+
     def loss_mw(self, energy: float, stored: Floats, charge: Floats, discharge: Floats) -> Floats:
         return _highest(self.losses, energy, stored, charge, discharge)
 

@@ -58,11 +58,27 @@ class Technology:
     """If counted from a dispatch: the `cycle_wear` of the real cycles that make up one equivalent full cycle."""
     origin: str = ""
     """The built-in entry that it derives from."""
+    min_soc: float = 0.0
+    max_soc: float = 1.0
+    """The usable window. Stored energy and state of charge are counted from its floor."""
+    availability: float = 1.0
+    """The share of a unit's power and energy that is in service at any time."""
+
+    @property
+    def usable_share(self) -> float:
+        """The share of its remaining capacity that a unit can fill and empty."""
+        return (self.max_soc - self.min_soc) * self.availability
+
+    @property
+    def deliverable_share(self) -> float:
+        """The share of its remaining capacity that a full unit can deliver at its terminals."""
+        return self.usable_share * self.efficiency
 
     def idle_fade(self, soc: Level) -> Level:
-        """Equation (1)."""
+        """Return equation (1), at this state of charge above the window's floor."""
         a, b, c = self.idle
-        return a * soc**2 + b * soc + c
+        level: Level = np.minimum(soc + self.min_soc, self.max_soc) if self.min_soc else soc
+        return a * level**2 + b * level + c
 
     def cycle_fade(self, dod: Level) -> Level:
         """Equation (2)."""

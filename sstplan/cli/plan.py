@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -160,10 +161,12 @@ def plan(
 def _show_replayed(result: "Plan", replayed: "Replay") -> None:
     from sstplan.cli.display import say
     from sstplan.cli.summary import show_plan
+    from sstplan.planning.plan import warnings_beside_replay
 
     say(result.name, "bold")
     show_replay(replayed)
-    show_plan(result, "As planned")
+    left = (each for each in warnings_beside_replay(result) if each not in replayed.warnings)
+    show_plan(replace(result, warnings=tuple(left)), "As planned")
 
 
 def _try_replay(

@@ -87,6 +87,13 @@ def show_replay(result: "Replay") -> None:
     )
     if result.units:
         say(f"Replayed: {describe_finance(result.details['finance'], money)}", "bold")
+    if "replay_project_cash_flow" in result.tables:
+        say(f"Replayed, the whole project: {describe_finance(result.details['project'], money)}", "bold")
+    if (outages := result.tables.get("replay_outages")) is not None:
+        shares = (
+            f"{percent(row['survived'])} of {row['hours']:g} h" for row in outages.iloc[[1, 3, 6]].to_dict("records")
+        )
+        say(f"Outages survived: {'; '.join(shares)}.")
     say(f"That is over {run['days']:,} day(s) {order}, in each of {run['years']} year(s).")
     if forecast := result.details["forecast"]:
         say(

@@ -12,6 +12,7 @@ from sstplan.cli.options import SetOption, StudyArgument, parse_overrides
 class Kind(StrEnum):
     MERCHANT = "merchant"
     METER = "meter"
+    SOLAR = "solar"
     FEEDER = "feeder"
     NETWORK = "network"
 

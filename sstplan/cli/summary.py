@@ -30,6 +30,7 @@ def show_plan(plan: "Plan", title: str | None = None) -> None:
     elif plan.details["search"]["candidates"]:
         origin = ", derived from the prices" if plan.details["windows_derived"] else ""
         say(f"Cycle windows{origin}: {listing(plan.windows, 24)}{', as yearly means' * plan.yearly}.")
+    _show_project(plan)
     for upgrade in plan.details.get("upgrades", ()):
         mw, before = (round(upgrade[key], 3) for key in ("mw", "baseline_mw"))
         step = f"Upgrade {upgrade['branch']} by {amount(mw)} MW" if mw else f"No upgrade of {upgrade['branch']}"
@@ -52,6 +53,8 @@ def show_plan(plan: "Plan", title: str | None = None) -> None:
 
 
 def _show_units(plan: "Plan") -> None:
+    from sstplan.planning.plan import mean_soc
+
     staged, years = any(unit.build_year > 1 or unit.last_year for unit in plan.units), len(plan.tables["cash_flow"]) - 1
     say()
     show_table(
@@ -71,7 +74,7 @@ def _show_units(plan: "Plan") -> None:
                 unit.technology + " (fixed)" * unit.fixed,
                 amount(unit.energy_mwh),
                 amount(unit.power_mw),
-                percent(unit.soc, 0),
+                percent(mean_soc(plan, unit), 0),
                 _cycles(plan, unit) if plan.counted else "/".join(f"{100 * dod:.0f}" for dod in unit.dod) + " %",
                 percent(unit.remaining_capacity),
                 *[f"{unit.build_year} to {unit.last_year or years}"] * staged,
@@ -91,19 +94,44 @@ def _cycles(plan: "Plan", unit: "Unit") -> str:
 
 
 def describe_finance(finance: Mapping[str, Any], money: str) -> str:
-    payback = f"payback in year {finance['payback_year']}" if finance["payback_year"] else "no payback"
-    return (
-        f"Capital {amount(finance['capital_cost'], money)}; NPV {amount(finance['npv'], money)} at "
-        f"{percent(finance['discount_rate'])}; IRR {percent(finance['irr'])}; {payback}; levelised cost "
-        f"{amount(finance['levelised_cost_per_mwh'], money)} per MWh."
-    )
+    """Return an investment's figures in a line, each rate with whether it is real or nominal."""
+    basis = "nominal" if finance.get("inflation") else "real"
+    before_tax, cover = finance.get("irr_before_tax", finance["irr"]), finance.get("least_debt_cover")
+    financed = finance.get("tax_rate") or before_tax != finance["irr"]
+    after_tax = " after tax" * bool(financed)
+    parts = [
+        f"Capital {amount(finance['capital_cost'], money)}",
+        f"NPV {amount(finance['npv'], money)}{after_tax} at {percent(finance['discount_rate'])} real",
+        f"IRR {percent(before_tax)} {basis}" + f" before tax, {percent(finance['irr'])} on equity" * bool(financed),
+        *([] if cover is None else [f"least debt cover {cover:.2f}"]),
+        f"payback in year {finance['payback_year']}" if finance["payback_year"] else "no payback",
+    ]
+    if (levelised := finance.get("levelised_cost_per_mwh")) is not None:
+        parts.append(f"levelised cost {amount(levelised, money)} per MWh")
+    return "; ".join(parts) + "."
+
+
+def _show_project(plan: "Plan") -> None:
+    """Show the plants of open size, what all that is new is worth, and what backup costs."""
+    for plant in plan.details.get("plants", ()):
+        mw, before = (amount(round(plant[key], 4)) for key in ("mw", "baseline_mw"))
+        say(f"New {plant['name']} at bus {plant['bus']}: {mw} MW, against {before} MW without storage.")
+    if plan.details.get("plants") and (project := plan.details["project"]):
+        say(f"The whole project: {describe_finance(project, plan.currency)}", "bold")
+    if backup := plan.details.get("backup"):
+        say(
+            f"Backup costs {amount(backup['cost_per_day'], plan.currency)} a day. Without it, the best plan has "
+            f"{amount(backup['energy_mwh_without'])} MWh and {amount(backup['power_mw_without'])} MW."
+        )
 
 
 def _show_income(plan: "Plan") -> None:
     saved = {part: plan.details["baseline_costs"].get(part, 0.0) - cost for part, cost in plan.costs.items()}
     energy = sum(saved.pop(part) for part in ("generation", "market", "losses"))
     if more := {
-        part: each for part, each in saved.items() if part not in ("lost_load", "maintenance", "investment", "upgrades")
+        part: each
+        for part, each in saved.items()
+        if part not in ("lost_load", "maintenance", "investment", "upgrades", "plants")
     }:
         parts = (f"{part.replace('_', ' ')} {amount(each)}" for part, each in {"energy": energy, **more}.items())
         say(f"{'Savings' if plan.tables['buses']['peak_demand_mw'].any() else 'Income'} a day: {'; '.join(parts)}.")
@@ -111,13 +139,16 @@ def _show_income(plan: "Plan") -> None:
 
 def _show_money(plan: "Plan") -> None:
     money, finance = plan.currency, plan.details["finance"]
-    say(f"Benefit: {amount(plan.benefit, money)} a day, net of investment.", "bold")
+    say(
+        f"Benefit: {amount(plan.benefit, money)} a day, net of investment{' and tax' * bool(finance.get('tax_rate'))}.",
+        "bold",
+    )
     if plan.baseline_cost:
         say(f"Cost: {amount(plan.cost, money)} a day, against {amount(plan.baseline_cost, money)} without storage.")
     proof = "Optimal" if plan.status == "optimal" else "Not proven optimal"
     gap = percent(plan.gap, 3) if plan.gap <= 1 else "over 100 %"
     say(f"{proof} in the planning model: gap {gap} of the benefit, lower bound {amount(plan.lower_bound)}.")
-    say(describe_finance(finance, money))
+    say("What storage adds: " * bool(plan.details.get("plants")) + describe_finance(finance, money))
     _show_income(plan)
     if len(futures := plan.details["futures"]) > 1:
         say()

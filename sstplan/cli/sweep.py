@@ -142,21 +142,25 @@ def _values(item: str, place: str) -> list[Any]:
 
 
 def _show_points(table: "pd.DataFrame") -> None:
+    from sstplan.assessment.sweeps.files import free_capacity_warning
     from sstplan.cli.display import amount, say, show_table, warn
 
     keys = list(table.columns[: table.columns.get_loc("status")])
     points = table.astype(object).where(table.notna(), None).to_dict("records")
+    figures = {"energy_mwh": "MWh", "benefit": "Benefit a day", "npv": "Storage NPV"}
+    if any(point["project_npv"] not in (None, point["npv"]) for point in points):
+        figures |= {"plants_mw": "New plants MW", "project_npv": "Project NPV"}
     rows = (
         (
             *("unset" if point[key] is None else point[key] for key in keys),
             point["status"],
-            point["winner"] or "-",
-            amount(point["energy_mwh"]),
-            amount(point["benefit"]),
+            *(point[key] or "-" for key in ("winner", "buses")),
+            *(amount(point[key]) for key in figures),
         )
         for point in points[:MOST_ROWS_SHOWN]
     )
-    show_table((*keys, "Status", "Winner", "MWh", "Benefit a day"), rows, text_columns=len(keys) + 2)
+    show_table((*keys, "Status", "Winner", "Buses", *figures.values()), rows, text_columns=len(keys) + 3)
+    warn(filter(None, [free_capacity_warning(keys)]))
     if len(points) > MOST_ROWS_SHOWN:
         say(f"And {len(points) - MOST_ROWS_SHOWN} more points in sweep.csv.")
     if errors := [point["error"] for point in points if point["error"]]:

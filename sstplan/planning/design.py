@@ -21,8 +21,8 @@ class Design:
     """The energy and power of each unit."""
     firm: Floats
     """The firm power of each unit, by year."""
-    upgrades: Floats
-    """The MW of each of the study's upgrades."""
+    added_mw: Floats
+    """The size of each of the study's expansions."""
     fixed_cost: float
     """The daily cost of units and sites that does not depend on how they are run, less the income from firm power."""
 
@@ -33,13 +33,14 @@ class Design:
         units = tuple(_unit(problem, column, size) for column, size in zip(columns, sizes, strict=True))
         if study.firm and not study.firm.price_per_kw_year:  # The solver may leave it anywhere above the minimum.
             by_energy = np.reshape([problem.firm_per_mwh(each) for each in columns], firm.shape) * sizes[:, :1]
-            firm = within_connections(study, units, np.minimum(by_energy, sizes[:, 1:]))
-        upgrades = problem.system.upgrades_mw(sizing.clearing.output)
-        return cls(units, columns, sizes, firm, upgrades, sizing.cost - sizing.running_cost)
+            by_power = problem.available[[each.candidate for each in columns], None] * sizes[:, 1:]
+            firm = within_connections(study, units, np.minimum(by_energy, by_power))
+        added_mw = problem.system.added_mw(sizing.clearing.output)
+        return cls(units, columns, sizes, firm, added_mw, sizing.cost - sizing.running_cost)
 
     @classmethod
-    def without_storage(cls, years: int, upgrades: Floats) -> "Design":
-        return cls((), (), np.zeros((0, 2)), np.zeros((0, years)), upgrades, 0.0)
+    def without_storage(cls, years: int, added_mw: Floats) -> "Design":
+        return cls((), (), np.zeros((0, 2)), np.zeros((0, years)), added_mw, 0.0)
 
 
 def unit_order(problem: Problem, sizing: Sizing) -> list[int]:

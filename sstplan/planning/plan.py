@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 RESULT_FORMAT = 3
 TABLES = (
     *("units", "dispatch", "prices", "flows", "system", "capacity", "buses", "branches"),
-    *("days", "candidates", "strategies", "trace", "cash_flow", "income", "bills"),
+    *("days", "candidates", "strategies", "trace", "cash_flow", "project_cash_flow", "income", "supplies", "bills"),
 )
 """Known before the search, so that a clash with an input file can be refused before the work is done."""
 TEXT_COLUMNS = ("future", "day", "technology", "name", "area", "label", "month", "source")
@@ -34,7 +34,10 @@ _HEADLINE = ("name", "currency", "status", "baseline_cost", "cost", "lower_bound
 
 @dataclass(frozen=True)
 class Unit:
-    """A battery and its strategy. `soc`, `dod` and `remaining_capacity` are fractions of the nameplate energy."""
+    """A battery and its strategy. `soc`, `dod` and `remaining_capacity` are fractions of the nameplate energy.
+
+    `soc` is counted from the floor of its technology's usable window.
+    """
 
     bus: BusId
     technology: str
@@ -87,7 +90,7 @@ class Plan:
     """The content of `inputs.json`."""
     tables: Mapping[str, "pd.DataFrame"] = field(repr=False)
     """By the names of their CSV files."""
-    known_baseline: "Baselines | None" = field(default=None, repr=False)
+    known_baseline: "tuple[Baselines, ...] | None" = field(default=None, repr=False)
     """For the replay's own use. It is not saved."""
 
     @property
@@ -143,6 +146,16 @@ class Plan:
         }
         refuse_overwriting_inputs(Path(folder), contents, [each["path"] for each in self.inputs["files"]])
         write_together(Path(folder), contents)
+
+
+def mean_soc(plan: Plan, unit: Unit) -> float:
+    """Return the limit on a unit's mean state of charge, with the floor of its usable window."""
+    return unit.soc + float(plan.details["technologies"][unit.technology].get("min_soc", 0.0))
+
+
+def warnings_beside_replay(plan: Plan) -> list[str]:
+    """Return the plan's warnings, without those that a replay of it gives better figures for."""
+    return [each for each in plan.warnings if not each.startswith(("Lost load:", "Lost load without", "Simultaneous"))]
 
 
 def refuse_overwriting_inputs(folder: Path, names: Iterable[str], inputs: Iterable[str | Path]) -> None:

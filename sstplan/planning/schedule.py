@@ -1,15 +1,16 @@
 """A solution in the study's own terms: its supplies, buses, branches and units."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.grid.network import Polynomial
 from sstplan.planning.model.offers import Kind
+from sstplan.planning.model.reserves import reserve_name
 from sstplan.planning.model.system import System
-from sstplan.planning.model.unit import CHARGE, DISCHARGE, STORED, reserve_name
+from sstplan.planning.model.unit import CHARGE, DISCHARGE, STORED
 from sstplan.planning.plan import Unit
 from sstplan.planning.subproblem.solution import Clearing
 from sstplan.study.planning.scenarios import Scenarios
@@ -33,8 +34,8 @@ class Schedule:
     """By product first."""
     running_costs: dict[str, Floats]
     """By part, scenario and day. Income is negative."""
-    upgrades: Floats
-    """MW of each."""
+    added_mw: Floats
+    """The size of each expansion."""
     stores: Floats
     """For each of the network's own: its discharge, its charge and its content."""
     firm: Floats = field(default_factory=lambda: np.zeros((0, 0)))
@@ -44,7 +45,7 @@ class Schedule:
 def schedule_from(
     system: System, clearing: Clearing, units: Sequence[Unit] = (), values: Sequence[Mapping[str, Floats]] = ()
 ) -> Schedule:
-    """`values` has each unit's variables. Demand charges are left out: a run of days need not hold whole months."""
+    """`values` has each unit's variables. What is paid by the period is left out, as the days may be part of one."""
     scenarios, study = system.scenarios, system.scenarios.study
 
     def variable(name: str) -> Floats:
@@ -61,8 +62,9 @@ def schedule_from(
     costs["maintenance"] = daily(
         discharged @ [study.technologies[unit.technology].variable_om_per_mwh for unit in units]
     )
-    for each, sold in zip(study.reserves, reserves, strict=True):
-        costs[reserve_name(each)] = -daily(sold.sum(axis=2) * scenarios.reserve_price(each))
+    for service in system.constraints.services:
+        if service.price is not None:
+            costs[service.name] = -daily(variable(service.name).sum(axis=2) * service.price(scenarios))
     return Schedule(
         tuple(units),
         system.by_owner(clearing.output, (Kind.GENERATION, Kind.MARKET), len(study.supplies)),
@@ -75,7 +77,7 @@ def schedule_from(
         variable(STORED),
         reserves,
         costs,
-        system.upgrades_mw(clearing.output),
+        system.added_mw(clearing.output),
         clearing.output[:, :, system.offers.kind == Kind.STORE].reshape(
             *system.demand.shape[:2], len(study.network.stores), 3
         ),
@@ -97,14 +99,12 @@ def charging_cost(scenarios: Scenarios, schedule: Schedule) -> Floats:
     return np.asarray(paid.sum(axis=2) * scenarios.days.step_hours)
 
 
-def curtailed_mw(scenarios: Scenarios, output: Floats) -> Floats:
-    """What the supplies with an availability series could have added, by scenario and step."""
-    variable = [
-        row
-        for row, supply in enumerate(scenarios.study.supplies)
-        if supply.availability is not None and not supply.feed_in
-    ]
-    return (scenarios.output_range_mw()[1] - output)[:, :, variable].sum(axis=2)
+def curtailed_mw(scenarios: Scenarios, schedule: Schedule) -> Floats:
+    """Return what the supplies with an availability series could have added, by scenario and step."""
+    study = scenarios.study
+    variable = [row for row, each in enumerate(study.supplies) if each.availability and each.kind != "feed_in"]
+    built = replace(scenarios, study=study.with_expansions(schedule.added_mw)) if study.plants else scenarios
+    return (built.output_range_mw()[1] - schedule.output)[:, :, variable].sum(axis=2)
 
 
 def real_shedding(scenarios: Scenarios, schedule: Schedule) -> Floats:
@@ -126,17 +126,6 @@ def fixed_om_by_year(study: Study, units: Sequence[Unit]) -> Floats:
         total[years_of_service(study, unit)] += study.technologies[unit.technology].fixed_om_per_year(
             unit.energy_mwh, unit.power_mw
         )
-    return total
-
-
-def capital_by_year(study: Study, units: Sequence[Unit]) -> Floats:
-    """Of the units and their sites, as paid at the start of each year."""
-    total = np.zeros(study.life.years)
-    for unit in units:
-        candidate = study.candidate(unit.place)
-        total[unit.build_year - 1] += 0.0 if candidate.paid else candidate.capital_cost(unit.energy_mwh, unit.power_mw)
-    for bus in {unit.bus for unit in units}:
-        total[min(unit.build_year for unit in units if unit.bus == bus) - 1] += study.limits.sites[bus].cost
     return total
 
 

@@ -15,9 +15,11 @@ from sstplan.planning.aggregation.bound import bounds_on_years
 from sstplan.planning.aggregation.sequence import Aggregation
 from sstplan.planning.design import Design
 from sstplan.planning.estimate import most_stages
+from sstplan.planning.evaluation.baselines import Baselines
 from sstplan.planning.evaluation.evaluate import Evaluation
 from sstplan.planning.machine_code import load_kernels
 from sstplan.planning.margins.summary import Margins, margins_of
+from sstplan.planning.model.backup import needed_mw
 from sstplan.planning.options import Options
 from sstplan.planning.timeline import Timeline
 from sstplan.planning.tree.node import Target
@@ -53,6 +55,8 @@ class Found:
     stages: int
     """Into how many the years were taken for the last sizing."""
     margins: Margins
+    unexpanded: Baselines | None
+    """The study with nothing new at all. A study with expansions lacks it if that is infeasible, or after a stop."""
     trace: list[Progress]
     effort: Effort
     workers: int
@@ -107,6 +111,7 @@ class _Search:
         """The best plan that has been run on every day of every year."""
         self.bound = -math.inf
         self.short_of_memory = False
+        self.unexpanded: Baselines | None = None
 
     def run(self, saved: Mapping[str, Any] | None) -> Found:
         stopped: Status | None = None
@@ -114,6 +119,8 @@ class _Search:
         try:
             with noting_interrupts(), checking(self._check_time):
                 self._loop(saved)
+                if self.timeline.study.expansions:
+                    self.unexpanded = self.timeline.unexpanded()
                 if self.options.margins and self.tree:
                     self.workers.phase("Working out what the limits and the other candidates are worth")
                     margins = margins_of(self.tree, self.first_trees.get(False), self.first_trees.get(True))
@@ -260,7 +267,8 @@ class _Search:
 
     def _record(self, bound: float, cost: float, baseline_cost: float, open_nodes: int) -> None:
         seconds, gap = time.monotonic() - self.began, relative_gap(cost, bound, baseline_cost)
-        self.trace.append(Progress(seconds, bound, cost, gap, self.effort.nodes, open_nodes))
+        after_tax = self.timeline.study.finance.after_tax
+        self.trace.append(Progress(seconds, after_tax(bound), after_tax(cost), gap, self.effort.nodes, open_nodes))
         self.show(self.trace[-1])
 
     def _check_deadline(self) -> None:
@@ -287,6 +295,7 @@ class _Search:
             short_of_memory=self.short_of_memory,
             stages=len(self.searched.ends),
             margins=margins,
+            unexpanded=self.unexpanded if self.timeline.study.expansions else self.best.baselines,
             trace=self.trace,
             effort=self.effort,
             workers=self.workers.count,
@@ -315,6 +324,12 @@ def _design(tree: Tree) -> Design:
 
 
 def _no_plan(study: Study, effort: Effort) -> Exception:
+    if study.backup and not effort.failures:
+        return InputError(
+            f"{study.source}: backup: no plan can serve {needed_mw(study).max():.4g} MW at its peak, for "
+            f"{study.backup.hours:g} h from any moment of every year. Lower hours or demand_share, or allow more "
+            "storage: technologies, build year 1, sizes, the budget, and an import limit that lets it recharge."
+        )
     if study.firm and study.firm.min_power_mw and not effort.failures:
         return InputError(
             f"{study.source}: storage.firm.min_power_mw: no plan has {study.firm.min_power_mw:g} MW of firm power in "

@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from sstplan.arrays import Flags, Ints
+from sstplan.errors import InputError, SolverError
 from sstplan.parallel.workers import Workers
 from sstplan.planning.aggregation import sample, stages
 from sstplan.planning.aggregation.sequence import is_large
@@ -89,10 +92,19 @@ class Timeline:
             runs = (slice(rows[year[0]], rows[year[-1]] + 1) for year in problem.scenarios.years())
             guides = list(map(tree.incumbent.active_set.take, runs))
         design = Design.of(staged, tree.incumbent.sizing)
-        design = design if design.units else replace(design, upgrades=baselines.upgrades)
+        design = design if design.units else replace(design, added_mw=baselines.added_mw)
         evaluated = evaluate(problem, design, baselines, self.options.solver, shown, gap, self.workers, guides)
         self.watch(evaluated[0].watched if evaluated else ())
         return evaluated
+
+    def unexpanded(self) -> Baselines | None:
+        """Return every year with nothing new at all, or None if the study is infeasible so."""
+        study = self.study.with_expansions([0.0] * len(self.study.expansions))
+        system, no_day = System(Scenarios.of(study), self._scale), np.zeros(len(study.profiles.days.labels), dtype=bool)
+        try:
+            return solve_baselines(system, self.options.solver, no_day, self.workers)
+        except (InputError, SolverError):
+            return None
 
     @staticmethod
     def start(tree: Tree, earlier: Tree) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from sstplan.battery.strategy import DAYS_PER_YEAR
-from sstplan.planning.plan import Plan, Unit
+from sstplan.planning.plan import Plan, Unit, mean_soc
 from sstplan.report.blocks import Block, Chart, Json, Section, Table, Text
 from sstplan.report.charts import AMBER, BLUE, INK, RED, SERIES, axis, bars, line, rounded
 from sstplan.report.days import unit_name
@@ -55,7 +55,7 @@ def _units(plan: Plan) -> Table:
                 power,
                 fixed(unit.energy_mwh / unit.power_mw if unit.power_mw else None, 1),
                 f"{unit.build_year}\N{EN DASH}{unit.last_year or years}",
-                percent(unit.soc, 0),
+                percent(mean_soc(plan, unit), 0),
                 *(
                     [fixed(unit.rows_of(plan.tables["capacity"])["cycles"].mean())]
                     if plan.counted

@@ -7,6 +7,15 @@ from sstplan.planning.plan import Plan, Unit
 from sstplan.report.ageing import wear_price_by_year
 from sstplan.report.blocks import Block, Figure, Table, Text, Tone
 from sstplan.report.network import bus_name
+from sstplan.report.project import (
+    backup_figure,
+    describe_discounting,
+    describe_plants,
+    is_financed,
+    plants_table,
+    project_figures,
+    return_figures,
+)
 from sstplan.report.replay import refuted, replay_figure
 from sstplan.report.saved import PlanFolder
 from sstplan.report.selection import nearest_candidate
@@ -21,8 +30,6 @@ from sstplan.report.wording import (
     money,
     number,
     per,
-    percent,
-    rate,
     short,
 )
 
@@ -55,10 +62,14 @@ def _is_proposal(plan: Plan) -> bool:
 def headline(folder: PlanFolder) -> str:
     plan = folder.plan
     new, proven = [unit for unit in plan.units if not unit.fixed], plan.status == "optimal"
+    plants, verb = describe_plants(plan), "Build" if proven else "Best plan found so far:"
+    beside = f"{plants}, with " * bool(plants)
     if plan.units and refuted(folder):
-        return f"Planned, but not confirmed: {_describe(plan, new or plan.units)}"
+        return f"Planned, but not confirmed: {beside}{_describe(plan, new or plan.units)}"
     if new:
-        return f"{'Build' if proven else 'Best plan found so far:'} {_describe(plan, new)}"
+        return f"{verb} {beside}{_describe(plan, new)}"
+    if plants and not _is_proposal(plan):
+        return f"{verb} {plants}, and no {'more ' * bool(plan.units)}storage"
     if _is_proposal(plan):
         verdict = "pays" if plan.benefit > 0 else "does not pay" if proven else "is not yet shown to pay"
         return f"The proposal {verdict}: {_describe(plan, plan.units)}"
@@ -82,7 +93,7 @@ def lead(folder: PlanFolder) -> str:
             return "The search stopped early, so this does not show that storage cannot pay."
         verdict = f"In the planning model, no storage that the study allows saves more than it costs over {years}."
         return f"{verdict} {nearest_candidate(plan)}".strip()
-    subject = "it"
+    subject = "the storage" if plan.details.get("plants") else "it"
     if (given := [unit for unit in plan.units if unit.fixed]) and len(given) < len(plan.units):
         subject = f"this, with the {number(sum(unit.energy_mwh for unit in given))} MWh that the study fixes,"
     benefit = folder.checked.facts["benefit"] if folder.checked else plan.benefit
@@ -90,19 +101,28 @@ def lead(folder: PlanFolder) -> str:
     return (
         f"{'Replayed with its real wear' if folder.checked else 'In the planning model'}, {subject} "
         f"{verb} {money(abs(benefit), plan.currency)} a day over {years}, after its "
-        "capital and upkeep are paid for."
+        f"{'capital, upkeep and tax' if is_financed(folder.finance) else 'capital and upkeep'} are paid for."
     )
 
 
 def figures(folder: PlanFolder) -> list[Figure]:
     plan = folder.plan
     finance, years = folder.finance, counted(plan.inputs["study"]["storage"]["life_years"], "year")
+    whole = project_figures(folder, folder.project) if folder.project and describe_plants(plan) else []
     if not plan.units:
         cost = Figure("cost", "Cost without storage", short(plan.baseline_cost), plan.currency, "On the average day")
-        return [cost, *_closest(plan), *([_proof(plan)] if plan.details["search"]["candidates"] else [])]
+        return [*whole, cost, *_closest(plan), *([_proof(plan)] if plan.details["search"]["candidates"] else [])]
     loses: Tone = "bad" if finance["npv"] < 0 else ""
     how, staged = "Replayed" if folder.checked else "Planned", any(unit.build_year > 1 for unit in plan.units)
-    discount = f"discounted at {rate(finance['discount_rate'])}" if finance["discount_rate"] else "not discounted"
+    checks = [*backup_figure(folder), _proof(plan), replay_figure(folder)]
+    if whole:
+        detail = f"{how} NPV, against the best plan without storage"
+        return [
+            *whole,
+            Figure("npv", "What storage adds", short(finance["npv"]), plan.currency, detail, loses),
+            *checks,
+        ]
+    discount = "after tax, " * is_financed(finance) + describe_discounting(finance)
     payback = (
         f"Year {finance['payback_year']}" if finance["payback_year"] else "Never" if finance["capital_cost"] else BLANK
     )
@@ -121,11 +141,10 @@ def figures(folder: PlanFolder) -> list[Figure]:
         Figure(
             "npv", "Net present value", short(finance["npv"]), plan.currency, f"{how} over {years}, {discount}", loses
         ),
-        Figure("irr", "Rate of return", percent(finance["irr"]), "", f"{how} IRR, before tax", loses),
+        *return_figures(finance, how),
         Figure("payback", "Payback", payback, "", "Undiscounted", loses),
         *_operation(folder),
-        _proof(plan),
-        replay_figure(folder),
+        *checks,
     ]
 
 
@@ -133,7 +152,11 @@ def _operation(folder: PlanFolder) -> Iterator[Figure]:
     cash, currency = folder.leading("cash_flow")[0], folder.plan.currency
     assert cash is not None
     first, last = cash["savings"].iloc[[1, -1]]
-    detail = "Before upkeep" + f", in the first year; {short(last)} in the last" * (len(cash) > 2)
+    detail = (
+        "Before upkeep"
+        + ", nominal" * bool(folder.finance.get("inflation"))
+        + f", in the first year; {short(last)} in the last" * (len(cash) > 2)
+    )
     yield Figure("income", f"Yearly {folder.gains.lower()}", short(first), currency, detail)
     if (price := wear_price_by_year(folder)) is not None and price.max() > 0:
         yield Figure(
@@ -182,7 +205,10 @@ def _upgrade_cost(plan: Plan) -> float:
 
 def _beside_units(plan: Plan, capital: float) -> str:
     """What the capital cost holds besides that of the units."""
-    sites = plan.details["finance"]["capital_cost"] - capital - _upgrade_cost(plan)
+    inflation, plants = plan.details["finance"].get("inflation", 0.0), plan.details.get("plants", ())
+    sites = plan.details["finance"]["capital_cost"] - _upgrade_cost(plan)
+    sites -= sum(unit.capital_cost * (1 + inflation) ** (unit.build_year - 1) for unit in plan.units)
+    sites -= sum(1000 * each["cost_per_kw"] * (each["mw"] - each["baseline_mw"]) for each in plants)
     notes = [f"Site costs add {money(sites, plan.currency)}."] * (sites > 1e-4 * capital + 1e-6)
     for each in plan.details.get("upgrades", ())[:MOST_UNITS_SHOWN]:
         now, before = (
@@ -197,9 +223,11 @@ def _beside_units(plan: Plan, capital: float) -> str:
 
 
 def summary(folder: PlanFolder) -> Iterator[Block]:
-    plan = folder.plan
-    if not plan.units:
-        return
+    yield from plants_table(folder.plan)
+    yield from _storage_table(folder.plan) if folder.plan.units else ()
+
+
+def _storage_table(plan: Plan) -> Iterator[Block]:
     ranked = sorted(plan.units, key=lambda unit: -unit.energy_mwh)
     most = len(ranked) if len(ranked) <= MOST_UNITS_SHOWN else MOST_UNITS_SHOWN - 1
     several = len(plan.tables["buses"]) > 1

@@ -172,6 +172,7 @@ def _windows(plan: Plan) -> Json:
 
 def _balance(plan: Plan, calendar: _Calendar) -> Chart:
     system = plan.tables["system"]
+    system = system.assign(market_mw=system["market_mw"] + system.get("feed_in_mw", 0.0))
     noise = 1e-5 * system[["demand_mw", *_SOURCES]].abs().to_numpy().max()
     keys = [key for key in _SOURCES if system[key].abs().max() > noise]
     days = calendar.days_that_fit(len(keys) + 1)

@@ -13,6 +13,8 @@ _PARTS = {
     "investment": "Storage investment",
     "energy": "Energy",
     "capacity": "Capacity payment",
+    "plants": "New plants, with their upkeep",
+    "billing": "Tiers, minimum bills and lapsed credits",
 }
 
 
@@ -45,7 +47,7 @@ def income_chart(folder: PlanFolder) -> Iterator[Block]:
         f"{what} by source, as {how}",
         traces,
         layout,
-        "Energy is net of charging. Maintenance is not taken off.",
+        "Energy is net of charging. Money is real, and neither maintenance nor tax is taken off.",
         300,
     )
 

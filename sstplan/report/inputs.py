@@ -18,9 +18,14 @@ _PROPERTIES: dict[str, tuple[str, Callable[[float], str]]] = {
     "efficiency": ("Efficiency, round trip", lambda each_way: percent(each_way**2)),
     "self_discharge_per_month": ("Self-discharge a month", rate),
     "end_of_life": ("End of life, capacity left", rate),
+    "min_soc": ("Lowest state of charge", rate),
+    "max_soc": ("Highest state of charge", rate),
+    "availability": ("Availability", rate),
     "cost_growth": ("Growth of costs a year", rate),
     "warranty_cycles_per_year": ("Warranty, cycles a year", setting),
 }
+_WHOLE = ("max_soc", "availability")
+"""These are shown only where they are below 1."""
 
 
 def flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -62,6 +67,16 @@ def appendix(plan: Plan) -> Section:
     return Section("appendix", "Appendix: the search and all settings", blocks, True)
 
 
+def _financing(terms: Mapping[str, Any]) -> str:
+    names = {"inflation": "inflation", "tax_rate": "income tax", "tax_credit": "a tax credit", "grant": "a grant"}
+    parts = [f"{name} of {rate(terms[key])}" for key, name in names.items() if terms.get(key)]
+    if (debt := terms.get("debt")) and debt["share"]:
+        parts.append(f"debt for {rate(debt['share'])} of the capital at {rate(debt['interest_rate'])} nominal")
+    if not parts:
+        return "Tax and financing are left out."
+    return f"The owner's figures count {joined(parts)}." + " A tax loss is refunded at once." * bool(terms["tax_rate"])
+
+
 def _assumptions(plan: Plan, merchant: bool) -> Iterator[str]:
     study = plan.inputs["study"]
     storage, days = study["storage"], len(plan.tables["days"])
@@ -87,13 +102,13 @@ def _assumptions(plan: Plan, merchant: bool) -> Iterator[str]:
             else "in advance. Storage ends each as full as it began, so storing from day to day is not valued."
         )
     )
-    years = storage.get("build_years", [1])
+    years, residual = storage.get("build_years", [1]), study.get("finance", {}).get("residual_value")
     yield (
         f"Storage may be built {'only at the start' if years == [1] else f'for year {joined(years)}'}, "
         f"{'may retire early' if storage.get('retire_early') else 'must last to the end'} "
-        "and is worth nothing at the end. "
-        f"The discount rate is {rate(storage['discount_rate'])}. Tax and financing are left out."
+        f"and is worth {f'{rate(residual)} of its price' if residual else 'nothing'} at the end."
     )
+    yield f"The discount rate is {rate(storage['discount_rate'])} real. {_financing(study.get('finance', {}))}"
     if storage.get("firm"):
         hours = storage["firm"]["duration_hours"]
         yield f"Firm power is a rating for {hours:g} hours. No unit has to hold charge for it."
@@ -133,7 +148,7 @@ def _technologies(plan: Plan) -> Iterator[Block]:
     rows = [
         (name, *(show(each[key] or 0) for each in technologies))
         for key, (name, show) in _PROPERTIES.items()
-        if any(each.get(key) for each in technologies)
+        if any(each.get(key) and (key not in _WHOLE or each[key] < 1) for each in technologies)
     ]
     rows += [
         (f"Source of its {group}", *("built in" if group in each["built_in"] else "the study" for each in technologies))

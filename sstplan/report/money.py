@@ -6,6 +6,7 @@ from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Chart, Json, Section, Table, Text
 from sstplan.report.charts import AMBER, BLUE, GREEN, GREY, INK, RED, axis, bars, line, ranking, rounded
 from sstplan.report.income import bill_blocks, income_chart, part_name
+from sstplan.report.project import describe_discounting, is_financed, rate_basis, returns_table
 from sstplan.report.saved import PlanFolder
 from sstplan.report.wording import column, counted, decimals_for, fixed, money, number, per, percent, rate, short
 
@@ -17,11 +18,21 @@ _LIMITS = {
     "max_bus_energy_mwh": "The cap on energy",
     "max_bus_power_mw": "The cap on power",
 }
+_FINANCING = {
+    "grant": "Grant",
+    "tax_credit": "Tax credit",
+    "residual_value": "Residual value",
+    "borrowed": "Borrowed",
+    "interest": "Interest",
+    "repaid": "Repaid",
+    "tax": "Tax",
+}
 
 
 def money_section(folder: PlanFolder) -> Section:
     plan = folder.plan
-    earned = [*income_chart(folder), *_cash_flow(folder), *bill_blocks(folder)] if plan.units else []
+    earned = [*returns_table(folder), *(_cash_flow(folder, "project_") if folder.project else ())]
+    earned += [*income_chart(folder), *_cash_flow(folder), *bill_blocks(folder)] if plan.units else []
     title = "Costs" if not plan.units else "Income and cash flow" if folder.merchant else "Savings and cash flow"
     return Section("money", title, [*earned, *_costs(folder), *_upgrades(plan), *_drivers(plan), *_limits(plan)])
 
@@ -94,7 +105,9 @@ def _costs(folder: PlanFolder) -> Iterator[Block]:
         per(f"The average day, as {how}", plan.currency),
         ("Part", *("Cost without storage", "With the plan", gain)[shown]),
         [(name, *(fixed(each, decimals) for each in [old, new, old - new][shown])) for name, (old, new) in lines],
-        note="Investments are spread over the life, with interest at the discount rate. Figures are rounded.",
+        note="Investments are spread over the life, with interest at the discount rate. Figures are real and rounded"
+        + ", and are what each part costs the owner after tax and debt." * is_financed(folder.finance)
+        + "." * (not is_financed(folder.finance)),
         total=True,
     )
     savings = [old - new for _, (old, new) in lines]
@@ -116,10 +129,14 @@ def _costs(folder: PlanFolder) -> Iterator[Block]:
     yield Chart("costs", f"From {folder.gains.lower()} to net benefit", [steps], layout, height=90 + 36 * len(lines))
 
 
-def _cash_flow(folder: PlanFolder) -> Iterator[Block]:
-    plan, (cash, how) = folder.plan, folder.leading("cash_flow")
+def _cash_flow(folder: PlanFolder, prefix: str = "") -> Iterator[Block]:
+    """Yield the cash flow of what storage adds, or with the prefix "project_" that of the whole project."""
+    plan, (cash, how) = folder.plan, folder.leading(f"{prefix}cash_flow")
     assert cash is not None
-    finance = folder.finance if how == "replayed" else plan.details["finance"]
+    finance = folder.project if prefix else folder.finance if how == "replayed" else plan.details["finance"]
+    assert finance is not None
+    name = prefix.replace("_", "-") + "cash-flow"
+    title = "The whole project's cash flow" if prefix else "The storage's cash flow" if folder.project else "Cash flow"
     size, word = (1e6, "million") if cash["cumulative"].abs().max() >= 2e6 else (1, "")
     years = cash["year"].tolist()
     traces = [
@@ -127,34 +144,34 @@ def _cash_flow(folder: PlanFolder) -> Iterator[Block]:
         line("Cumulative", INK, x=years, y=rounded(cash["cumulative"] / size)),
     ]
     if finance["discount_rate"]:
-        name = f"Cumulative, discounted at {rate(finance['discount_rate'])}"
-        traces.append(line(name, AMBER, x=years, y=rounded(cash["cumulative_discounted"] / size)))
+        traces.append(
+            line(
+                f"Cumulative, {describe_discounting(finance)}",
+                AMBER,
+                x=years,
+                y=rounded(cash["cumulative_discounted"] / size),
+            )
+        )
     layout = {
         "xaxis": axis("Year", dtick=1 + len(years) // 16),
         "yaxis": axis(per("Cash", f"{word} {plan.currency}".strip())),
     }
     note = "Capital is paid as a unit's first year begins, and each year's cash arrives at its end."
+    note += f" Money is {rate_basis(finance)}{', after tax and debt' * is_financed(finance)}."
     if finance["irr"] is not None:
-        note += f" The internal rate of return is {percent(finance['irr'])}."
-    if finance["levelised_cost_per_mwh"] is not None:
-        note += (
-            f" Each MWh discharged costs {money(finance['levelised_cost_per_mwh'], plan.currency)}, with its charging."
-        )
-    yield Chart("cash-flow", f"Cash flow, as {how}", traces, layout, note)
-    keys = ("capital", "savings", "maintenance", "net", "cumulative", "cumulative_discounted")
-    decimals = decimals_for(cash["net"], 5)
+        note += f" The internal rate of return is {percent(finance['irr'])}, {rate_basis(finance)}."
+    if finance.get("levelised_cost_per_mwh") is not None:
+        note += f" Each MWh discharged costs {money(finance['levelised_cost_per_mwh'], plan.currency)}, with its charging, "
+            "in real money before tax."
+    yield Chart(name, f"{title}, as {how}", traces, layout, note)
+    headers = {"capital": "Capital", "savings": folder.gains, "maintenance": "Maintenance"}
+    headers |= {key: header for key, header in _FINANCING.items() if key in cash and cash[key].any()}
+    headers |= {"net": "Net", "cumulative": "Cumulative", "cumulative_discounted": "Cumulative, discounted"}
+    keys, decimals = list(headers), decimals_for(cash["net"], 5)
     yield Table(
-        "cash-flow",
-        per("Cash flow by year", plan.currency),
-        (
-            "Year",
-            "Capital",
-            folder.gains,
-            "Maintenance",
-            "Net",
-            "Cumulative",
-            "Cumulative, discounted",
-        ),
+        name,
+        per(f"{title} by year", plan.currency),
+        ("Year", *headers.values()),
         [(row["year"], *(fixed(row[key], decimals) for key in keys)) for row in cash.to_dict("records")],
         folded=True,
     )
@@ -202,7 +219,13 @@ def futures_section(plan: Plan) -> Section | None:
         Table(
             "futures",
             "Futures in figures",
-            ("Future", "Probability", per("Benefit", plan.currency, "a day"), "NPV", "IRR"),
+            (
+                "Future",
+                "Probability",
+                per("Benefit", plan.currency, "a day"),
+                "NPV",
+                f"IRR, {rate_basis(plan.details['finance'])}",
+            ),
             rows,
         ),
     ]

@@ -10,6 +10,7 @@ from sstplan.report.days import day_charts
 from sstplan.report.inputs import appendix, inputs_section
 from sstplan.report.money import futures_section, money_section
 from sstplan.report.network import network_section
+from sstplan.report.project import backup_section
 from sstplan.report.replay import ac_section, replay_section
 from sstplan.report.saved import PlanFolder, reading
 from sstplan.report.selection import selection_section
@@ -35,6 +36,7 @@ def plan_page(folder: PlanFolder) -> Page:
 def _sections(folder: PlanFolder) -> Iterator[Section | None]:
     plan = folder.plan
     yield money_section(folder)
+    yield backup_section(folder)
     yield network_section(plan)
     yield selection_section(plan)
     yield Section("operation", "Operation", list(day_charts(folder)))

@@ -7,10 +7,12 @@ from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Chart, Figure, Json, Points, Section, Table, Text, Tone
 from sstplan.report.charts import AMBER, BLUE, axis, bars, rounded
+from sstplan.report.project import rate_basis
 from sstplan.report.saved import PlanFolder, Saved
 from sstplan.report.wording import BLANK, column, counted, fixed, money, number, per, percent, rate, short
 
 TOLERANCE = 0.05
+LEAST_DAYS = 300
 LEAST_MWH = 5e-4
 MOST_VIOLATIONS_SHOWN = 10
 
@@ -35,10 +37,17 @@ def tolerance(plan: Plan) -> float:
     return min((plan.details.get("refinement") or {}).get("tolerance", TOLERANCE), TOLERANCE)
 
 
+def _too_short(facts: Json) -> bool:
+    """Return whether a dated series lacks so much of a year that agreeing on it says little of the seasons."""
+    return bool(facts["run"]["mode"] == "calendar" and facts["run"]["days"] < LEAST_DAYS)
+
+
 def _verdict(plan: Plan, facts: Json) -> tuple[str, Tone]:
     if facts["study_changes"]:
         return "Other inputs", "caution"
     if any(map(early, facts["units"])) or (facts["ac"] or {}).get("worse"):
+        return "Not confirmed", "bad"
+    if _too_short(facts):
         return "Not confirmed", "bad"
     if abs(plan.benefit - facts["benefit"]) <= tolerance(plan) * abs(facts["benefit"]):
         return "Confirmed", "good" if facts["benefit"] > 0 else ""
@@ -61,6 +70,7 @@ def replay_figure(folder: PlanFolder) -> Figure:
     verdict, tone = _verdict(folder.plan, facts)
     npv = (folder.plan.details if folder.checked else facts)["finance"]["npv"]
     detail = f"{'Planned' if folder.checked else 'Its'} NPV {money(npv, folder.plan.currency)}; replayed {_days(facts)}"
+    detail += ", which is far short of a year" * _too_short(facts)
     detail += "; the AC check finds the network worse off" * bool((facts["ac"] or {}).get("worse"))
     if retired := sum(map(early, facts["units"])):
         detail += f"; {counted(retired, 'unit retires', 'units retire')} early"
@@ -76,7 +86,7 @@ def replay_section(folder: PlanFolder) -> Section | None:
         Text(
             f"The replay runs the plan through every year of its life, {_days(facts)}, and wears the batteries "
             "by what they really do. It confirms a plan if every unit lasts and the net benefits agree within "
-            f"{rate(tolerance(plan))}."
+            f"{rate(tolerance(plan))}. A dated series must have at least {LEAST_DAYS} days."
         ),
         Text(
             f"{verdict}: {money(facts['benefit'], plan.currency)} a day replayed, {short(plan.benefit)} planned.", tone
@@ -107,7 +117,7 @@ def _totals(plan: Plan, facts: Json) -> Table:
     rows = [
         (per("Net benefit", plan.currency, "a day"), *column([plan.benefit, facts["benefit"]])),
         (per("Net present value", plan.currency), *(short(each["npv"]) for each in both)),
-        ("Internal rate of return", *(percent(each["irr"]) for each in both)),
+        (f"Internal rate of return, {rate_basis(both[0])}", *(percent(each["irr"]) for each in both)),
         ("Payback year", *(each["payback_year"] or BLANK for each in both)),
     ]
     for name, key in (("Lost load", "lost_load_mwh_per_day"), ("Curtailment", "curtailed_mwh_per_day")):
@@ -122,8 +132,9 @@ def _years(folder: PlanFolder, replay: Saved) -> Chart:
     table, cash = replay.table("replay_years"), plan.tables["cash_flow"].iloc[1:]
     chance = table["future"].map({each["name"]: each["probability"] for each in replay.facts["futures"]})
     replayed = (table["savings"] * chance).groupby(table["year"]).sum()
+    planned = cash["savings"] / (1 + plan.details["finance"].get("inflation", 0.0)) ** (cash["year"] - 1)
     traces = [
-        bars("Planned", BLUE, x=cash["year"].tolist(), y=rounded(cash["savings"] / DAYS_PER_YEAR)),
+        bars("Planned", BLUE, x=cash["year"].tolist(), y=rounded(planned / DAYS_PER_YEAR)),
         bars("Replayed", AMBER, x=replayed.index.tolist(), y=rounded(replayed)),
     ]
     layout = {

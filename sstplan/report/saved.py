@@ -85,6 +85,12 @@ class PlanFolder:
     def finance(self) -> Json:
         return dict((self.checked.facts if self.checked else self.plan.details)["finance"])
 
+    @property
+    def project(self) -> Json | None:
+        """The figures of all that is new, where a study has plants of open size and so more to show than storage."""
+        figures = (self.checked.facts if self.checked else self.plan.details).get("project")
+        return dict(figures) if figures and self.plan.details.get("plants") else None
+
     def leading(self, name: str) -> tuple[pd.DataFrame | None, str]:
         """The replay's table of this name or else the plan's, and a word for which it is."""
         if self.checked and f"replay_{name}" in self.checked.facts["tables"]:

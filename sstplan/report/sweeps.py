@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from sstplan.assessment.sweeps.files import Sweep
+from sstplan.assessment.sweeps.files import Sweep, buses_of, free_capacity_warning
 from sstplan.assessment.sweeps.points import Axis
 from sstplan.report.blocks import Block, Chart, Figure, Json, Page, Section, Table, Text
 from sstplan.report.charts import INK, axis, bars, colours, label, line, named_axis, panels
@@ -111,6 +111,8 @@ def _shortcomings(sweep: Sweep) -> Iterator[Text]:
     ):
         if count:
             yield Text(f"{count:,} of {counted(len(points), 'point')} {text}.", "bad")
+    if warning := free_capacity_warning(each.key for each in sweep.axes):
+        yield Text(warning, "caution")
     if "windows" not in sweep.inputs["study"]["strategy"]:
         yield Text(
             "The cycle windows are derived afresh at each point, which can move the benefit a little.", "caution"
@@ -121,22 +123,36 @@ def _results(sweep: Sweep, name: str) -> Iterator[Block]:
     wide = [at for at, each in enumerate(sweep.axes) if len(each.values) > 1]
     yield _along(sweep, name) if sweep.paired or len(wide) < 2 else _grid(sweep, name, wide)
     shown = sweep.points[:MOST_POINTS_LISTED]
+    sited = sweep.inputs["network"]["buses"] > 1
+    project = any(each.get("project_npv", each.get("npv")) != each.get("npv") for each in shown)
+    whole = ("New plants, MW", per("Whole project's NPV", sweep.currency)) if project else ()
     yield Table(
         name,
         "Every point",
-        (*map(_name, sweep.axes), "Built", "Search", per("NPV", sweep.currency), "Benefit a day", "Gap"),
+        (
+            *map(_name, sweep.axes),
+            "Built",
+            *["Buses"] * sited,
+            "Search",
+            *whole,
+            per("Storage's NPV" if project else "NPV", sweep.currency),
+            "Benefit a day",
+            "Gap",
+        ),
         [
             (
                 *_place(sweep, point),
                 _built(point),
+                *[joined(buses_of(point), 4)] * sited,
                 STATUSES[point["status"]],
+                *[number(point.get("plants_mw")), short(point.get("project_npv"))] * project,
                 short(point.get("npv")),
                 number(point.get("benefit"), 4),
                 at_most(point.get("gap")),
             )
             for point in shown
         ],
-        text_columns=len(sweep.axes) + 2,
+        text_columns=len(sweep.axes) + 2 + sited,
         note=f"These are the first {len(shown)}; sweep.csv has all." * (len(shown) < len(sweep.points)),
         folded=len(shown) > 12,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from sstplan.planning.plan import Plan
+from sstplan.planning.plan import Plan, warnings_beside_replay
 from sstplan.report.blocks import Json, Text, Tone
 from sstplan.report.replay import tolerance
 from sstplan.report.saved import PlanFolder
@@ -13,10 +13,16 @@ NOTABLE_SHARE = 0.01
 """Of the savings: avoided lost load is not spoken of below this."""
 _RANKS: tuple[tuple[Tone, tuple[str, ...]], ...] = (
     ("bad", ("voltage collapse",)),
-    ("bad", ("worse than without", "makes voltages", "lost load:", "firm power falls")),
+    (
+        "bad",
+        ("worse than without", "makes voltages", "lost load:", "firm power falls", "backup falls", "above the cap"),
+    ),
     ("bad", ("does not pay back", "overstates its", "end of life on day", "early end of life", "loses money in")),
-    ("bad", ("the search", "gap asked for", "not the study that was planned")),
-    ("caution", ("ac power flow", "lost load", "not converted", "built-in", "could save", "no discount rate")),
+    ("bad", ("the search", "gap asked for", "not the study that was planned", "the series has only")),
+    (
+        "caution",
+        ("ac power flow", "lost load", "not converted", "built-in", "could save", "no discount rate", "true bill"),
+    ),
     ("caution", ("perfect forecasts", "represent", "only")),
 )
 """First safety, then money, then the proof, then the inputs. Others come last."""
@@ -27,9 +33,9 @@ _REWORDED = ("The plan overstates", "The plan understates", "Lost load:")
 def ranked_warnings(folder: PlanFolder) -> list[Text]:
     plan, facts = folder.plan, folder.replay.facts if folder.replay else {}
     replayed = bool(facts) and not facts["study_changes"]
-    settled = ["Lost load", "Simultaneous charging"] * replayed  # The replay's own figures replace these.
-    settled += ["This plan makes voltages"] * bool(replayed and (facts["ac"] or {}).get("worse"))
-    planned = [each for each in plan.warnings if not each.startswith(tuple(settled))]
+    planned = warnings_beside_replay(plan) if replayed else plan.warnings
+    if replayed and (facts["ac"] or {}).get("worse"):
+        planned = [each for each in planned if not each.startswith("This plan makes voltages")]
     texts = dict.fromkeys([*(_of_replay(plan, facts) if facts else ()), *planned, *_of_plan(plan, replayed)])
     return [Text(text, _RANKS[min(_rank(text), len(_RANKS) - 1)][0]) for text in sorted(texts, key=_rank)]
 

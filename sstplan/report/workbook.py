@@ -1,10 +1,10 @@
-"""Tables as one Excel workbook, in which text is never a formula."""
+"""Tables as one Excel workbook, in which a user's text is never a formula."""
 
 import io
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -15,6 +15,7 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
 from sstplan.report.inputs import flattened
+from sstplan.report.live_returns import Formula
 
 MOST_CELLS = 1_000_000
 """Of one sheet. A table of that size takes many seconds to write and to open, and is within Excel's rows."""
@@ -33,11 +34,21 @@ def fields(facts: Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["field", "value"], dtype=object)
 
 
-def workbook_bytes(tables: Mapping[str, pd.DataFrame]) -> bytes:
-    """A sheet of contents, and one for each table that is not too large. Tables are named by their files."""
+def workbook_bytes(tables: Mapping[str, pd.DataFrame], live: Mapping[str, Sequence[Sequence[Any]]]) -> bytes:
+    """Return a sheet of contents, the `live` sheets from their rows, and a sheet for each table that is not too large.
+
+    Tables are named by their files.
+    """
     book = Workbook(write_only=True)
     contents: list[tuple[str | None, str, int, str | None]] = []
     first = book.create_sheet("contents")
+    for title, rows in live.items():
+        sheet = book.create_sheet(title)
+        for at in range(1, max(map(len, rows)) + 1):
+            sheet.column_dimensions[get_column_letter(at)].width = 15 if at > 1 else 34
+        for row in rows:
+            sheet.append([_cell(sheet, value) for value in row])
+        contents.append((title, "formulas", len(rows), "Its NPV and IRR follow any figure that you change in it."))
     for file, table in tables.items():
         if table.size > MOST_CELLS or table.shape[1] > MOST_COLUMNS:
             contents.append((None, file, len(table), "Too large for the workbook: open its file."))
@@ -78,6 +89,8 @@ def _widths(table: pd.DataFrame) -> Iterator[int]:
 
 
 def _cell(sheet: Any, value: Any) -> Any:
+    if isinstance(value, Formula):
+        return value.text
     if isinstance(value, list | dict):
         value = json.dumps(value, ensure_ascii=False)
     if isinstance(value, str):

@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -36,12 +37,29 @@ def write_workbook(folder: str | PathLike[str]) -> Path:
     folder = Path(folder)
     result = read_result(folder)
     with reading(folder):
-        content = workbook_bytes(_tables(result))
+        plan = PlanFolder.read(result) if result.facts["kind"] == "plan" else None
+        content = workbook_bytes(_tables(result, plan), _live_sheets(plan) if plan else {})
     write_atomic(folder / WORKBOOK, content)
     return folder / WORKBOOK
 
 
-def _tables(result: Saved) -> dict[str, pd.DataFrame]:
+def _live_sheets(folder: PlanFolder) -> dict[str, list[list[Any]]]:
+    """Return the rows of the whole project's cash flow and of the storage's, as far as the plan has either."""
+    from sstplan.report.live_returns import live_rows
+
+    flows = {
+        "project returns": ("The whole project", "project_cash_flow", folder.project),
+        "returns": ("What storage adds", "cash_flow", folder.finance if folder.plan.units else None),
+    }
+    sheets = {}
+    for sheet, (title, name, finance) in flows.items():
+        cash, how = folder.leading(name)
+        if finance and cash is not None:
+            sheets[sheet] = list(live_rows(f"{title}, as {how}, in nominal money", cash, finance))
+    return sheets
+
+
+def _tables(result: Saved, folder: PlanFolder | None) -> dict[str, pd.DataFrame]:
     from sstplan.report.workbook import fields
 
     def with_tables(saved: Saved) -> dict[str, pd.DataFrame]:
@@ -49,10 +67,9 @@ def _tables(result: Saved) -> dict[str, pd.DataFrame]:
 
     if result.facts["kind"] == "dispatch":
         return with_tables(result)
-    if result.facts["kind"] == "sweep":
+    if folder is None:
         sweep = load_sweep(result.path.parent)
         return {"sweep.csv": sweep.table(), "result.json": fields(sweep.inputs)}
-    folder = PlanFolder.read(result)
     tables = {"result.json": fields(result.facts), **{f"{name}.csv": each for name, each in folder.plan.tables.items()}}
     if folder.replay:
         tables |= with_tables(folder.replay)

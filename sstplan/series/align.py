@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date, tzinfo
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -99,7 +99,11 @@ def align(series: Mapping[str, Series], zone: tzinfo, step: int | None, fill_gap
             f"The series cover different periods, so only {show(begin, zone)} to {show(end, zone)} is used. That "
             f"leaves out {outside / 60:,g} h of {widest.source}."
         )
-    columns = {}
+    columns, kept = {}, np.ones(len(labels), dtype=bool)
+    for day in (day for day, label in enumerate(labels) if label.endswith("-02-29") and fill_gaps_hours < 24):
+        if (closed := _without_day(series, int(edges[0]) + 1440 * day)) is not None:
+            series, kept[day] = closed, False
+            log.note(f"No series has {labels[day]}, so it is left out. Weekdays follow the dates.")
     for name, one in series.items():
         one = fill_gaps(one, int(edges[0]), int(edges[-1]), fill_gaps_hours, log)
         if (edges[0] - one.start) % min(step, one.step):
@@ -111,9 +115,21 @@ def align(series: Mapping[str, Series], zone: tzinfo, step: int | None, fill_gap
             log.note(
                 f"Steps of {one.step} minutes were {'averaged' if one.step < step else 'repeated'} to give {step}."
             )
-        columns[name] = resample(one.values, one.step, edges - one.start).reshape(len(labels), -1)
+        columns[name] = resample(one.values, one.step, edges - one.start).reshape(len(labels), -1)[kept]
     ahead = (offsets_at(edges[:-1], zone) - offset).reshape(len(labels), -1)
-    return Days(labels, np.ones(len(labels)), 1440 // step, columns, summer_time=ahead)
+    return Days(tuple(compress(labels, kept)), np.ones(kept.sum()), 1440 // step, columns, summer_time=ahead[kept])
+
+
+def _without_day(series: Mapping[str, Series], midnight: int) -> dict[str, Series] | None:
+    """Return the series with zeros for the day from this minute, so that it is no gap; None unless all lack it."""
+    closed = {}
+    for name, one in series.items():
+        steps = slice((midnight - one.start) // one.step, (midnight + 1440 - one.start) // one.step)
+        if not np.isnan(one.values[steps]).all():
+            return None
+        closed[name] = replace(one, values=one.values.copy())
+        closed[name].values[steps] = 0
+    return closed
 
 
 def resample(values: Floats, step: int, edges: np.ndarray) -> Floats:

@@ -17,6 +17,8 @@ class Days:
     """Finite values of shape (day, step), under the names that the study uses for them."""
     summer_time: Ints | None = field(default=None, kw_only=True)
     """Of a dated series, by day and step: the minutes by which the local clock is ahead of the days' own."""
+    per_mw: frozenset[str] = field(default=frozenset(), kw_only=True)
+    """The columns whose heading gives a price per MW and names no length of time."""
 
     def take(self, rows: Ints, weights: Floats) -> "Days":
         columns = {name: values[rows] for name, values in self.columns.items()}

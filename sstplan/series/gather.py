@@ -17,7 +17,7 @@ from sstplan.series.names import key
 from sstplan.series.prepared import PreparedFile, read_prepared
 from sstplan.series.settings import Log, Reading
 from sstplan.series.table import Table, read_table
-from sstplan.series.units import Scaling, Unit, choose_unit, convert, scale_to_peak
+from sstplan.series.units import Scaling, Unit, choose_unit, convert, is_per_mw, scale_to_peak
 from sstplan.series.years import on_common_period, standard_offset, with_dates
 from sstplan.series.zones import find_zone
 
@@ -137,7 +137,8 @@ def gather(
             _doubt_demand(pick, days.columns[name].max(), account)
     log.notes += account.notes
     log.warnings += account.warnings
-    return days, prepared is None, emphasis
+    per_mw = frozenset(name for name, own in picks.items() if any(is_per_mw(each.table, each.column) for each in own))
+    return replace(days, per_mw=per_mw), prepared is None, emphasis
 
 
 def _doubt_demand(pick: Pick, peak: float, log: Log) -> None:

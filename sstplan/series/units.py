@@ -38,6 +38,9 @@ _PRICE_WORDS = {
     "gbp",
 }
 _PER = re.compile(r"(?:/|[\W_]per[\W_])\s*([km])wh(?![a-z])", re.IGNORECASE)
+_PER_MW = re.compile(
+    r"(?:/|[\W_]per[\W_])\s*mw(?![a-z]|[\W_]*(?:(?:per|and)[\W_])?(?:h|hr|hour)(?![a-z]))", re.IGNORECASE
+)
 _OTHER_PRICE = re.compile(
     r"(/|[\W_]per[\W_]) ?([gt]?wh|[mg]j|kw|units?|therms?|mmbtu|квт\w*|度)(?![^\W_])"
     r"|[\[(](ct?|p|¢)[\])]|(?<![^\W_])(cents?|pence)(?![^\W_])",
@@ -60,6 +63,11 @@ def heading_unit(table: Table, column: int) -> str | None:
     """The unit in a column's name, in the row of units under it, or else in the label that chose its rows."""
     labels = (_unit_in(label, "") for label in table.reading.where.values() if re.search(r"[\[(]", label))
     return _unit_in(_heading(table, column), table.reading.currency) or next(filter(None, labels), None)
+
+
+def is_per_mw(table: Table, column: int) -> bool:
+    """Return whether a heading gives a price per MW, as in "EUR/MW", and not per MW and hour."""
+    return bool(_PER_MW.search(_heading(table, column)))
 
 
 def _heading(table: Table, column: int) -> str:

@@ -12,6 +12,7 @@ Price = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Growth = Annotated[float, Field(gt=-1, lt=1)]
 Hour = Annotated[float, Field(ge=0, le=24)]
+Months = Annotated[list[Annotated[int, Field(ge=1, le=12)]], Field(min_length=1)]
 
 
 class Section(BaseModel):

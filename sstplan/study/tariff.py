@@ -1,9 +1,10 @@
 """Time-of-use prices and demand charges on the local clock: their keys, and what they come to in each step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
-from typing import Annotated, Literal, Self
+from itertools import pairwise
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -11,9 +12,9 @@ from pydantic import BeforeValidator, Field, model_validator
 from sstplan.arrays import Flags, Floats, Ints
 from sstplan.errors import InputError
 from sstplan.series.days import Days
-from sstplan.study.section import Amount, Hour, Price, Section
+from sstplan.study.billing import Billing
+from sstplan.study.section import Amount, Hour, Months, Positive, Price, Section
 
-Months = Annotated[list[Annotated[int, Field(ge=1, le=12)]], Field(min_length=1)]
 WHOLE_YEAR_DAYS = 360
 
 
@@ -56,8 +57,14 @@ class RatchetSection(Section):
         return self
 
 
+class DemandTierSection(Section):
+    above_kw: Positive
+    price_per_kw: Amount
+
+
 class DemandChargeSection(_When):
     price_per_kw: Amount
+    tiers: Annotated[list[DemandTierSection], Field(max_length=12)] = Field(default_factory=list)
     per: Literal["month", "year"] = "month"
     ratchet: RatchetSection | None = None
 
@@ -65,7 +72,17 @@ class DemandChargeSection(_When):
     def _monthly_ratchet(self) -> Self:
         if self.ratchet and self.per == "year":
             raise ValueError('a ratchet joins months. Remove it, or per = "year".')
+        if any(one.above_kw >= other.above_kw for one, other in pairwise(self.tiers)):
+            raise ValueError("each tier's above_kw must be higher than that of the one before. Put them in order.")
         return self
+
+
+class DemandTier(NamedTuple):
+    """A step in a demand charge's price, for the part of a billed peak beyond a threshold."""
+
+    above_mw: float
+    rise: Floats
+    """What it adds per MW to the tier before, in each period. It is negative for a falling tier."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +100,45 @@ class DemandCharge:
     supply: int = 0
     floor_mw: Floats | None = None
     """In a replay: the peak of each period that is as good as paid for."""
+    tiers: tuple[DemandTier, ...] = ()
+
+    @property
+    def priced(self) -> Flags:
+        """Whether each period has a price in any tier."""
+        return np.any([self.price_per_mw, *(each.rise for each in self.tiers)], axis=0)
+
+    @property
+    def highest_price_per_mw(self) -> Floats:
+        return self.price_per_mw + sum(np.maximum(each.rise, 0) for each in self.tiers)
+
+    def scaled(self, factor: Floats) -> "DemandCharge":
+        """Return the charge with all the prices of each period multiplied by its factor."""
+        tiers = tuple(each._replace(rise=each.rise * factor) for each in self.tiers)
+        return replace(self, price_per_mw=self.price_per_mw * factor, tiers=tiers)
+
+    def take(self, days: Ints) -> "DemandCharge":
+        """Return the charge on a series that has only these days."""
+        present = np.isin(np.arange(len(self.month)), self.period[days])
+        return replace(self.scaled(present.astype(float)), period=self.period[days])
 
     @property
     def floors(self) -> Floats:
         return 0 * self.price_per_mw if self.floor_mw is None else self.floor_mw
 
+    def peaks(self, imported: Floats) -> Floats:
+        """Return the highest import in each period, and at least 0, for each of several runs of the whole series."""
+        peaks = np.zeros((len(imported), len(self.month) + 1))
+        np.maximum.at(peaks.T, self.period.ravel(), imported.reshape(len(imported), -1).T)
+        return peaks[:, :-1]
+
+    def billed_mw(self, peaks: Floats) -> Floats:
+        """Return what each period is billed for, given the metered peaks along the last axis."""
+        return np.maximum(peaks, (self.ratchet * peaks[..., None, :]).max(axis=-1))
+
     def billed(self, peaks: Floats) -> Floats:
-        """What each period costs, given the metered peaks along the last axis."""
-        return self.price_per_mw * np.maximum(peaks, (self.ratchet * peaks[..., None, :]).max(axis=-1))
+        """Return what each period costs, given the same."""
+        billed = self.billed_mw(peaks)
+        return self.price_per_mw * billed + sum(rise * np.maximum(billed - above, 0) for above, rise in self.tiers)
 
 
 class Clock:
@@ -131,22 +179,51 @@ class Clock:
 
     def charge(self, section: DemandChargeSection, place: str) -> DemandCharge:
         self.require_dates(place)
-        inside, price = self.within(section, place), 1000 * section.price_per_kw
+        inside, prices = (
+            self.within(section, place),
+            1000 * np.array([section.price_per_kw, *(each.price_per_kw for each in section.tiers)]),
+        )
+
+        def tiers(periods: int) -> tuple[DemandTier, ...]:
+            steps = zip(section.tiers, np.diff(prices), strict=True)
+            return tuple(DemandTier(each.above_kw / 1000, np.full(periods, rise)) for each, rise in steps)
+
         if section.per == "month":
-            return self.monthly(inside, np.full(12, price), section.ratchet)
+            return self.monthly(inside, np.full(12, prices[0]), tiers(12), section.ratchet)
         parts = np.array_split(self.month.ravel(), max(round(self.month.size / self.steps / 365), 1))
         year = np.arange(len(parts)).repeat([len(part) for part in parts]).reshape(inside.shape)
         days = np.array([len(part) for part in parts]) / self.steps
         share = np.where((days >= WHOLE_YEAR_DAYS) & (days <= 370), 1.0, days / 365)
         billed = tuple(str(self.months[part[-1]]) for part in parts)
-        return DemandCharge(np.where(inside, year, -1), price * share, billed, np.zeros((len(parts),) * 2))
+        period, count = np.where(inside, year, -1), len(parts)
+        whole = DemandCharge(period, np.full(count, prices[0]), billed, np.zeros((count, count)), tiers=tiers(count))
+        return whole.scaled(share)
 
-    def monthly(self, inside: Flags, price_per_mw: Floats, ratchet: RatchetSection | None = None) -> DemandCharge:
-        """`price_per_mw` is by month of the year. A month that the series covers in part costs that part."""
-        count = len(self.months)
-        length = ((self.months + 1).astype("datetime64[D]") - self.months.astype("datetime64[D]")).astype(int)
+    @property
+    def days_in_month(self) -> Ints:
+        return ((self.months + 1).astype("datetime64[D]") - self.months.astype("datetime64[D]")).astype(np.intp)
+
+    @property
+    def covered(self) -> Floats:
+        """The share of each month that the series has. February is whole even if its 29th is left out."""
         days = np.bincount(self.month.ravel()) / self.steps
-        covered = (np.round(days) if days.sum() >= 28 else days) / length  # A clock change moves an hour, not a bill.
+        share = (np.round(days) if days.sum() >= 28 else days) / self.days_in_month  # A clock change is no day.
+        share[1:-1][self.of_year[1:-1] == 2] = 1
+        return share
+
+    def billing(self, period: Ints) -> Billing:
+        """Return a billing on this clock that as yet adds nothing to the prices of these time-of-use periods."""
+        return Billing(tuple(map(str, self.months)), self.covered, self.month, period)
+
+    def monthly(
+        self,
+        inside: Flags,
+        price_per_mw: Floats,
+        tiers: Sequence[DemandTier] = (),
+        ratchet: RatchetSection | None = None,
+    ) -> DemandCharge:
+        """Return a charge with these prices by month of the year. A month that is covered in part costs that part."""
+        count = len(self.months)
         looks_back: Floats = np.zeros((count, count))
         now, then = np.indices((count, count))
         if ratchet and ratchet.months_back:
@@ -154,10 +231,14 @@ class Clock:
         elif ratchet and ratchet.months:
             looks_back += ratchet.share * (np.isin(self.of_year, ratchet.months) & (now // 12 == then // 12))
         has_hours = np.isin(np.arange(count), self.month[inside])
-        prices = price_per_mw[self.of_year - 1] * covered * has_hours
-        return DemandCharge(
-            np.where(inside, self.month, -1), prices, tuple(map(str, self.months)), looks_back * has_hours
+        whole = DemandCharge(
+            np.where(inside, self.month, -1),
+            price_per_mw[self.of_year - 1],
+            tuple(map(str, self.months)),
+            looks_back * has_hours,
+            tiers=tuple(each._replace(rise=each.rise[self.of_year - 1]) for each in tiers),
         )
+        return whole.scaled(self.covered * has_hours)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +248,8 @@ class Tariff:
     price: Floats
     sell_price: Floats
     demand_charges: tuple[DemandCharge, ...] = ()
+    billing: Billing | None = None
+    """Only a dated series has one."""
 
 
 class TariffKeys(Section):
@@ -192,11 +275,14 @@ class TariffKeys(Section):
         price = given.price.copy()
         follows = self.tariff is None and self.sell_price is None
         selling = np.full(price.shape, np.nan) if follows else given.sell_price.copy()
+        time_of_use = given.billing.period.copy() if given.billing else np.zeros(price.shape, dtype=np.intp)
         for number, period in enumerate(self.periods, 1):
             inside = clock.within(period, f"{place}.periods[{number}]")
+            time_of_use[inside] = time_of_use.max() + 1
             for values, own in ((price, period.price), (selling, period.sell_price)):
                 if own is not None:
                     values[inside] = own
         added = [clock.charge(each, f"{place}.demand_charges[{n}]") for n, each in enumerate(self.demand_charges, 1)]
-        charges = tuple(each for each in (*given.demand_charges, *added) if each.price_per_mw.any())
-        return Tariff(price, np.where(np.isnan(selling), price, selling), charges)
+        charges = tuple(each for each in (*given.demand_charges, *added) if each.priced.any())
+        billing = replace(given.billing or clock.billing(time_of_use), period=time_of_use) if clock.dated else None
+        return Tariff(price, np.where(np.isnan(selling), price, selling), charges, billing)

@@ -6,7 +6,8 @@ from pytest import approx
 from studies import IDEAL, random_study, site, solve
 
 import sstplan
-from sstplan.assessment.appraisal.finance import CashFlow
+from sstplan.finance.cash_flow import CashFlow
+from sstplan.finance.terms import Finance
 
 PRICES = {"price": [10] * 12 + [60] * 12}
 
@@ -14,12 +15,12 @@ PRICES = {"price": [10] * 12 + [60] * 12}
 def cash(capital, savings, rate=0.1, maintenance=0, charging=0, discharged=0):
     ones = np.ones(len(savings))
     return CashFlow(
+        Finance(len(savings), rate),
         capital * np.eye(len(ones))[0],
         np.array(savings, float),
         maintenance * ones,
         charging * ones,
         discharged * ones,
-        rate,
     )
 
 

@@ -78,7 +78,12 @@ def test_dispatch_takes_the_same_keys(tmp_path):
 @pytest.mark.parametrize(
     ("fields", "named"),
     [
-        ({"energyratestructure": [[{"rate": 0.1, "max": 500}, {"rate": 0.2}]]}, "energyratestructure"),
+        ({"energyratestructure": [[{"rate": 0.1, "max": 200, "unit": "kWh/kW"}, {"rate": 0.2}]]}, "tiers in kWh/kW"),
+        ({"energyratestructure": [[{"rate": 0.1}, {"rate": 0.2}]]}, "need a max that rises"),
+        ({"flatdemandstructure": [[{"rate": 3, "unit": "kW daily"}]] * 12}, "per kW daily"),
+        ({"flatdemandstructure": [], "energyratestructure": [[{"unit": "kWh"}]]}, "has no rates"),
+        ({"demandratchetpercentage": [0.8] * 6 + [0] * 6}, "varies by month"),
+        ({"mincharge": 5, "minchargeunits": "$/week"}, "minchargeunits"),
         ({"coincidentratestructure": [[{"rate": 3}]]}, "coincidentratestructure"),
         ({"energyratestructure": [[{"rate": None}]]}, "tiers with a rate"),
         ({"flatdemandunit": "kVA"}, "flatdemandunit"),

@@ -118,10 +118,10 @@ def compare_approaches(study: Study, options: Options, show: Show) -> Comparison
 
 
 def variants(study: Study) -> dict[str, Study]:
-    """The study as each approach sees it. Demand charges need linked days, which only the last has."""
+    """The study as each approach sees it. Monthly bills need linked days, which only the last has."""
     yearly = study if study.yearly else replace(with_limits(replace(study, windows=()), True), levels=None)
-    if study.demand_charges:
-        return {"no_storage": replace(study, candidates=()), "yearly": yearly}
+    if study.billed_by_month:
+        return {"no_storage": study.without_storage(), "yearly": yearly}
     daily = with_limits(study, False)
     unworn = daily.with_technologies(lambda each: replace(each, cycle=(0.0, 0.0), idle=(0.0, 0.0, 0.0)))
     linear = daily.with_technologies(
@@ -129,7 +129,7 @@ def variants(study: Study) -> dict[str, Study]:
     )
     cycles = _most_daily_cycles(list(linear.technologies.values()), study.life.checked_days()[-1])
     return {
-        "no_storage": replace(daily, candidates=()),
+        "no_storage": daily.without_storage(),
         "no_degradation": replace(unworn, windows=(Window(0, 24, MOST_CYCLES),), levels=1),
         "linear": replace(linear, windows=(Window(0, 24, cycles),), levels=THROUGHPUT_LEVELS),
         "end_of_life": replace(daily, life=replace(study.life, used_up=True)),

@@ -23,6 +23,8 @@ def outcome(plan: Plan) -> dict[str, Any]:
         "benefit": plan.benefit,
         "gap": plan.gap if math.isfinite(plan.gap) else None,
         **{key: plan.details["finance"][key] for key in ("capital_cost", "npv", "payback_year")},
+        "project_npv": (plan.details.get("project") or {}).get("npv"),
+        "plants_mw": sum((each["mw"] for each in plan.details.get("plants", ())), 0.0),
         "energy_mwh": energy,
         "power_mw": sum((unit.power_mw for unit in chosen), 0.0),
         "sites": len({unit.bus for unit in chosen}),

@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from sstplan.errors import InputError
+from sstplan.assessment.alternatives.variants import second_search
 from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan
-from sstplan.planning.search import search
 from sstplan.planning.tree.tree import Progress
 from sstplan.study.planning.basis import on_basis
 from sstplan.study.planning.study import Study
@@ -15,19 +14,15 @@ from sstplan.study.planning.study import Study
 def with_either_alone(study: Study, plan: Plan, options: Options, show: Callable[[Progress], None]) -> Plan:
     if not (study.upgrades and study.candidates and plan.status == "optimal"):
         return plan
-    options = replace(options, checkpoint=None, resume=False, margins=False)
-    try:
-        alone = search(replace(on_basis(study, plan.windows, plan.details), upgrades=()), options, show)
-    except (InputError, KeyboardInterrupt) as error:
-        cause = str(error) or "Its search was interrupted."
-        return replace(plan, warnings=(*plan.warnings, f"The best plan without upgrades was not found. {cause}"))
-    if alone.sampled:
-        return replace(plan, warnings=(*plan.warnings, "The search without upgrades was stopped before it had a plan."))
-    neither, upgrades = alone.best.baselines.cost, plan.details["upgrades"]
+    alone = second_search(replace(on_basis(study, plan.windows, plan.details), upgrades=()), options, show)
+    if isinstance(alone, str):
+        return replace(plan, warnings=(*plan.warnings, f"The best plan without upgrades was not found. {alone}"))
+    neither, storage_only = map(study.finance.after_tax, (alone.best.baselines.cost, alone.best.cost))
+    upgrades = plan.details["upgrades"]
     proven = "" if alone.status == "optimal" else ", best found"
     ways = (
         ("Neither", 0.0, 0.0, neither),
-        (f"Storage only{proven}", float(alone.best.design.sizes[:, 0].sum()), 0.0, alone.best.cost),
+        (f"Storage only{proven}", float(alone.best.design.sizes[:, 0].sum()), 0.0, storage_only),
         ("Upgrades only", 0.0, sum(each["baseline_mw"] for each in upgrades), plan.baseline_cost),
         ("Both", sum(unit.energy_mwh for unit in plan.units), sum(each["mw"] for each in upgrades), plan.cost),
     )

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from sstplan.arrays import Floats
+from sstplan.assessment.appraisal.bills import bills_table, has_bills
 from sstplan.assessment.appraisal.cautions import overlap_of, plan_warnings
-from sstplan.assessment.appraisal.finance import CashFlow
-from sstplan.assessment.appraisal.income import by_year, has_bills, money_tables
+from sstplan.assessment.appraisal.income import by_year, income_table, savings_by_part, supplies_table
+from sstplan.assessment.appraisal.investment import Investment, YearlyFigures
 from sstplan.assessment.appraisal.network import drivers
 from sstplan.assessment.appraisal.tables import plan_tables
 from sstplan.planning.checks.verify import verify_cost
 from sstplan.planning.evaluation.evaluate import Evaluation
 from sstplan.planning.evaluation.ledger import Ledger
-from sstplan.planning.model.peaks import demand_bills
 from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan
-from sstplan.planning.schedule import capital_by_year, traded_supplies
+from sstplan.planning.schedule import traded_supplies
 from sstplan.planning.search import Found
 from sstplan.planning.tree.tree import relative_gap
 from sstplan.study.planning.basis import describe_basis
@@ -31,39 +31,33 @@ def appraise(found: Found, options: Options) -> Plan:
     """Raises `SolverError` if the parts of the plan's cost do not add up to it."""
     best, ledger, baseline = found.best, found.best.audit.ledger, found.best.baselines.ledger
     design, study, scenarios = best.design, best.problem.study, best.problem.scenarios
-    days, margins = scenarios.daily(), found.margins
-    cash, costs = _cash_flow(best, baseline, np.ones(len(days))), _costs(days, ledger, design.upgrades)
-    capital = float(capital_by_year(study, design.units) @ study.discount_factors) * (1 + study.discount_rate)
-    costs["investment"] = capital * study.capital_per_day
-    verify_cost(list(costs.values()), best.cost)
+    days, margins, after_tax = scenarios.daily(), found.margins, study.finance.after_tax
+    investment = Investment(study, design.units, design.added_mw, best.baselines.added_mw)
+    yearly, costs = _yearly_figures(best, baseline, 1.0), investment.costs(_running_costs(days, ledger))
+    verify_cost(list(costs.values()), after_tax(best.cost))
+    baseline_savings = _baseline_savings(found, baseline)
+    bills = bills_table(scenarios, ledger.traded, baseline.traded) if has_bills(study) and not found.sampled else None
     imports = [ledger.traded[:, :, traded_supplies(study).index(each.supply)] for each in study.demand_charges]
+    supplied = (
+        np.column_stack([by_year(days, 1.0, mwh) for mwh in each.supplied_mwh.T]) for each in (ledger, baseline)
+    )
     details = {
-        "baseline_costs": _costs(days, baseline, best.baselines.upgrades),
+        "baseline_costs": investment.baseline_costs(_running_costs(days, baseline)),
         "lost_load_mwh_per_day": float(days.probability @ ledger.buses["lost_load_mwh"].sum(axis=1)),
         "simultaneous_mwh_per_day": overlap_of(best),
         "windows_derived": "windows" not in study.settings["strategy"] and not study.counted,
         **describe_basis(study.watching(best.watched)),
         "value_of_lost_load": study.value_of_lost_load,
         "peaks_mw": [
-            demand_bills(scenarios, charge, imported.reshape(len(scenarios), -1))[0].tolist()
+            charge.peaks(imported.reshape(len(scenarios), -1)).tolist()
             for charge, imported in zip(study.demand_charges, imports, strict=True)
         ],
-        "upgrades": [
-            {
-                "branch": study.network.branches[each.branch].label,
-                "mw": mw,
-                "baseline_mw": before,
-                "cost_per_kw": each.cost_per_mw / 1000,
-            }
-            for each, mw, before in zip(
-                study.upgrades, design.upgrades.tolist(), best.baselines.upgrades.tolist(), strict=True
-            )
-        ],
+        **investment.expansions(),
         "drivers": list(drivers(best)),
         "named_buses": isinstance(study.network.buses[0].id, str),
-        "finance": cash.summary(),
-        "futures": _futures(best, baseline),
-        "limits": [asdict(shadow_price) for shadow_price in margins.shadow_prices],
+        **investment.details(yearly, baseline_savings),
+        "futures": _futures(best, baseline, investment),
+        "limits": [asdict(each) | {"saving_per_day": after_tax(each.saving_per_day)} for each in margins.shadow_prices],
         "closest_candidate": asdict(margins.entries[0]) if margins.entries else None,
         "selection": _selection(found),
         "technologies": {name: asdict(technology) for name, technology in study.technologies.items()},
@@ -86,57 +80,60 @@ def appraise(found: Found, options: Options) -> Plan:
         name=study.name,
         currency=study.currency,
         status=found.status,
-        baseline_cost=best.baselines.cost,
-        cost=best.cost,
-        lower_bound=found.lower_bound,
+        baseline_cost=after_tax(best.baselines.cost),
+        cost=after_tax(best.cost),
+        lower_bound=after_tax(found.lower_bound),
         gap=relative_gap(best.cost, found.lower_bound, best.baselines.cost),
         costs=costs,
         units=design.units,
         windows=study.windows,
-        warnings=tuple(plan_warnings(found, baseline)),
+        warnings=tuple(plan_warnings(found, baseline, bills)),
         details=details,
         inputs=provenance(study),
         tables={
             **plan_tables(found, baseline),
-            "cash_flow": pd.DataFrame(cash.table()),
-            **money_tables(scenarios, ledger, baseline, has_bills(study) and not found.sampled),
+            **{name: pd.DataFrame(each) for name, each in investment.tables(yearly, baseline_savings).items()},
+            "income": income_table(savings_by_part(days, ledger, baseline)),
+            "supplies": supplies_table(study, *supplied),
+            **({} if bills is None else {"bills": bills}),
         },
-        known_baseline=best.baselines if study.profiles.days is study.profiles.all_days else None,
+        known_baseline=tuple(each for each in (best.baselines, found.unexpanded) if each),
     )
 
 
-def _costs(days: Scenarios, ledger: Ledger, upgrades_mw: Floats) -> dict[str, float]:
-    study, costs = days.study, {part: float(days.probability @ each) + 0.0 for part, each in ledger.costs.items()}
-    return costs | ({"upgrades": study.upgrade_cost(upgrades_mw) * study.capital_per_day} if study.upgrades else {})
+def _running_costs(days: Scenarios, ledger: Ledger) -> dict[str, float]:
+    return {part: float(days.probability @ each) for part, each in ledger.costs.items()}
 
 
-def _cash_flow(evaluation: Evaluation, baseline: Ledger, counted: Floats) -> CashFlow:
-    """Return the cash flow that is expected over the days that are `counted`."""
-    study, design, ledger = evaluation.problem.study, evaluation.design, evaluation.audit.ledger
-    yearly = partial(by_year, evaluation.problem.scenarios.daily(), counted)
-    saved = [baseline.costs[part] - own for part, own in ledger.costs.items() if part != "maintenance"]
-    capital = capital_by_year(study, design.units)
-    capital[0] += study.upgrade_cost(design.upgrades - evaluation.baselines.upgrades)
-    return CashFlow(
-        capital=capital,
-        savings=yearly(np.sum(saved, axis=0)),
+def _yearly_figures(evaluation: Evaluation, baseline: Ledger, counted: Floats | float) -> YearlyFigures:
+    """Return the figures that are expected over the days that are `counted`."""
+    days, ledger = evaluation.problem.scenarios.daily(), evaluation.audit.ledger
+    yearly = partial(by_year, days, counted)
+    return YearlyFigures(
+        savings=np.sum(list(savings_by_part(days, ledger, baseline, counted).values()), axis=0),
         maintenance=yearly(ledger.costs["maintenance"]),
         charging_cost=yearly(ledger.charging_cost),
-        discharged_mwh=yearly(ledger.discharge.sum(axis=(1, 2)) * study.profiles.days.step_hours),
-        discount_rate=study.discount_rate,
+        discharged_mwh=yearly(ledger.discharge.sum(axis=(1, 2)) * days.days.step_hours),
     )
 
 
-def _futures(evaluation: Evaluation, baseline: Ledger) -> list[dict[str, Any]]:
+def _baseline_savings(found: Found, baseline: Ledger) -> Floats | None:
+    """Return what the baseline's expansions save in each year against building nothing, if that is known."""
+    if found.unexpanded is None:
+        return None
+    nothing = np.concatenate([year.ledger.daily_cost for year in found.unexpanded.years])
+    return by_year(found.best.problem.scenarios.daily(), 1.0, nothing - baseline.daily_cost)
+
+
+def _futures(evaluation: Evaluation, baseline: Ledger, investment: Investment) -> list[dict[str, Any]]:
     study, days, futures = evaluation.problem.study, evaluation.problem.scenarios.daily(), []
     for number, future in enumerate(study.futures):
-        cash = _cash_flow(evaluation, baseline, (days.future == number).astype(float))
-        benefit = cash.npv * study.capital_per_day
+        cash = investment.cash_flow(_yearly_figures(evaluation, baseline, (days.future == number).astype(float)))
         futures.append(
             {
                 "name": future.name,
                 "probability": future.probability,
-                "benefit": benefit,
+                "benefit": study.finance.per_day(cash.npv),
                 "npv": cash.npv,
                 "irr": cash.irr,
             }

@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from sstplan.arrays import Floats
+from sstplan.assessment.appraisal.bills import bill_parts
 from sstplan.assessment.appraisal.network import voltage_warnings
 from sstplan.battery.catalogue import PAPER
 from sstplan.battery.strategy import DAYS_PER_YEAR
@@ -22,6 +24,8 @@ from sstplan.study.planning.study import Study
 MOST_BUSES_SHOWN, MOST_DAYS_NAMED = 3, 31
 NEAR_END_OF_LIFE = 0.02
 RISING_SAVINGS = 1.25
+AT_LIMIT = 0.999
+BILL_ACCURACY = 1e-3
 
 _STOPPED = {
     "time_limit": "The time limit stopped the search",
@@ -48,7 +52,7 @@ def _scope(found: Found) -> Iterator[str]:
     elif found.status != "optimal":
         yield (
             f"{_STOPPED[found.status]}. This plan is feasible, but another may save up to "
-            f"{_money(study, found.best.cost - found.lower_bound, math.ceil)} a day more."
+            f"{_money(study, study.finance.after_tax(found.best.cost - found.lower_bound), math.ceil)} a day more."
         )
     if found.short_of_memory:
         yield (
@@ -64,7 +68,7 @@ def _scope(found: Found) -> Iterator[str]:
         )
 
 
-def plan_warnings(found: Found, baseline: Ledger) -> Iterator[str]:
+def plan_warnings(found: Found, baseline: Ledger, bills: pd.DataFrame | None) -> Iterator[str]:
     problem, units, ledger = found.best.problem, found.best.design.units, found.best.audit.ledger
     study, days = problem.study, problem.scenarios.daily()
     yield from _scope(found)
@@ -79,6 +83,8 @@ def plan_warnings(found: Found, baseline: Ledger) -> Iterator[str]:
             f"Lost load without storage: {before} Avoiding it accounts for {_money(study, saved)} a day of the "
             f"savings, at a value of {study.value_of_lost_load:,.12g} per MWh."
         )
+    yield from _project(found)
+    yield from _bill_errors(problem.scenarios, bills, ledger, baseline) if bills is not None else ()
     if both := overlap_of(found.best):
         yield (
             f"Simultaneous charging and discharging: {both:,.4g} MWh a day. The model permits it. At negative prices "
@@ -104,6 +110,55 @@ def plan_warnings(found: Found, baseline: Ledger) -> Iterator[str]:
     if any(candidate.paid for candidate in study.candidates):
         yield "The baseline has no storage at all, so the benefit, NPV and IRR include what the paid units earn."
     yield from study.warnings
+
+
+def _project(found: Found) -> Iterator[str]:
+    """Warn of plants that their `max_mw` holds back, and of a project's value that is unknown or is not cash."""
+    study, days = found.best.problem.study, found.best.problem.scenarios.daily()
+    for plant, mw in zip(study.plants, found.best.design.added_mw[len(study.upgrades) :], strict=True):
+        if mw >= AT_LIMIT * plant.max_mw > plant.min_mw:
+            yield f"{plant.label} is built to its max_mw of {plant.max_mw:g}. A larger plant may pay more."
+    if not study.expansions:
+        return
+    if found.unexpanded is None and found.status == "optimal":
+        yield "The study is infeasible if nothing is built, so the whole project has no NPV."
+    elif found.unexpanded and study.plants and (lost := _lost_load(days, found.unexpanded.ledger, 1)):
+        yield f"Lost load if nothing is built: {lost} The whole project's NPV counts the value of avoiding it."
+
+
+def _bill_errors(scenarios: Scenarios, bills: pd.DataFrame, ledger: Ledger, baseline: Ledger) -> Iterator[str]:
+    """Warn if the true bill is not the one that was planned on, since the model has only a convex stand-in for it."""
+    study, days = scenarios.study, scenarios.daily()
+
+    def daily(column: str) -> float:
+        return (
+            float(scenarios.probability @ bills[column].to_numpy().reshape(len(scenarios), -1).sum(axis=1))
+            / scenarios.length
+        )
+
+    errors = [
+        sum(daily(prefix + part) - float(days.probability @ each.costs[part]) for part in bill_parts(study))
+        for prefix, each in (("", ledger), ("baseline_", baseline))
+    ]
+    size = max(abs(daily("baseline_bill")), abs(daily("baseline_energy_cost")), abs(daily("bill")), 1e-9)
+    if max(map(abs, errors)) > BILL_ACCURACY * size:
+        rises = [each.rise for billing in study.billings for each in billing.tiers]
+        falls = [each.rise < 0 for charge in study.demand_charges for each in charge.tiers] + [
+            each < 0 for each in rises
+        ]
+        causes = {
+            "a month ends in another falling tier than its demand suggests": any(map(np.any, falls)),
+            "tiers differ between periods": any(len(np.unique(each[each != 0])) > 1 for each in rises),
+            "credits pass between prices, tiers or minimum bills": any(each.net_metering for each in study.billings),
+        }
+        cause = " or ".join(text for text, holds in causes.items() if holds) or "it is not convex"
+        yield (
+            f"The true bill differs from the planned one by {_money(study, errors[0])} a day with the plan and "
+            f"{_money(study, errors[1])} without storage, as {cause}. The gap is proven for the planned one; the "
+            "monthly bills and the replay have the true one."
+            + " With the plants' sizes fixed by new_mw, the two may agree."
+            * any(not each.min_mw for each in study.plants)
+        )
 
 
 def _rounded(value: float, rounding: Callable[[float], int] = round) -> str:

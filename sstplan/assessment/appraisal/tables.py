@@ -96,7 +96,8 @@ def _dispatch(days: Scenarios, rows: Ints, units: Sequence[Unit], ledger: Ledger
     table["charge_mw"] = by_unit(ledger.charge)
     table["discharge_mw"] = by_unit(ledger.discharge)
     table["stored_mwh"] = by_unit(ledger.stored)
-    table["soc"] = by_unit(ledger.stored / [unit.energy_mwh for unit in units])
+    floors = [days.study.technologies[unit.technology].min_soc for unit in units]
+    table["soc"] = by_unit(ledger.stored / [unit.energy_mwh for unit in units] + floors)
     table["build_year"] = np.repeat([unit.build_year for unit in units], count)
     for product, reserve in enumerate(days.study.reserves):
         table[f"reserve_{reserve.name}_mw"] = by_unit(ledger.reserves[..., product])

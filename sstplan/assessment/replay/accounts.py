@@ -2,60 +2,65 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sstplan.arrays import Floats
-from sstplan.assessment.appraisal.finance import CashFlow
-from sstplan.assessment.appraisal.income import bills_table, has_bills, income_table
+from sstplan.assessment.appraisal.bills import bill_parts, bills_table, has_bills, monthly_bills
+from sstplan.assessment.appraisal.income import income_table, supplies_table
+from sstplan.assessment.appraisal.investment import Investment, YearlyFigures
 from sstplan.assessment.replay.baseline import Baseline
 from sstplan.assessment.replay.life import Life
+from sstplan.assessment.replay.survival import outage_hours
 from sstplan.assessment.replay.totals import COSTS, TOTALS, running_cost
-from sstplan.assessment.replay.year import Year
+from sstplan.assessment.replay.year import BaselineYear, Year
 from sstplan.battery.strategy import DAYS_PER_YEAR
-from sstplan.planning.model.unit import reserve_name
+from sstplan.planning.model.features import paid_services
 from sstplan.planning.plan import Plan
-from sstplan.planning.schedule import capital_by_year, traded_supplies, within_connections
+from sstplan.planning.schedule import within_connections
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
 
 class Accounts:
-    """Arrays are by future and year, per average day of that year."""
+    """Arrays are by future and year, per average day of that year. Their money is real and before tax."""
 
-    def __init__(self, study: Study, plan: Plan, baseline: Baseline, lives: Sequence[Life]) -> None:
-        self.study, self.plan, self.lives, units = study, plan, lives, plan.units
-        weights, energy = study.profiles.all_days.weights, np.array([each.energy_mwh for each in units])
+    def __init__(
+        self, study: Study, plan: Plan, baseline: Baseline, lives: Sequence[Life], unexpanded: Baseline | None = None
+    ) -> None:
+        """`unexpanded` is the study with nothing new at all, against which the whole project is valued."""
+        self.study = study
+        self.plan = plan
+        self.lives = lives
+        self.investment = Investment.saved(study, plan.units, plan.details)
+        self._baseline = baseline
+        self._unexpanded = unexpanded
+        weights, units = study.profiles.all_days.weights, plan.units
         self.day_share = weights / weights.sum()
         self.chance = np.array([future.probability for future in study.futures])
         self.share = np.outer(self.chance, study.year_shares)
-        self.baseline = np.array([[self.day_share @ year.totals for year in years] for years in baseline])
+        self.baseline = self._daily_without(baseline, lambda year: year.totals)
         self.change_by_day = self.daily(lambda year: year.change)
         self.change = self.change_by_day.sum(axis=2)
-        self.before = {part: self.baseline[..., TOTALS.index(part)] for part in COSTS}
-        self.after = {part: self.before[part] + self.change[..., TOTALS.index(part)] for part in COSTS}
-        """Each part of the running costs, without the plan and with it."""
-        self.bills = self._bills(baseline) if has_bills(self._on_all_days) else None
         self.firm = self._firm_power() if study.firm else None
-        self._add_services()
+        incomes = self._incomes()
+        self.before = self._running_costs(self.baseline, baseline) | {part: 0 * each for part, each in incomes.items()}
+        self.after = self._running_costs(self.baseline + self.change, [life.years for life in lives])
+        self.after |= {part: -each for part, each in incomes.items()}
+        """Each part of the running costs, without the plan and with it."""
         upkeep = [
             study.technologies[each.technology].fixed_om_per_year(each.energy_mwh, each.power_mw) for each in units
         ]
         self.maintenance = self.daily(lambda year: year.days_in_service @ upkeep / DAYS_PER_YEAR + year.variable_om)
-        self.discharged = self.daily(lambda year: year.discharged @ energy)
+        self.discharged = self.daily(lambda year: year.discharged @ [each.energy_mwh for each in units])
         self.savings = np.sum([self.before[part] - self.after[part] for part in self.after], axis=0)
-        self.upgrades = [
-            study.upgrade_cost(np.array(planned_upgrades(study, plan, key))) for key in ("baseline_mw", "mw")
-        ]
-        """Their capital, without storage and with it."""
-        self.capital = capital_by_year(study, units)
-        self.investment = (
-            float(self.capital @ study.discount_factors) * (1 + study.discount_rate) * study.capital_per_day
-        )
-        self.capital[0] += (upgrades := self.upgrades[1] - self.upgrades[0])
-        self.net = self.savings - self.maintenance - self.investment - upgrades * study.capital_per_day
+        fixed = sum(self.investment.fixed_costs().values())
+        fixed -= sum(study.expansion_costs(self.investment.baseline_mw).values())
+        self.net = (self.savings - self.maintenance - fixed) * study.finance.after_tax(1.0)
+        """The owner's benefit, after tax."""
 
     def daily(self, total: Callable[[Year], Any]) -> Floats:
         return np.array([[total(year) for year in life.years] for life in self.lives], dtype=float) / DAYS_PER_YEAR
@@ -63,75 +68,76 @@ class Accounts:
     def expected(self, values: Floats) -> Any:
         return np.tensordot(self.share, values, 2).tolist()
 
-    @property
-    def baseline_cost(self) -> float:
-        return float(sum(map(self.expected, self.before.values())) + self.upgrades[0] * self.study.capital_per_day)
+    def _daily_without(self, baseline: Baseline, by_day: Callable[[BaselineYear], Floats]) -> Floats:
+        return np.array([[self.day_share @ by_day(year) for year in years] for years in baseline])
+
+    def _yearly(self, daily: Floats) -> Floats:
+        """Return each year's expected total."""
+        return DAYS_PER_YEAR * np.tensordot(self.chance, daily, 1)
 
     @property
-    def _on_all_days(self) -> Study:
+    def baseline_costs(self) -> dict[str, float]:
+        running = {part: self.expected(each) for part, each in self.before.items()}
+        return self.investment.baseline_costs(running | {"maintenance": 0.0})
+
+    @cached_property
+    def _on_all_days(self) -> Scenarios:
         profiles = self.study.profiles
-        return replace(self.study, yearly=True, profiles=replace(profiles, days=profiles.all_days))
+        return Scenarios.of(replace(self.study, yearly=True, profiles=replace(profiles, days=profiles.all_days)))
 
-    def _bills(self, baseline: Baseline) -> pd.DataFrame:
-        scenarios, traded = Scenarios.of(self._on_all_days), len(traded_supplies(self.study))
-        with_plan = [year.traded for life in self.lives for year in life.years]
-        without = [year.traded for years in baseline for year in years]
-        return bills_table(
-            scenarios, *(np.reshape(each, (len(scenarios), -1, traded)) for each in (with_plan, without))
-        )
+    def _running_costs(self, totals: Floats, years: Sequence[Sequence[Year | BaselineYear]]) -> dict[str, Floats]:
+        """Return each part of the running costs of these years, but for services. A bill is the true one."""
+        costs = {part: totals[..., TOTALS.index(part)] for part in COSTS}
+        if parts := bill_parts(self.study):
+            bills = monthly_bills(self._on_all_days, _traded(years))
+            costs |= {part: bills[part].sum(axis=1).reshape(self.share.shape) / len(self.day_share) for part in parts}
+        return costs
 
     def _firm_power(self) -> Floats:
         """Of the units that serve a whole year, at its end."""
         assert self.study.firm is not None
         units, hours, found = self.plan.units, self.study.firm.duration_hours, []
         reach = np.array(
-            [each.energy_mwh * self.study.technologies[each.technology].efficiency / hours for each in units]
+            [each.energy_mwh * self.study.technologies[each.technology].deliverable_share / hours for each in units]
         )
+        power = [each.power_mw * self.study.technologies[each.technology].availability for each in units]
         for life in self.lives:
             whole = [year.days_in_service >= DAYS_PER_YEAR - 1e-6 for year in life.years]
-            most = np.minimum(
-                [reach * life.capacity(year.wear) for year in life.years], [each.power_mw for each in units]
-            )
+            most = np.minimum([reach * life.capacity(year.wear) for year in life.years], power)
             found.append(within_connections(self.study, units, (most * whole).T).sum(axis=0))
         return np.array(found)
 
-    def _add_services(self) -> None:
-        study, nothing = self.study, np.zeros(self.share.shape)
-        incomes = {
-            reserve_name(each): self.daily(lambda y: y.reserve_income)[..., n] for n, each in enumerate(study.reserves)
-        }
+    def _incomes(self) -> dict[str, Floats]:
+        study, earned = self.study, self.daily(lambda year: year.income)
+        incomes = {name: earned[..., number] for number, name in enumerate(paid_services(study))}
         if study.firm and study.firm.price_per_kw_year and self.firm is not None:
             incomes["capacity"] = 1000 * study.firm.price_per_kw_year * self.firm / DAYS_PER_YEAR
-        self.before |= dict.fromkeys(incomes, nothing)
-        self.after |= {part: -income for part, income in incomes.items()}
-        if study.demand_charges and self.bills is not None:
-            for costs, column in ((self.before, "baseline_demand_charges"), (self.after, "demand_charges")):
-                costs["demand_charges"] = self.bills[column].to_numpy().reshape(*nothing.shape, -1).sum(axis=2) / len(
-                    self.day_share
-                )
+        return incomes
 
-    @property
-    def cash_flow(self) -> CashFlow:
+    @cached_property
+    def _money(self) -> tuple[YearlyFigures, Floats | None]:
+        """The plan's yearly figures, and what its baseline saves each year against building nothing, if known."""
         flows = (self.savings, self.maintenance, self.daily(lambda year: year.charging_cost), self.discharged)
-        savings, maintenance, charging, discharged = (DAYS_PER_YEAR * self.chance @ each for each in flows)
-        return CashFlow(self.capital, savings, maintenance, charging, discharged, self.study.discount_rate)
+        yearly = YearlyFigures(*map(self._yearly, flows))
+        if self._unexpanded is None:
+            return yearly, None
+        nothing = self._running_costs(self._daily_without(self._unexpanded, lambda year: year.totals), self._unexpanded)
+        return yearly, self._yearly(np.sum([each - self.before[part] for part, each in nothing.items()], axis=0))
 
     def details(self) -> dict[str, Any]:
         before, after = (dict(zip(TOTALS, self.expected(each), strict=True)) for each in self._without_and_with())
         planned = {each["name"]: each["benefit"] for each in self.plan.details["futures"]}
-        upgrades = [
-            {"upgrades": each * self.study.capital_per_day} if self.study.upgrades else {} for each in self.upgrades
-        ]
+        running = {part: self.expected(each) for part, each in (self.after | {"maintenance": self.maintenance}).items()}
         return {
-            "baseline_costs": {part: self.expected(each) for part, each in self.before.items()}
-            | {"maintenance": 0.0}
-            | upgrades[0],
-            "costs": {part: self.expected(each) for part, each in self.after.items()}
-            | {"maintenance": self.expected(self.maintenance), "investment": self.investment}
-            | upgrades[1],
-            "finance": self.cash_flow.summary(),
+            "baseline_costs": self.baseline_costs,
+            "costs": self.investment.costs(running),
+            **self.investment.details(*self._money),
             **{
-                f"{key}_per_day": {"planned": figure, "replayed": max(after[key], 0.0), "baseline": before[key]}
+                f"{key}_per_day": {
+                    "planned": figure,
+                    "replayed": _beyond_rounding(after[key], before[key]),
+                    "baseline": before[key],
+                }
                 for key, figure in (
                     ("lost_load_mwh", self.plan.details["lost_load_mwh_per_day"]),
                     ("curtailed_mwh", float(planned_daily(self.plan, "system", "curtailed_mw", True).sum())),
@@ -174,20 +180,33 @@ class Accounts:
             "planned_weight": (planned / planned.sum()).reindex(days.labels, fill_value=0.0).to_numpy(),
             "savings": 0.0 - np.array(self.expected(running_cost(self.change_by_day))) / self.day_share,
         }
-        saved = {part: DAYS_PER_YEAR * self.chance @ (self.before[part] - each) for part, each in self.after.items()}
-        return {
-            "replay_years": pd.DataFrame(years),
-            "replay_days": pd.DataFrame(by_day),
-            "replay_cash_flow": pd.DataFrame(self.cash_flow.table()),
-            "replay_income": income_table(saved),
-            **({} if self.bills is None else {"replay_bills": self.bills}),
+        saved = {part: self._yearly(self.before[part] - each) for part, each in self.after.items()}
+        supplied = self._yearly(self._daily_without(self._baseline, lambda year: year.supplied_mwh))
+        change = self._yearly(self.daily(lambda year: year.supplied_change))
+        tables = {
+            "years": pd.DataFrame(years),
+            "days": pd.DataFrame(by_day),
+            **{name: pd.DataFrame(each) for name, each in self.investment.tables(*self._money).items()},
+            "income": income_table(saved),
+            "supplies": supplies_table(study, supplied + change, supplied),
         }
+        if has_bills(self._on_all_days.study):
+            with_plan = _traded([life.years for life in self.lives])
+            tables["bills"] = bills_table(self._on_all_days, with_plan, _traded(self._baseline))
+        if study.backup:
+            shares = self.daily(lambda year: year.survived).round(9)
+            columns = outage_hours(study), (self.chance @ shares.mean(axis=1)), shares.min(axis=(0, 1))
+            tables["outages"] = pd.DataFrame(np.column_stack(columns), columns=["hours", "survived", "in_worst_year"])
+        return {f"replay_{name}": table for name, table in tables.items()}
 
 
-def planned_upgrades(study: Study, plan: Plan, key: str) -> list[float]:
-    """The MW of each of the study's upgrades, under `key` of the plan's."""
-    planned = {each["branch"]: each[key] for each in plan.details.get("upgrades", ())}
-    return [planned.get(study.network.branches[each.branch].label, 0.0) for each in study.upgrades]
+def _traded(years: Sequence[Sequence[Year | BaselineYear]]) -> Floats:
+    return np.array([year.traded for future in years for year in future])
+
+
+def _beyond_rounding(value: float, baseline: float) -> float:
+    """Return a figure that was found as a change from the baseline's, or 0 if only their rounding is left of it."""
+    return value if value > 1e-9 * baseline else 0.0
 
 
 def planned_daily(plan: Plan, table: str, column: str, discounted: bool) -> pd.Series:

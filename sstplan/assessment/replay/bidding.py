@@ -71,7 +71,7 @@ class Outlook:
     soc: float
     wear_per_cycle: float
     kept_capacity: float | None
-    """What must be left after its last year, if that held the plan back: its end of life, or its firm power's need."""
+    """What must be left after its last year, if its end of life, firm power or backup held the plan back."""
     repeating: bool
     """On prepared days. Their throughput answers too steeply to a price for wear to be moved between years on a guess,
     so the price of lasting keeps the course that it has in the plan."""
@@ -81,7 +81,7 @@ class Outlook:
         table, years = plan.tables["capacity"], np.arange(1, study.life.years + 1)
         own, energy = unit.rows_of(table), table["capacity_mwh"] / table["capacity"]
         moved = (2 * table["cycles"] * energy).groupby(table["year"]).sum()
-        earned = plan.tables["cash_flow"].set_index("year")["savings"][moved.index] / np.maximum(moved, 1e-9)
+        earned = plan.tables["income"].groupby("year")["income"].sum()[moved.index] / np.maximum(moved, 1e-9)
         cycles, price, worth = (
             np.interp(years, own["year"], own[key])
             for key in ("cycles", "wear_price_per_mwh", "capacity_worth_per_mwh_day")
@@ -91,9 +91,10 @@ class Outlook:
         counted = plan.details["strategy"]["wear_per_cycle"].get(unit.technology)
         wear = counted if counted and technology.cycle_fade(1.0) else technology.cycle_wear(DEEP) / DEEP
         last = min(unit.last_year or len(years), len(years))
-        held_back = study.firm or unit.remaining_capacity <= technology.end_of_life + WORN_OUT
-        kept = max(unit.remaining_capacity if study.firm else 0, technology.end_of_life) if held_back else None
-        by_year = study.discount_factors, cycles / DAYS_PER_YEAR, price, margin, worth
+        counted_on = study.firm or study.backup
+        held_back = counted_on or unit.remaining_capacity <= technology.end_of_life + WORN_OUT
+        kept = max(unit.remaining_capacity if counted_on else 0, technology.end_of_life) if held_back else None
+        by_year = study.finance.discount_factors, cycles / DAYS_PER_YEAR, price, margin, worth
         return cls(technology, last, *by_year, unit.soc, wear, kept, not study.profiles.dated)
 
     def recent(self, records: tuple[Record, ...], year: int) -> Record:

@@ -11,6 +11,7 @@ import time
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,13 @@ class Cache:
         self.folder, self.began, self._identity = folder, time.monotonic(), hashlib.sha256(repr(identity).encode())
         for path in sorted(Path(__file__).parents[2].rglob("*.py")) if folder else ():
             self._identity.update(path.read_bytes())
+
+    def within(self, *identity: object) -> "Cache":
+        """Return a cache in the same folder, for parts that depend on this as well."""
+        other = copy(self)
+        other._identity = self._identity.copy()
+        other._identity.update(repr(identity).encode())
+        return other
 
     def results(
         self, run: Callable[[Tasks], Iterator[Any]], tasks: Tasks, keys: Sequence[object] = ()

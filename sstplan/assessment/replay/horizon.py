@@ -13,7 +13,7 @@ from sstplan.errors import SolverError
 from sstplan.planning.model.calendar import Calendar
 from sstplan.planning.model.devices import Duty, UnitModel
 from sstplan.planning.model.system import System
-from sstplan.planning.model.unit import CHARGE, DISCHARGE, RATING
+from sstplan.planning.model.unit import CAPACITY, CHARGE, DISCHARGE, RATING, STORED
 from sstplan.planning.subproblem.active_set import ActiveSet
 from sstplan.planning.subproblem.baseline import solve_baseline
 from sstplan.planning.subproblem.dispatcher import MOST_GAP, TIE_BREAK, Dispatcher
@@ -100,7 +100,7 @@ class Horizon:
 
     def _dispatch(self, orders: Sequence[Order], members: Sequence[Member]) -> Operation | None:
         system, dispatcher = self.system, self.dispatcher
-        if not (members or system.peaks.caps):
+        if not (members or system.periods.offers):
             return Operation.without_units(solve_baseline(system, "auto"))
         sizes = np.reshape([(each.battery.unit.energy_mwh, each.battery.unit.power_mw) for each in orders], (-1, 2))
         gap = min([MOST_GAP * dispatcher.price_unit, *(WEAR_GAP * each.throughput_price for each in members)])
@@ -118,7 +118,8 @@ class Horizon:
                 battery.technology, scenarios, calendar, battery.outlook is not None, directed
             )
         capacity = np.maximum(order.capacity, ROUNDING)
-        start = min(order.stored or 0.0, capacity.flat[0] if limits[1] > 0 else capacity.min())
+        room = battery.technology.usable_share * (capacity.flat[0] if limits[1] > 0 else capacity.min())
+        start = min(order.stored or 0.0, room)
         nodes = self.system.constraints.nodes_of(battery.bus)
         model, unit = self._models[key], battery.unit
         free = battery.outlook and order.soc >= 1 and not model.warranty
@@ -178,10 +179,9 @@ def opening_day(battery: Battery, step: Ints, per_day: int) -> Ints:
 
 
 def _loosened(member: Member) -> Member:
-    duty = member.duty
-    return member._replace(
-        duty=duty._replace(limits=np.append(2.0, duty.limits[1:]), start=min(duty.start, float(duty.capacity.min())))
-    )
+    duty, usable = member.duty, member.model.equations.caps[STORED][CAPACITY]
+    start = min(duty.start, float(usable * duty.capacity.min()))
+    return member._replace(duty=duty._replace(limits=np.append(2.0, duty.limits[1:]), start=start))
 
 
 def _netted(operation: Operation) -> Operation:

@@ -22,6 +22,7 @@ from sstplan.assessment.replay.setting import Battery, Setting
 from sstplan.assessment.replay.year import REAL, BaselineYear, Start, Year
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.parallel.workers import Workers
+from sstplan.planning.model.features import services_of
 from sstplan.progress import counter
 from sstplan.study.planning.study import Study
 
@@ -148,7 +149,7 @@ def live(
 
 
 def _is_like_last(study: Study, baseline: list[BaselineYear], year: int) -> bool:
-    return baseline[year] is baseline[year - 1] and not any(each.growth for each in study.reserves)
+    return baseline[year] is baseline[year - 1] and not any(each.growth for each in services_of(study))
 
 
 def _run_year(setting: Setting, *arguments: Any) -> Year:

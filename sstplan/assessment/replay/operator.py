@@ -13,13 +13,15 @@ from sstplan.assessment.replay.horizon import ANY_CYCLES, Horizon, Order, openin
 from sstplan.assessment.replay.practice import Practice, days_in_year
 from sstplan.assessment.replay.setting import Setting
 from sstplan.assessment.replay.stress import most_stressed, stressed_hours
+from sstplan.assessment.replay.survival import outage_hours, survived
 from sstplan.assessment.replay.totals import totals
 from sstplan.assessment.replay.usage import Usage, usage_of
 from sstplan.assessment.replay.year import DEPTH_BINS, REAL, BaselineYear, Carry, Start, Year
 from sstplan.battery.strategy import DAYS_PER_YEAR, window_of_step
 from sstplan.battery.technology import Wear
+from sstplan.planning.model.features import meters_of, paid_services
 from sstplan.planning.model.system import System
-from sstplan.planning.model.unit import CHARGE, DISCHARGE, STORED, reserve_name
+from sstplan.planning.model.unit import CHARGE, DISCHARGE, STORED
 from sstplan.planning.schedule import Schedule, charging_cost, schedule_from, traded_supplies
 from sstplan.planning.subproblem.contingencies import Pairs, broken_pairs
 from sstplan.planning.subproblem.solution import Operation
@@ -69,10 +71,15 @@ class Operator:
         self, setting: Setting, practice: Practice, future: int, year: int, baseline: BaselineYear, start: Start
     ) -> None:
         self.setting, self.practice, self.future, self.year, self.baseline = setting, practice, future, year, baseline
-        self.batteries, self.result = practice.batteries, Year(start, baseline, len(setting.study.reserves))
+        self.batteries, self.services = practice.batteries, paid_services(setting.study)
+        self.result = Year(start, baseline, len(self.services), len(outage_hours(setting.study)))
         self.carried, self.daily_wear = list(start.carried or [Carry()] * len(start.wear)), start.daily_wear.copy()
         planned = practice.peaks.get((future, year), [0 * each.price_per_mw for each in setting.study.demand_charges])
         self.peaks = [each.copy() for each in planned]
+        self.metered = {
+            name: each.copy() for name, each in practice.metered.get((future, year), baseline.metered).items()
+        }
+        """What each meter has read on the days gone by, and is expected to on the others."""
         self.outages: Pairs = []
         """The limits after outages that this year has needed beyond the plan's."""
 
@@ -92,7 +99,7 @@ class Operator:
         if self.result.carried is None and self.serving:
             self._run_in(at_once, ahead)
         while done < total:
-            if not (self.serving or self.setting.study.upgrades):
+            if not (self.serving or self.setting.study.expansions):
                 self._trace(np.arange(done, total) % count, np.full(total - done, span), None)
                 break
             kept = (
@@ -132,7 +139,7 @@ class Operator:
     def _by_weight(self) -> None:
         """In stages, each solved at the capacity expected for its middle and cut short if a unit retires."""
         weights = self.setting.days.weights / self.setting.days.weights.sum()
-        while (self.serving or self.setting.study.upgrades) and (left := DAYS_PER_YEAR - self.result.ages[-1]) > 1e-9:
+        while (self.serving or self.setting.study.expansions) and (left := DAYS_PER_YEAR - self.result.ages[-1]) > 1e-9:
             length = self._stage(left)
             run = self._lasting(None, len(weights), 0, length * weights)
             for row, usage in zip(self.serving, run.usages, strict=True):
@@ -240,20 +247,20 @@ class Operator:
     def repeating(self, days: Ints, orders: Sequence[Order] | None = None, weights: Floats | None = None) -> Run:
         """Each day as if it were followed by itself."""
         orders = self._orders(np.zeros(len(days)), None) if orders is None else orders
-        unbilled = replace(self.setting, study=replace(self.setting.study, demand_charges=()))
-        return self._solved(unbilled, unbilled.system(self.future, self.year, days, 1, weights), orders, 1)
+        return self._solved(self.setting, self.setting.system(self.future, self.year, days, 1, weights), orders, 1)
 
     def _dispatch(self, first: int, kept: int, ahead: int, orders: Sequence[Order]) -> Run:
         study, start = self.setting.study, np.array([first])
         charges = tuple(replace(each, floor_mw=own) for each, own in zip(study.demand_charges, self.peaks, strict=True))
         setting = replace(self.setting, study=replace(study, demand_charges=charges)) if charges else self.setting
-        system = setting.system(self.future, self.year, start, kept + ahead)
+        system = setting.system(self.future, self.year, start, kept + ahead, elsewhere=self.metered)
         if not (self.practice.forecast_error and orders):
             return self._solved(setting, system, orders, kept)
         forecast = System(replace(system.scenarios, days=self._forecast(first)), setting.scale)
         schedule = self._solved(setting, forecast, orders, kept).operation
         orders = [replace(each, capacity=each.capacity[:, : kept * setting.days.steps]) for each in orders]
-        return self._solved(setting, setting.system(self.future, self.year, start, kept), orders, kept, schedule)
+        system = setting.system(self.future, self.year, start, kept, elsewhere=self.metered)
+        return self._solved(setting, system, orders, kept, schedule)
 
     def _forecast(self, first: int) -> Days:
         """The coming days, each moved towards yesterday by the forecast's error."""
@@ -312,6 +319,11 @@ class Operator:
         )
         np.add.at(result.change, days, spans[:, None] * (totals(system, schedule)[:kept] - self.baseline.totals[days]))
         output = system.by_day(schedule.output)[:kept]
+        result.supplied_change += spans @ (output.sum(axis=1) * system.step_hours - self.baseline.supplied_mwh[days])
+        for meter in meters_of(study):
+            self.metered[meter.name][days] = meter.reading(output)
+        if study.backup:
+            result.survived += spans @ survived(system, schedule)[:kept]
         result.traded[days] = output[:, :, traded_supplies(study)]
         for charge, peaks in zip(study.demand_charges, self.peaks, strict=True):
             inside = charge.period[days] >= 0
@@ -320,9 +332,7 @@ class Operator:
             spans @ system.by_day(charging_cost(system.scenarios, schedule))[:kept].sum(axis=1)
         )
         result.variable_om += float(spans @ schedule.running_costs["maintenance"].ravel()[:kept])
-        result.reserve_income -= [
-            spans @ schedule.running_costs[reserve_name(each)].ravel()[:kept] for each in study.reserves
-        ]
+        result.income -= [spans @ schedule.running_costs[name].ravel()[:kept] for name in self.services]
         result.stressed = most_stressed([*result.stressed, *stressed_hours(system, schedule, kept)])
         self._trace(days, spans, (system, schedule))
         wear = result.wears[-1].copy()

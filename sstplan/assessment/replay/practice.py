@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from sstplan.arrays import Floats
 from sstplan.assessment.replay.setting import Battery, Setting
+from sstplan.planning.model.features import has_period_rows
 
 LEAST_DAYS = 28
 """A shorter dated series is repeated within the year, so that the capacity falls in small steps."""
@@ -23,6 +24,8 @@ class Practice:
     batteries: tuple[Battery, ...]
     peaks: Mapping[tuple[int, int], Sequence[Floats]]
     """The operator aims at the plan's peaks, which are given for each future, year and demand charge."""
+    metered: Mapping[tuple[int, int], Mapping[str, Floats]]
+    """It expects the meters to read as planned on the days to come. Without those figures it takes the baseline's."""
     foresight_days: int | None = None
     forecast_error: float = 0.0
     trace: bool = False
@@ -53,4 +56,4 @@ class Practice:
 def days_in_year(setting: Setting) -> int:
     """Return how many days are dispatched to stand for a year."""
     count = len(setting.days.labels)
-    return count * (1 if setting.study.demand_charges else math.ceil(LEAST_DAYS / count))
+    return count * (1 if has_period_rows(setting.study) else math.ceil(LEAST_DAYS / count))

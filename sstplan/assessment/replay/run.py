@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from sstplan.arrays import Floats
+from sstplan.assessment.appraisal.investment import Investment
 from sstplan.assessment.replay.ac_check import AcCheck, Stress, ac_warnings, check_ac, prepare_worker
-from sstplan.assessment.replay.accounts import Accounts, planned_upgrades
+from sstplan.assessment.replay.accounts import Accounts
 from sstplan.assessment.replay.baseline import Baseline, baseline_of
 from sstplan.assessment.replay.cache import Cache
 from sstplan.assessment.replay.inputs import study_changes
@@ -21,14 +22,17 @@ from sstplan.assessment.replay.setting import Setting, batteries_of
 from sstplan.assessment.replay.stress import most_stressed
 from sstplan.assessment.replay.units import replayed_units, trace_table, unit_tables
 from sstplan.battery.strategy import DAYS_PER_YEAR
-from sstplan.errors import InputError
+from sstplan.errors import InputError, SolverError
 from sstplan.parallel.workers import Workers
 from sstplan.planning.machine_code import load_kernels
+from sstplan.planning.model.features import meters_of
 from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan
 from sstplan.study.planning.study import Study
 
 AGREEMENT = 0.05
+SURVIVED = 0.99
+"""A replay warns if the units outlast less than this share of a year's outages."""
 NOTABLE_LOSS = 1e-3
 """Of a unit's energy, per day."""
 
@@ -43,16 +47,19 @@ class Replayer:
         self._baselines: dict[tuple[float, ...], Baseline] = {}
         self._stressed: dict[Replay, Stress] = {}
 
-    def without_storage(self, plan: Plan) -> Setting:
-        return self.setting.with_upgrades(planned_upgrades(self.study, plan, "baseline_mw"))
-
-    def with_plan(self, plan: Plan) -> Setting:
-        return self.setting.with_upgrades(planned_upgrades(self.study, plan, "mw"))
-
-    def _baseline(self, plan: Plan, workers: Workers, cache: Cache) -> Baseline:
-        if (key := tuple(planned_upgrades(self.study, plan, "baseline_mw"))) not in self._baselines:
-            self._baselines[key] = baseline_of(self.without_storage(plan), workers, cache, plan.known_baseline)
+    def _baseline(self, added_mw: Floats, plan: Plan, workers: Workers, cache: Cache) -> Baseline:
+        """Return every day without storage, with these expansions."""
+        if (key := tuple(added_mw.tolist())) not in self._baselines:
+            setting = self.setting.with_expansions(added_mw)
+            self._baselines[key] = baseline_of(setting, workers, cache.within(key), plan.known_baseline or ())
         return self._baselines[key]
+
+    def _unexpanded(self, plan: Plan, workers: Workers, cache: Cache) -> Baseline | None:
+        """Return every day with nothing new at all, or None if the study is infeasible so."""
+        try:
+            return self._baseline(np.zeros(len(self.study.expansions)), plan, workers, cache)
+        except (InputError, SolverError):
+            return None
 
     def replay(
         self,
@@ -69,28 +76,30 @@ class Replayer:
         warm_up = load_kernels if plan.units else int
         warm_up()
         began, study, batteries = time.monotonic(), self.study, batteries_of(self.study, plan)
-        practice, setting = (
-            Practice(batteries, _planned_peaks(study, plan), foresight_days, forecast_error, trace),
-            self.with_plan(plan),
+        foreseen = Practice(batteries, _planned_peaks(study, plan), _planned_readings(study, plan))
+        practice = replace(foreseen, foresight_days=foresight_days, forecast_error=forecast_error, trace=trace)
+        sizes = Investment.saved(study, plan.units, plan.details)
+        setting = self.setting.with_expansions(sizes.added_mw)
+        cache = Cache(
+            folder, study.fingerprint, study.security, sizes.added_mw.tolist(), sizes.baseline_mw.tolist(), practice
         )
-        upgrades = [planned_upgrades(study, plan, key) for key in ("mw", "baseline_mw")]
-        cache = Cache(folder, study.fingerprint, study.security, upgrades, practice)
         with Workers(self.options.workers, self.options.scheduler, warm_up) as workers:
             workers.phase = lambda text: show(text.removeprefix("Solving "))
-            baseline = self._baseline(plan, workers, cache)
+            baseline = self._baseline(sizes.baseline_mw, plan, workers, cache)
+            unexpanded = self._unexpanded(plan, workers, cache)
             spare = partial(prepare_worker, study, workers) if ac else lambda: None
             lives = live(setting, practice, baseline, workers, show, cache, spare)
-            accounts, forecast = Accounts(study, plan, baseline, lives), None
+            accounts, forecast = Accounts(study, plan, baseline, lives, unexpanded), None
             if foresight_days or forecast_error:
-                foreseen = live(
+                perfect_lives = live(
                     setting,
-                    Practice(batteries, practice.peaks),
+                    foreseen,
                     baseline,
                     workers,
                     lambda text: show(f"with perfect foresight: {text}"),
                     cache,
                 )
-                perfect = accounts.expected(Accounts(study, plan, baseline, foreseen).net)
+                perfect = accounts.expected(Accounts(study, plan, baseline, perfect_lives).net)
                 forecast = {
                     "error": forecast_error,
                     "perfect_benefit": perfect,
@@ -98,7 +107,7 @@ class Replayer:
                 }
             years, seconds = [year for life in lives for year in life.years], time.monotonic() - began
             hours = most_stressed(hour for year in years for hour in year.stressed)
-            stress = Stress(hours, self.without_storage(plan), baseline, setting.study)
+            stress = Stress(hours, self.setting.with_expansions(sizes.baseline_mw), baseline, setting.study)
             check = check_ac(stress, workers, show) if ac and hours else None
         cache.clear()
         changes, (kept, ahead) = study_changes(study, plan), practice.days_at_once(setting)
@@ -125,7 +134,7 @@ class Replayer:
             currency=study.currency,
             benefit=accounts.expected(accounts.net) + 0.0,
             planned_benefit=plan.benefit,
-            baseline_cost=accounts.baseline_cost,
+            baseline_cost=sum(accounts.baseline_costs.values()),
             units=replayed_units(accounts, batteries),
             warnings=(),
             details=details | {"ac": None},
@@ -181,6 +190,17 @@ def _planned_peaks(study: Study, plan: Plan) -> dict[tuple[int, int], list[Float
     return {key: [np.array(each[row]) for each in planned] for row, key in enumerate(years)}
 
 
+def _planned_readings(study: Study, plan: Plan) -> dict[tuple[int, int], dict[str, Floats]]:
+    """Return what the plan has each meter read in each future and year. It is empty unless the plan has every day."""
+    table, days, names = plan.tables["system"], study.profiles.all_days, [each.name for each in meters_of(study)]
+    shape = len(study.futures), study.life.years, len(days.labels), days.steps
+    if not names or len(table) != np.prod(shape) or not set(names) <= set(table.columns):
+        return {}
+    readings = {name: table[name].to_numpy(float).reshape(shape) for name in names}
+    years = np.ndindex(shape[:2])
+    return {(future, year): {name: each[future, year] for name, each in readings.items()} for future, year in years}
+
+
 def _warnings(study: Study, replay: Replay, loosened_days: int) -> Iterator[str]:
     if changes := replay.details["study_changes"]:
         yield f"This is not the study that was planned, so the planned figures do not apply. {' '.join(changes)}"
@@ -193,6 +213,13 @@ def _warnings(study: Study, replay: Replay, loosened_days: int) -> Iterator[str]
     yield from _retirements(replay.retired, len(study.futures) > 1)
     if study.firm and (firm := replay.tables["replay_years"]["firm_mw"].min()) < 0.995 * study.firm.min_power_mw:
         yield f"Firm power falls to {firm:,.4g} MW, below the {study.firm.min_power_mw:g} MW that the study asks for."
+    if study.backup:
+        outages = replay.tables["replay_outages"].set_index("hours").loc[study.backup.hours]
+        if outages["in_worst_year"] < SURVIVED:
+            yield (
+                f"Backup falls short: with their real wear, the units outlast {100 * outages['survived']:.2f} % of "
+                f"outages of {study.backup.hours:g} h, and {100 * outages['in_worst_year']:.2f} % in the worst year."
+            )
     lost = replay.details["lost_load_mwh_per_day"]
     if lost["replayed"] > 0 or (replay.units and lost["baseline"] > 0):
         saved = replay.details["baseline_costs"]["lost_load"] - replay.details["costs"]["lost_load"]

@@ -1,5 +1,6 @@
 """What stays the same throughout a replay: the study with all its days, and the plan's batteries."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,14 +41,26 @@ class Setting:
     def days(self) -> Days:
         return self.study.profiles.all_days
 
-    def with_upgrades(self, mw: Floats | list[float]) -> "Setting":
-        return replace(self, study=self.study.with_upgrades(mw))
+    def with_expansions(self, added_mw: Floats) -> "Setting":
+        return replace(self, study=self.study.with_expansions(added_mw))
 
-    def system(self, future: int, year: int, day: Ints, length: int = 1, weights: Floats | None = None) -> System:
-        """Runs of `length` days from each of these on. Their weights sum to 1."""
+    def system(
+        self,
+        future: int,
+        year: int,
+        day: Ints,
+        length: int = 1,
+        weights: Floats | None = None,
+        elsewhere: Mapping[str, Floats] | None = None,
+    ) -> System:
+        """Return runs of `length` days from each of these on, with weights that sum to 1.
+
+        Days of a dated series are independent of all others, unless the meters' readings on those are given.
+        """
         share = np.ones(len(day)) if weights is None else weights
         by_run = np.full(len(day), future), np.full(len(day), year), day, share / share.sum()
-        return System(Scenarios(self.study, self.days, *by_run, length), self.scale)
+        independent = self.study.profiles.dated and elsewhere is None
+        return System(Scenarios(self.study, self.days, *by_run, length, None, independent, elsewhere), self.scale)
 
 
 @dataclass(frozen=True, eq=False)

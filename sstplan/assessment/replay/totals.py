@@ -14,7 +14,7 @@ TOTALS = (*COSTS, "lost_load_mwh", "curtailed_mwh")
 def totals(system: System, schedule: Schedule) -> Floats:
     """By day, in the order of `TOTALS`."""
     shed = system.by_day(real_shedding(system.scenarios, schedule)).sum(axis=(1, 2))
-    curtailed = system.by_day(curtailed_mw(system.scenarios, schedule.output)).sum(axis=1)
+    curtailed = system.by_day(curtailed_mw(system.scenarios, schedule)).sum(axis=1)
     costs = [schedule.running_costs[part].ravel() for part in COSTS]
     return np.column_stack([*costs, shed * system.step_hours, curtailed * system.step_hours])
 

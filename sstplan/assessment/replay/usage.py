@@ -9,8 +9,9 @@ from sstplan.arrays import Floats
 from sstplan.assessment.replay.horizon import ROUNDING, Order
 from sstplan.assessment.replay.year import Carry
 from sstplan.battery.wear import Cycles, activation_cycles, calendar_wear, count_repeating
+from sstplan.planning.model.reserves import reserve_name
 from sstplan.planning.model.system import System
-from sstplan.planning.model.unit import CHARGE, DISCHARGE, LOSS, STORED, reserve_name
+from sstplan.planning.model.unit import CHARGE, DISCHARGE, LOSS, STORED
 
 
 @dataclass(frozen=True, eq=False)

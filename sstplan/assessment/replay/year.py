@@ -23,6 +23,9 @@ class BaselineYear:
     totals: Floats
     traded: Floats
     """The output of each market's purchase and sale, by step."""
+    supplied_mwh: Floats
+    metered: dict[str, Floats]
+    """What each meter reads, by step."""
     clearing: StoredClearing
 
 
@@ -52,7 +55,7 @@ class Start:
 class Year:
     """Sums are over its 365 days, and the batteries' figures are per MWh of nameplate energy."""
 
-    def __init__(self, start: Start, baseline: BaselineYear, products: int) -> None:
+    def __init__(self, start: Start, baseline: BaselineYear, services: int, outages: int) -> None:
         count = len(start.wear)
         self.start, self.carried, self.records = start, start.carried, list(start.records)
         self.change = np.zeros(baseline.totals.shape)
@@ -63,7 +66,13 @@ class Year:
         self.retired_at = np.full(count, np.inf)
         self.discharged, self.excess_loss, self.cycles, self.wear_bids = np.zeros((4, count))
         """The last is the price of throughput times the days for which it stood."""
-        self.depths, self.reserve_income = np.zeros((count, DEPTH_BINS)), np.zeros(products)
+        self.supplied_change = np.zeros(baseline.supplied_mwh.shape[1])
+        """What the plan adds to the MWh of each supply."""
+        self.depths = np.zeros((count, DEPTH_BINS))
+        self.income = np.zeros(services)
+        """What each paid service earns."""
+        self.survived = np.zeros(outages)
+        """For each length of outage, the days' worth of starts from which the units would outlast it."""
         self.charging_cost, self.variable_om, self.solves, self.loosened_days = 0.0, 0.0, 0, 0
         self.stressed: list[Hour] = []
         self.trace: list[tuple[np.ndarray, Floats, Floats]] = []

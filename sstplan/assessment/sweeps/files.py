@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 from sstplan.assessment.sweeps.points import Axis, Point
 from sstplan.errors import InputError
 from sstplan.files import csv_text, json_text, read_saved
+from sstplan.grid.network import BusId
 from sstplan.saving import write_atomic, write_together
 
 SWEEP_FORMAT = 1
@@ -30,6 +31,8 @@ MEASURES = (
     "power_mw",
     "sites",
     "lost_load_mwh_per_day",
+    "project_npv",
+    "plants_mw",
 )
 _AFRESH = "Add --restart to discard the saved points, or choose another --name."
 
@@ -60,6 +63,7 @@ class Sweep:
                 {
                     **{axis.label: _cell(value) for axis, value in zip(self.axes, point["values"], strict=True)},
                     **{key: point.get(key) for key in MEASURES},
+                    "buses": ", ".join(map(str, buses_of(point))) or None,
                     **{f"energy_mwh.{name}": None if built is None else built.get(name, 0.0) for name in technologies},
                     "error": point.get("error"),
                 }
@@ -69,6 +73,24 @@ class Sweep:
     def save(self, folder: Path) -> None:
         result = {"format": SWEEP_FORMAT, "kind": "sweep", **asdict(self)}
         write_together(folder, {"sweep.csv": csv_text(self.table()), "result.json": json_text(result)})
+
+
+def buses_of(point: Mapping[str, Any]) -> list[BusId]:
+    """Return the buses at which the search chose to build storage at this point, the largest unit's first."""
+    chosen = sorted(
+        (unit for unit in point.get("units", ()) if not unit["fixed"]), key=lambda unit: -unit["energy_mwh"]
+    )
+    return list(dict.fromkeys(unit["bus"] for unit in chosen))
+
+
+def free_capacity_warning(keys: Iterable[str]) -> str | None:
+    """Return what to tell a user who varies a plant that exists, as if to size it."""
+    if varied := [key for key in keys if re.match(r"renewables\[\d+\]\.capacity_mw", key)]:
+        return (
+            f"{varied[0]} exists already, so no NPV here counts what it costs or earns. To size the plant, give it a "
+            "cost_per_kw and a max_mw, or sweep its new_mw and compare project_npv."
+        )
+    return None
 
 
 def _cell(value: Any) -> Any:

@@ -32,6 +32,6 @@ def bounds_on_years(
         in_years = (stages.in_every_year(each.prices, staged.system, problem.system) for each in proofs)
         yield min(map(bound, proofs, map(Proof, (each.choices for each in proofs), in_years)), default=np.inf)
     # At a single site a unit's size often sits on a kink, such as the connection's limit, where prices say little.
-    telling = not problem.study.upgrades and (problem.system.constraints.lines or not evaluation.design.units)
+    telling = not evaluation.design.units or (problem.system.constraints.lines and not problem.study.expansions)
     if telling and (root := tree.root_proof) and tree.target.cost - tree.root_bound < allowance:
         yield bound(root, Proof(root.choices, prices_of_years(problem, cleared, root.prices.rule)))

@@ -40,7 +40,7 @@ class Aggregation:
         """Return where a search starts. If `counting`, the study's wear is only a first guess."""
         few, large = stages.fewest_stages(study), is_large(study)
         counts, wanted = MOST_COUNTS * counting, few if large else stages.single_years(study)
-        rounded = large and gap >= ROUNDED_FROM_GAP and study.pooled and not study.firm
+        rounded = large and gap >= ROUNDED_FROM_GAP and study.pooled and not (study.firm or study.backup)
         return cls(large and sample_size(study) > 0, few if counts else wanted, wanted, counts, rounded)
 
     @classmethod

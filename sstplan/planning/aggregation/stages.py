@@ -10,6 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from sstplan.arrays import Ints
+from sstplan.planning.model.bill import tiers_follow_demand
+from sstplan.planning.model.features import services_of
 from sstplan.planning.model.system import System
 from sstplan.planning.pricing.bound import Prices
 from sstplan.study.planning.scenarios import Scenarios
@@ -28,6 +30,9 @@ def single_years(study: Study) -> Ends:
 def stage_ends(study: Study, longest: int, breaks: Iterable[int] = ()) -> Ends:
     """Return stages of at most so many years. A new one starts in every build year, and after each of `breaks`."""
     edges = sorted({0, study.life.years, *breaks, *(each.build_year - 1 for each in study.candidates)})
+    if study.backup:  # A plan must suit its hardest years, which a mean of years would hide.
+        shrinks = any(each.demand_growth < 0 for each in study.futures)
+        edges = sorted({*edges, *(each - 1 for each in edges[1:]), *(each + 1 for each in edges[:-1] if shrinks)})
     parts = (np.linspace(start, end, -(-(end - start) // longest) + 1)[1:] for start, end in pairwise(edges))
     return tuple(round(end) for part in parts for end in part.tolist())
 
@@ -73,11 +78,12 @@ def only_relaxes(study: Study) -> bool:
 
     It is if years differ only in their limits, and linearly. The mean of a plan's dispatches in a stage's years is then
     a dispatch of that stage, and costs no more, since costs are convex (Jensen's inequality). That fails where prices
-    grow, where a unit may retire within a stage, and where a least output is cut short by a growing availability.
+    grow, where a unit may retire within a stage, where a least output is cut short by a growing availability, and where
+    each year has its own stand-in for a tier.
     """
-    prices_grow = (Scenarios.of(study).cost_factor() != 1).any() or any(each.growth for each in study.reserves)
+    prices_grow = (Scenarios.of(study).cost_factor() != 1).any() or any(each.growth for each in services_of(study))
     must_run = any(each.availability and each.min_mw > 0 for each in study.supplies)
-    return not (prices_grow or must_run or study.life.retire_early)
+    return not (prices_grow or must_run or study.life.retire_early or tiers_follow_demand(study))
 
 
 def stage_rows(staged: Scenarios, years: Scenarios) -> Ints | None:
@@ -101,9 +107,10 @@ def in_every_year(prices: Prices, staged: System, system: System) -> Prices:
     assert rows is not None
     supply = max(range(len(fine.study.supplies)), key=lambda row: fine.study.supplies[row].kind == "market")
     growth = (fine.cost_factor() / coarse.cost_factor()[rows])[:, :, supply, None]
-    island, constraint, cap = (each[rows] * growth for each in prices[:3])
-    for row, reserve in enumerate(fine.study.reserves, system.constraints.depths.start):
-        paid = coarse.reserve_price(reserve)[rows]
-        constraint[:, :, row] = prices.constraint[rows, :, row] * fine.reserve_price(reserve) / np.where(paid, paid, 1)
+    island, constraint, period = (each[rows] * growth for each in prices[:3])
+    for row, service in enumerate(system.constraints.services, system.constraints.service_limits.start):
+        if service.price is not None:
+            paid = service.price(coarse)[rows]
+            constraint[:, :, row] = prices.constraint[rows, :, row] * service.price(fine) / np.where(paid, paid, 1)
     unwatched = len(system.constraints.lower) - constraint.shape[2]
-    return Prices(island, np.pad(constraint, ((0, 0), (0, 0), (0, unwatched))), cap, prices.rule)
+    return Prices(island, np.pad(constraint, ((0, 0), (0, 0), (0, unwatched))), period, prices.rule)

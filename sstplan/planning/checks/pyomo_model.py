@@ -5,17 +5,21 @@ radians and money per average day. Nothing is shared with the search's matrices,
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.grid.network import Piecewise
 from sstplan.grid.topology import islands
+from sstplan.planning.checks.bill import planned_bill
 from sstplan.planning.checks.fade import capacities
+from sstplan.planning.checks.money import owners_daily_cost, running_share, site_years
 from sstplan.planning.checks.pyomo_security import add_ratings, add_voltages
-from sstplan.planning.checks.pyomo_storage import add_firm_power, add_reserves, add_storage
+from sstplan.planning.checks.pyomo_storage import add_backup, add_firm_power, add_reserves, add_storage
 from sstplan.planning.plan import Unit
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Limits, Site, Study
@@ -32,7 +36,9 @@ def build_model(study: Study, units: Sequence[Unit]) -> Any:
     add_storage(model, study, scenarios, units)
     add_reserves(model, study, scenarios, units)
     add_firm_power(model, study, units)
-    _add_demand_charges(model, study, scenarios)
+    add_backup(model, study, scenarios, units)
+    _add_plants(model, study, scenarios)
+    _add_bills(model, study, scenarios)
     _add_stores(model, study, scenarios)
     _add_network(model, study, scenarios, units)
     add_ratings(model, study)
@@ -62,31 +68,37 @@ def _add_supply(model: Any, study: Study, scenarios: Scenarios) -> None:
         return m.piecewise_cost[s, t, i] >= at_zero + slope * m.output[s, t, i]
 
 
-def _add_demand_charges(model: Any, study: Study, scenarios: Scenarios) -> None:
-    charges = study.demand_charges
-    model.bills = pyo.Set(
-        dimen=2, initialize=[(k, n) for k, each in enumerate(charges) for n in range(len(each.month))]
-    )
-    model.peak = pyo.Var(model.scenarios, model.bills, within=pyo.NonNegativeReals)
-    model.billed_peak = pyo.Var(model.scenarios, model.bills, within=pyo.NonNegativeReals)
+def _add_plants(model: Any, study: Study, scenarios: Scenarios) -> None:
+    plants, upper = {each.supply: each for each in study.plants}, scenarios.output_range_mw()[1]
+    model.plant = pyo.Var(list(plants), bounds=lambda _, i: (plants[i].min_mw, plants[i].max_mw))
 
-    @model.Constraint(model.periods, range(len(charges)))
-    def metered(m: Any, s: int, t: int, k: int) -> Any:
-        period = int(charges[k].period.flat[t])
-        return pyo.Constraint.Skip if period < 0 else m.output[s, t, charges[k].supply] <= m.peak[s, k, period]
+    @model.Constraint(model.periods, list(plants))
+    def plant_output(m: Any, s: int, t: int, i: int) -> Any:
+        return m.output[s, t, i] <= float(upper[s, t, i]) / plants[i].max_mw * m.plant[i]
 
-    @model.Constraint(model.scenarios, [(k, n, j) for k, n in model.bills for j in range(len(charges[k].month))])
-    def ratchet(m: Any, s: int, k: int, n: int, j: int) -> Any:
-        share = 1.0 if n == j else float(charges[k].ratchet[n, j])
-        return m.billed_peak[s, k, n] >= share * m.peak[s, k, j] if share else pyo.Constraint.Skip
+    @model.Constraint(model.periods, [each.feed_in_meter for each in study.supplies if each.kind == "feed_in"])
+    def feed_in(m: Any, s: int, t: int, meter: str) -> Any:
+        return sum(m.output[s, t, i] for i in m.supplies if study.supplies[i].feed_in_meter == meter) >= 0
 
-    weight = scenarios.probability[:, None] * scenarios.cost_factor()[:, 0] / scenarios.length
-    model.demand_charges = pyo.Expression(
-        expr=sum(
-            float(weight[s, charges[k].supply] * charges[k].price_per_mw[n]) * model.billed_peak[s, k, n]
-            for s in model.scenarios
-            for k, n in model.bills
-        )
+
+def _add_bills(model: Any, study: Study, scenarios: Scenarios) -> None:
+    """Add the demand charges, and what tiers, minimum bills and net metering add to the price of each step."""
+    model.billed, model.billed_at_least = pyo.VarList(), pyo.ConstraintList()
+
+    def greatest(amounts: Sequence[Any]) -> Any:
+        variable = model.billed.add()
+        for amount in amounts:
+            model.billed_at_least.add(variable >= amount)
+        return variable
+
+    def output(s: int, i: int) -> np.ndarray:
+        return np.fromiter((model.output[s, t, i] for t in model.steps), dtype=object)
+
+    billed = model.scenarios if study.billed_by_month else ()
+    bills = {s: planned_bill(scenarios.take(slice(s, s + 1)), partial(output, s), greatest) for s in billed}
+    model.demand_charges, model.billing = (
+        pyo.Expression(expr=sum(float(scenarios.probability[s]) * each[part] for s, each in bills.items()))
+        for part in range(2)
     )
 
 
@@ -163,15 +175,16 @@ def _add_network(model: Any, study: Study, scenarios: Scenarios, units: Sequence
 
 def _add_limits(model: Any, study: Study, units: Sequence[Unit]) -> None:
     limits, buses = study.limits, {unit.bus for unit in units}
-    discount = [(1 + study.discount_rate) ** (1 - unit.build_year) for unit in units]
-    model.capital = pyo.Expression(
-        expr=sum(limits.sites[bus].cost * max(discount[u] for u in model.units if units[u].bus == bus) for bus in buses)
-        + sum(
-            discount[u] * candidate.capital_cost(model.energy[u], model.power[u])
+
+    def capital(worth: Callable[[int], float]) -> Any:
+        return sum(limits.sites[bus].cost * worth(year) for bus, year in site_years(study, units).items()) + sum(
+            worth(unit.build_year) * candidate.capital_cost(model.energy[u], model.power[u])
             for u, unit in enumerate(units)
             if not (candidate := study.candidate(unit.place)).paid
         )
-    )
+
+    model.capital = pyo.Expression(expr=capital(lambda year: (1 + study.discount_rate) ** (1 - year)))
+    model.storage_investment = pyo.Expression(expr=capital(partial(owners_daily_cost, study)))
     serves = [capacities(study, unit)[2] for unit in units]
     model.limits = pyo.ConstraintList()
     caps = [(model.capital.expr, limits.budget)]
@@ -208,13 +221,12 @@ def _add_cost(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Un
 
     def supplied(s: int, t: int, i: int) -> Any:
         cost, mw = study.supplies[i].cost, model.output[s, t, i]
-        mw = mw - mw.ub if study.supplies[i].feed_in else mw
         if isinstance(cost, Piecewise):
             return float(factor[s, 0, i]) * model.piecewise_cost[s, t, i]
         curved = cost.quadratic * mw**2 if cost.quadratic else 0
         return float(factor[s, 0, i]) * (cost.constant + (cost.linear + float(series[s, t, i])) * mw + curved)
 
-    markets = [i for i, each in enumerate(study.supplies) if each.kind == "market" or each.feed_in]
+    markets = [i for i, each in enumerate(study.supplies) if each.kind in ("market", "feed_in")]
     lossy = {
         b: study.loss_price * each.r / network.base_mva
         for b, each in enumerate(network.branches)
@@ -243,10 +255,11 @@ def _add_cost(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Un
             float(prices[k][s, t]) * model.reserve[s, t, u, k] for u in model.units for k in model.products
         )
     )
-    model.maintenance = pyo.Expression(expr=model.variable_om + fixed_om)
-    model.investment = pyo.Expression(expr=(model.capital + model.upgrade_cost) * study.capital_per_day)
+    plant_om = sum(each.fixed_om_per_mw_year * model.plant[each.supply] for each in study.plants) / DAYS_PER_YEAR
+    expansions = model.upgrade_cost + sum(each.cost_per_mw * model.plant[each.supply] for each in study.plants)
+    model.maintenance = pyo.Expression(expr=model.variable_om + fixed_om + plant_om)
+    model.investment = pyo.Expression(expr=model.storage_investment + expansions * owners_daily_cost(study, 1))
     # (3)
-    running = model.generation + model.market + model.demand_charges + model.losses + model.lost_load
-    model.cost = pyo.Objective(
-        expr=running + model.maintenance + model.investment - model.reserve_income - model.capacity_income
-    )
+    running = model.generation + model.market + model.demand_charges + model.billing + model.losses + model.lost_load
+    running += model.maintenance - model.reserve_income - model.capacity_income
+    model.cost = pyo.Objective(expr=running_share(study) * running + model.investment)

@@ -7,11 +7,17 @@ from typing import Any
 import pyomo.environ as pyo
 
 from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.battery.technology import Technology
 from sstplan.grid.network import BusId
 from sstplan.planning.checks.fade import capacities
+from sstplan.planning.checks.outage import outage_needs
 from sstplan.planning.plan import Unit
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
+
+
+def _usable(technology: Technology) -> float:
+    return technology.availability * (technology.max_soc - technology.min_soc)
 
 
 def add_storage(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Unit]) -> None:
@@ -40,11 +46,11 @@ def add_storage(model: Any, study: Study, scenarios: Scenarios, units: Sequence[
 
     @model.Expression(model.scenarios, model.units)
     def power_in_service(m: Any, s: int, u: int) -> Any:
-        return m.power[u] * float(courses[u][2][scenarios.year[s]])
+        return m.power[u] * technology[u].availability * float(courses[u][2][scenarios.year[s]])
 
     @model.Expression(model.scenarios, model.units)
     def capacity_left(m: Any, s: int, u: int) -> Any:
-        return m.energy[u] * float((courses[u][0] * courses[u][2])[scenarios.year[s]])
+        return m.energy[u] * _usable(technology[u]) * float((courses[u][0] * courses[u][2])[scenarios.year[s]])
 
     def daily(group: list[int], hourly: Callable[[int, int], Any], covered: Sequence[bool]) -> Any:
         """The sum over some steps of a day, as a mean over the group's days."""
@@ -118,6 +124,8 @@ def add_reserves(model: Any, study: Study, scenarios: Scenarios, units: Sequence
     products, steps = study.reserves, scenarios.steps
     sides = [side for side in ("up", "down") if any(getattr(each, side) for each in products)]
 
+    shared = [i for i, each in enumerate(study.supplies) if each.shares_export_limit]
+
     def called(s: int, t: int, u: int, side: str, backed: bool = False) -> Any:
         hours = [(each.backing_hours if backed else 1.0) * getattr(each, side) for each in products]
         return sum(hours[k] * model.reserve[s, t, u, k] for k in model.products)
@@ -143,13 +151,15 @@ def add_reserves(model: Any, study: Study, scenarios: Scenarios, units: Sequence
     def market_depth(m: Any, s: int, t: int, k: int) -> Any:
         return sum(m.reserve[s, t, u, k] for u in m.units) <= products[k].limit_mw
 
-    @model.Constraint(model.periods, sorted({each.bus for each in study.connections}), sides)
+    @model.Constraint(
+        model.periods, sorted({each.bus for each in study.connections}), ["up", "down"] if shared else sides
+    )
     def connection(m: Any, s: int, t: int, bus: BusId, side: str) -> Any:
         markets = [each for each in study.connections if each.bus == bus]
         limit = sum(each.export_limit_mw if side == "up" else each.import_limit_mw for each in markets)
-        net = sum(m.output[s, t, each.purchase] + m.output[s, t, each.sale] for each in markets) * (
-            -1 if side == "up" else 1
-        )
+        passing = [i for each in markets for i in (each.purchase, each.sale)]
+        passing += [i for i in shared if study.supplies[i].bus == bus]
+        net = sum(m.output[s, t, i] for i in passing) * (-1 if side == "up" else 1)
         held = sum(called(s, t, u, side) for u in m.units if units[u].bus == bus)
         return net + held <= limit if math.isfinite(limit) else pyo.Constraint.Skip
 
@@ -161,8 +171,9 @@ def add_firm_power(model: Any, study: Study, units: Sequence[Unit]) -> None:
     for year in years:
         assert firm is not None
         for u, unit in enumerate(units):
-            (_, left, serves), eta = capacities(study, unit), study.technologies[unit.technology].efficiency
-            model.firm_limits.add(model.firm[u, year] <= float(serves[year]) * model.power[u])
+            (_, left, serves), own = capacities(study, unit), study.technologies[unit.technology]
+            eta = own.efficiency * _usable(own)
+            model.firm_limits.add(model.firm[u, year] <= float(serves[year]) * own.availability * model.power[u])
             model.firm_limits.add(
                 model.firm[u, year] * firm.duration_hours <= float(eta * max(left[year], 0)) * model.energy[u]
             )
@@ -174,3 +185,18 @@ def add_firm_power(model: Any, study: Study, units: Sequence[Unit]) -> None:
             model.firm_limits.add(total >= firm.min_power_mw)
         income += 1000 * firm.price_per_kw_year * float(study.year_shares[year]) / DAYS_PER_YEAR * total
     model.capacity_income = pyo.Expression(expr=income)
+
+
+def add_backup(model: Any, study: Study, scenarios: Scenarios, units: Sequence[Unit]) -> None:
+    if study.backup is None or not units:
+        return
+    energy, power = outage_needs(scenarios)
+    efficiency = [study.technologies[unit.technology].efficiency for unit in units]
+
+    @model.Constraint(model.periods)
+    def backup_energy(m: Any, s: int, t: int) -> Any:
+        return sum(efficiency[u] * m.stored[s, (t - 1) % scenarios.steps, u] for u in m.units) >= float(energy[s, t])
+
+    @model.Constraint(model.scenarios)
+    def backup_power(m: Any, s: int) -> Any:
+        return sum(m.power_in_service[s, u] for u in m.units) >= float(power[s])

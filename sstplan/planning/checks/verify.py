@@ -1,22 +1,27 @@
 """Checking a plan against its study by plain arithmetic, without any of the matrices that produced it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple
+from functools import partial
 
 import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.battery.envelope import Envelope
 from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.battery.technology import Technology
 from sstplan.errors import SolverError, listing
 from sstplan.grid.network import BusId, Network, Piecewise
 from sstplan.grid.outages import worst_flows
 from sstplan.grid.radial import Feeder
+from sstplan.planning.checks.bill import planned_bill
 from sstplan.planning.checks.fade import capacities
+from sstplan.planning.checks.money import owners_daily_cost, running_share, site_years
+from sstplan.planning.checks.outage import outage_needs
 from sstplan.planning.plan import Unit
 from sstplan.planning.schedule import Schedule
 from sstplan.study.planning.scenarios import Scenarios
-from sstplan.study.planning.study import Limits, Site, Study
+from sstplan.study.planning.study import Limits, Plant, Site, Study
 
 TOLERANCE = 2e-6
 """Of the largest power or energy in the plan."""
@@ -26,13 +31,15 @@ Check = tuple[str, Floats | float]
 
 
 def verify(study: Study, scenarios: Scenarios, schedule: Schedule, cost: float, size_mw: float) -> None:
-    """Raise `SolverError` unless the schedule is feasible and costs `cost`.
+    """Raise `SolverError` unless the schedule is feasible and costs `cost`, as a running cost before tax.
 
     The scenarios may be some whole years of the study. They then bear their share of what all years pay alike.
     """
     scale = max(size_mw, float(np.abs(schedule.output).max()), *(unit.energy_mwh for unit in schedule.units))
     checks = [
         *_network(study, scenarios, schedule),
+        *_plants(study, scenarios, schedule),
+        *_backup(study, scenarios, schedule),
         *_units(study, scenarios, schedule),
         *_limits(study, schedule),
         *_services(study, scenarios, schedule),
@@ -86,9 +93,8 @@ def _network(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator
         )
     yield "a bus is out of balance", np.abs(surplus)
     ratings = np.array([branch.rate_mw for branch in network.branches])
-    for upgrade, mw in zip(study.upgrades, schedule.upgrades, strict=True):
+    for upgrade, mw in zip(study.upgrades, schedule.added_mw, strict=False):
         ratings[upgrade.branch] += mw
-        yield "an upgrade is too large", mw - upgrade.max_mw
     yield "a branch is overloaded", np.abs(schedule.flow) - ratings
     if (security := study.security).outages:
         limits, flow = security.emergency_rating * ratings, schedule.flow.reshape(-1, len(ratings))
@@ -105,6 +111,30 @@ def _network(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator
         yield "a voltage leaves its range", np.maximum(low - voltage, voltage - high) * mw_per_unit
     if network.branches:
         yield from _angles(network, schedule.flow)
+
+
+def _plants(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[Check]:
+    """Yield the checks of open sizes, and of what is sold at a feed-in price."""
+    for each, mw in zip(study.expansions, schedule.added_mw, strict=True):
+        yield f"{each.label} is built outside its range", max(mw - each.max_mw, each.min_mw - mw)
+        if isinstance(each, Plant) and not each.built:
+            most = scenarios.output_range_mw()[1][:, :, each.supply] * mw / each.max_mw
+            yield f"{each.label} gives more than is built", schedule.output[:, :, each.supply] - most
+    for sale in (each for each in study.supplies if each.kind == "feed_in"):
+        own = [each.feed_in_meter == sale.feed_in_meter for each in study.supplies]
+        yield f"{sale.label} exceeds the plant's output", -schedule.output[:, :, own].sum(axis=2)
+
+
+def _backup(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[Check]:
+    if study.backup is None:
+        return
+    energy, power = outage_needs(scenarios)
+    for row, unit in enumerate(schedule.units):
+        technology, serves = study.technologies[unit.technology], capacities(study, unit)[2][scenarios.year]
+        energy -= technology.efficiency * np.roll(schedule.stored[:, :, row], 1, axis=1)
+        power -= technology.availability * unit.power_mw * serves
+    yield "backup lacks energy", energy
+    yield "backup lacks power", power
 
 
 def _angles(network: Network, flow: Floats) -> Iterator[Check]:
@@ -156,9 +186,10 @@ def _units(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[C
         yield f"{name} loses energy to nothing", (loss - envelope.steepest * (charge + discharge)) * hours
         yield f"{name} exceeds its hull's power", envelope.excess_mw(*state)
         yield f"{name} goes below zero", -np.minimum(np.minimum(charge, discharge), stored)
-        yield f"{name} exceeds its power", np.maximum(charge, discharge) - unit.power_mw * serves[year]
+        power, usable = _in_service(technology, unit)
+        yield f"{name} exceeds its power", np.maximum(charge, discharge) - power * serves[year]
         yield f"{name} exceeds 1C", unit.power_mw - unit.energy_mwh
-        yield f"{name} exceeds its capacity", stored - unit.energy_mwh * (planned * serves)[year]
+        yield f"{name} exceeds its capacity", stored - usable * (planned * serves)[year]
         yield (
             f"{name} exceeds its mean state of charge",
             _limited(study.yearly, scenarios, stored.mean(axis=1)) - unit.soc * unit.energy_mwh,
@@ -180,6 +211,12 @@ def _units(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[C
                 f"{name} exceeds its warranty",
                 _limited(True, scenarios, at_cells.sum(axis=1)) - 2 * cycles * unit.energy_mwh / DAYS_PER_YEAR,
             )
+
+
+def _in_service(technology: Technology, unit: Unit) -> tuple[float, float]:
+    """Return the power that a unit can use, and the energy when it is new."""
+    window = technology.max_soc - technology.min_soc
+    return technology.availability * unit.power_mw, technology.availability * window * unit.energy_mwh
 
 
 def _limited(yearly: bool, scenarios: Scenarios, values: Floats) -> Floats:
@@ -205,6 +242,7 @@ def _services(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterato
         yield f"reserve {product.name} exceeds its limit", mw.sum(axis=2) - product.limit_mw
     for row, unit in enumerate(units):
         (planned, checked, serves), eta = capacities(study, unit), study.technologies[unit.technology].efficiency
+        power, usable = _in_service(study.technologies[unit.technology], unit)
         net, stored, year = (
             schedule.discharge[:, :, row] - schedule.charge[:, :, row],
             schedule.stored[:, :, row],
@@ -212,28 +250,29 @@ def _services(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterato
         )
         yield (
             f"{unit.label} lacks headroom",
-            np.maximum(net + up[:, :, row], down[:, :, row] - net) - unit.power_mw * serves[year],
+            np.maximum(net + up[:, :, row], down[:, :, row] - net) - power * serves[year],
         )
         for end in (stored, np.roll(stored, 1, axis=1)):
             yield f"{unit.label} lacks backing energy", up_hours[:, :, row] / eta - end
             yield (
                 f"{unit.label} lacks backing room",
-                end + down_hours[:, :, row] * eta - unit.energy_mwh * (planned * serves)[year],
+                end + down_hours[:, :, row] * eta - usable * (planned * serves)[year],
             )
         if study.firm:
-            most = np.minimum(unit.power_mw, eta * unit.energy_mwh * checked / study.firm.duration_hours) * serves
+            most = np.minimum(power, eta * usable * checked / study.firm.duration_hours) * serves
             yield f"{unit.label} has less firm power", schedule.firm[row] - most
     for bus in {each.bus for each in study.connections}:
         here, markets = (
             np.array([unit.bus == bus for unit in units], bool),
             [each for each in study.connections if each.bus == bus],
         )
-        imported = sum(schedule.output[:, :, [each.purchase, each.sale]].sum(axis=2) for each in markets)
+        passing = [each.bus == bus and (each.kind == "market" or each.shares_export_limit) for each in study.supplies]
+        imported = schedule.output[:, :, passing].sum(axis=2)
         exports, imports = (
             sum(getattr(each, key) for each in markets) for key in ("export_limit_mw", "import_limit_mw")
         )
         yield (
-            "reserves exceed a connection",
+            "a connection is overloaded, with the reserves that are sold",
             np.maximum(
                 up[:, :, here].sum(axis=2) - imported - exports, down[:, :, here].sum(axis=2) + imported - imports
             ),
@@ -251,7 +290,13 @@ def _limits(study: Study, schedule: Schedule) -> Iterator[Check]:
     placed = len(set(places)) == len(places) and fixed <= set(places) <= allowed.keys()
     yield "the units are not the study's candidates", 0.0 if placed else np.inf
     yield "max_sites is exceeded", 0.0 if len(buses) <= limits.max_sites else np.inf
-    yield "the budget is exceeded", 0.0 if _capital(study, units) <= limits.budget * (1 + TOLERANCE) else np.inf
+    yield (
+        "the budget is exceeded",
+        0.0
+        if _capital(study, units, lambda year: (1 + study.discount_rate) ** (1 - year))
+        <= limits.budget * (1 + TOLERANCE)
+        else np.inf,
+    )
     caps: dict[BusId | None, Limits | Site] = {None: limits, **{bus: limits.sites[bus] for bus in buses}}
     for bus, cap in caps.items():
         here, where = (
@@ -273,24 +318,22 @@ def _limits(study: Study, schedule: Schedule) -> Iterator[Check]:
             yield "a duration is too long", unit.energy_mwh / limits.max_duration_hours - unit.power_mw
 
 
-def _capital(study: Study, units: Sequence[Unit]) -> float:
-    """As a present value."""
-    total, firsts = 0.0, {unit.bus: unit.build_year for unit in sorted(units, key=lambda unit: -unit.build_year)}
+def _capital(study: Study, units: Sequence[Unit], worth: Callable[[int], float]) -> float:
+    """Return the capital of the units and their sites, where 1 that is paid for a year counts as its `worth`."""
+    total = sum(study.limits.sites[bus].cost * worth(year) for bus, year in site_years(study, units).items())
     for unit in units:
         technology, paid = study.technologies[unit.technology], study.candidate(unit.place).paid
-        factor = ((1 + technology.cost_growth) / (1 + study.discount_rate)) ** (unit.build_year - 1)
+        factor = (1 + technology.cost_growth) ** (unit.build_year - 1) * worth(unit.build_year)
         total += technology.capital_cost(unit.energy_mwh, unit.power_mw) * factor * (not paid)
-    return total + sum(
-        study.limits.sites[bus].cost / (1 + study.discount_rate) ** (year - 1) for bus, year in firsts.items()
-    )
+    return total
 
 
 def _costs(study: Study, scenarios: Scenarios, schedule: Schedule) -> list[float]:
     network, weight = study.network, scenarios.probability * scenarios.days.step_hours / scenarios.length
     share = scenarios.probability.sum()
-    hourly, available = scenarios.series_price() * schedule.output, scenarios.output_range_mw()[1]
+    hourly = scenarios.series_price() * schedule.output
     for row, supply in enumerate(study.supplies):
-        mw, cost = schedule.output[:, :, row] - (available[:, :, row] if supply.feed_in else 0), supply.cost
+        mw, cost = schedule.output[:, :, row], supply.cost
         if isinstance(cost, Piecewise):
             hourly[:, :, row] += np.max([slope * mw + at_zero for slope, at_zero in cost.lines], axis=0)
         else:
@@ -301,21 +344,14 @@ def _costs(study: Study, scenarios: Scenarios, schedule: Schedule) -> list[float
         weight @ (schedule.flow**2 @ resistance).sum(axis=1) * study.loss_price / network.base_mva,
         weight @ schedule.stores[..., 0].sum(axis=1) @ [store.cost_per_mwh for store in network.stores],
         weight @ schedule.shed.sum(axis=(1, 2)) * study.value_of_lost_load,
-        (_capital(study, schedule.units) + schedule.upgrades @ [each.cost_per_mw for each in study.upgrades])
-        * study.capital_per_day
-        * share,
+        share * _capital(study, schedule.units, partial(owners_daily_cost, study)) / running_share(study),
     ]
-    for charge in study.demand_charges:
-        imported = schedule.output[:, :, charge.supply]
-        peaks = [
-            imported[:, charge.period.ravel() == period].max(axis=1, initial=0) for period in range(len(charge.month))
-        ]
-        billed = [
-            np.max([own, *(shares[:, None] * peaks)], axis=0) for own, shares in zip(peaks, charge.ratchet, strict=True)
-        ]
-        parts.append(
-            charge.price_per_mw @ billed * factor[:, 0, charge.supply] @ scenarios.probability / scenarios.length
-        )
+    for each, added in zip(study.expansions, schedule.added_mw, strict=True):
+        capital = each.cost_per_mw * owners_daily_cost(study, 1) / running_share(study)
+        parts.append(share * added * (capital + each.fixed_om_per_mw_year / DAYS_PER_YEAR))
+    for row in range(len(scenarios) if study.billed_by_month else 0):
+        bill = planned_bill(scenarios.take(slice(row, row + 1)), schedule.output[row].T.__getitem__, max)
+        parts += [scenarios.probability[row] * each for each in bill]
     discharged = schedule.discharge.copy()
     for product, mw in zip(study.reserves, schedule.reserves, strict=True):
         parts.append(-weight @ (mw.sum(axis=2) * scenarios.reserve_price(product)).sum(axis=1))

@@ -10,7 +10,6 @@ from sstplan.arrays import Flags, Floats
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.planning.design import Design
 from sstplan.planning.evaluation.ledger import Ledger
-from sstplan.planning.model.peaks import demand_bills
 from sstplan.planning.model.system import System
 from sstplan.planning.schedule import Schedule, fixed_om_by_year, schedule_from
 from sstplan.planning.subproblem.solution import Clearing, Operation
@@ -26,7 +25,7 @@ class StoredClearing:
     output: Floats
     island_price: Floats
     constraint_price: Floats
-    cap_price: Floats
+    period_price: Floats
 
     @classmethod
     def of(cls, system: System, clearing: Clearing, constraints: int) -> "StoredClearing":
@@ -36,7 +35,7 @@ class StoredClearing:
             output.astype(np.float32),
             clearing.island_price,
             price.astype(np.float32),
-            clearing.cap_price,
+            clearing.period_price,
         ]
         return cls(*map(system.by_day, kept))
 
@@ -60,13 +59,12 @@ def schedule_of(system: System, design: Design, operation: Operation) -> Schedul
     schedule = schedule_from(system, operation.clearing, design.units, operation.values)
     costs, every_day = schedule.running_costs, np.ones(scenarios.length)
     costs["maintenance"] += fixed_om_by_year(study, design.units)[scenarios.year, None] / DAYS_PER_YEAR
-    if study.demand_charges:
-        bills = [demand_bills(scenarios, each, schedule.output[:, :, each.supply])[1] for each in study.demand_charges]
-        costs["demand_charges"] = np.outer(np.hstack(bills).sum(axis=1) / scenarios.length, every_day)
+    for part, paid in system.periods.paid(operation.clearing.output).items():
+        costs[part] = np.outer(paid, every_day)
     if study.firm and study.firm.price_per_kw_year:
         income = 1000 * study.firm.price_per_kw_year * design.firm.sum(axis=0) / DAYS_PER_YEAR
         costs["capacity"] = -np.outer(income[scenarios.year], every_day)
-    return replace(schedule, firm=design.firm, upgrades=design.upgrades)
+    return replace(schedule, firm=design.firm, added_mw=design.added_mw)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from sstplan.planning.checks.verify import verify
 from sstplan.planning.design import Design
 from sstplan.planning.evaluation.audit import StoredClearing, schedule_of
 from sstplan.planning.evaluation.ledger import Ledger
+from sstplan.planning.model.features import has_period_rows
 from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.baseline import solve_between
 from sstplan.planning.subproblem.contingencies import Pairs, secure_baseline
@@ -47,8 +48,8 @@ class Baselines:
     conditions: tuple[object, ...]
     years: list[BaselineDays]
     """The years of each future follow each other. Years that are alike share an entry."""
-    upgrades: Floats
-    """The MW of each that are best built without storage."""
+    added_mw: Floats
+    """The size of each expansion that is best built without storage."""
     watched: Pairs
     """The limits after outages that any year needs."""
     cost: float
@@ -57,12 +58,13 @@ class Baselines:
     def of(cls, system: System, clearing: Clearing, shown: Flags) -> "Baselines":
         """Return what is kept of a baseline that was solved for all scenarios at once."""
         scenarios, count = system.scenarios, len(system.scenarios.years())
-        design = Design.without_storage(scenarios.study.life.years, system.upgrades_mw(clearing.output))
+        design = Design.without_storage(scenarios.study.life.years, system.added_mw(clearing.output))
         ledger = Ledger.of(system, schedule_of(system, design, Operation.without_units(clearing)), shown)
         stored = StoredClearing.of(system, clearing, len(system.constraints.lower))
         years = list(map(BaselineDays, ledger.split(count), stored.split(count)))
         watched, cost = list(scenarios.study.security.watched), system.cost(clearing.output, clearing.level)
-        return cls(_conditions(scenarios), years, design.upgrades, watched, cost)
+        built = replace(scenarios, study=scenarios.study.with_expansions(design.added_mw))
+        return cls(_conditions(built), years, design.added_mw, watched, cost)
 
     def suit(self, scenarios: Scenarios) -> bool:
         """Return whether these are the baselines of those scenarios."""
@@ -88,7 +90,15 @@ def _conditions(scenarios: Scenarios) -> tuple[object, ...]:
     """Return the files and days, and what refining or comparing can change in a baseline without changing those."""
     study = scenarios.study
     stores_linked = bool(study.network.stores) and study.linked
-    return study.fingerprint, scenarios.days.labels, study.security.voltage_margins, study.upgrades, stores_linked
+    sizes = tuple(each.max_mw for each in study.expansions)
+    return (
+        study.fingerprint,
+        scenarios.days.labels,
+        study.security.voltage_margins,
+        sizes,
+        stores_linked,
+        study.billed_by_month,
+    )
 
 
 def alike_years(scenarios: Scenarios, *further: Floats) -> list[int]:
@@ -111,7 +121,7 @@ def solve_baselines(
     Raises `InputError`, naming the day and the cause, if one is infeasible or its profit has no limit.
     """
     scenarios, study = system.scenarios, system.scenarios.study
-    if not all(each.built for each in study.upgrades):  # Their sizes join all years.
+    if not all(each.built for each in study.expansions):  # Their sizes join all years.
         system, clearing = secure_baseline(System(scenarios, system.scale), solver, workers)
         refuse_unlimited_profit(system, clearing)
         return Baselines.of(system, clearing, shown)
@@ -136,18 +146,18 @@ def solve_baselines(
         done(count := count + len(run) * len(chunk))
     joined = {year: _joined(parts.pop(year)) for year in distinct}
     daily_cost = np.concatenate([joined[year].ledger.daily_cost for year in alike])
-    upgrades, cost = np.array([each.max_mw for each in study.upgrades]), scenarios.daily().probability @ daily_cost
-    return Baselines(_conditions(scenarios), [joined[year] for year in alike], upgrades, watched, float(cost))
+    added_mw, cost = np.array([each.max_mw for each in study.expansions]), scenarios.daily().probability @ daily_cost
+    return Baselines(_conditions(scenarios), [joined[year] for year in alike], added_mw, watched, float(cost))
 
 
 def solves_between(study: Study, solver: SolverName) -> bool:
     """Return whether a year is solved on the offers and limits that matter in an earlier and a later one."""
-    joined = study.security.outages or study.network.stores or study.upgrades or study.demand_charges
+    joined = study.security.outages or study.network.stores or study.expansions or has_period_rows(study)
     return solver == "auto" and bool(study.network.branches) and not joined
 
 
 def _joins_days(study: Study) -> bool:
-    return bool(study.demand_charges or (study.network.stores and study.linked))
+    return has_period_rows(study) or bool(study.network.stores and study.linked)
 
 
 def _joined(parts: Sequence[BaselineDays]) -> BaselineDays:
@@ -163,7 +173,8 @@ def _solve_run(context: _Context, years: list[int], days: Ints) -> tuple[list[Ba
     def solved(row: int, *around: Clearing) -> Clearing:
         scenarios = whole.scenarios.take(rows_of_year[years[row]])
         scenarios = scenarios if _joins_days(scenarios.study) else scenarios.daily().take(days)
-        system = System(replace(scenarios, probability=np.full(len(scenarios), 1 / len(scenarios))), whole.scale)
+        weight = scenarios.probability if _joins_days(scenarios.study) else np.ones(len(scenarios))
+        system = System(replace(scenarios, probability=weight / weight.sum()), whole.scale)
         clearing = solve_between(system, *around) if around else None
         system, clearing = (system, clearing) if clearing else secure_baseline(system, context.solver)
         watched.extend(system.scenarios.study.security.watched)
@@ -186,8 +197,8 @@ def _solve_run(context: _Context, years: list[int], days: Ints) -> tuple[list[Ba
 def _checked_ledger(system: System, clearing: Clearing, shown: Flags) -> Ledger:
     refuse_unlimited_profit(system, clearing)
     study = system.scenarios.study
-    design = Design.without_storage(study.life.years, np.array([each.max_mw for each in study.upgrades]))
+    design = Design.without_storage(study.life.years, system.added_mw(clearing.output))
     schedule = schedule_of(system, design, Operation.without_units(clearing))
-    cost = system.cost(clearing.output, clearing.level) + study.upgrade_cost(design.upgrades) * study.capital_per_day
-    verify(replace(study, candidates=(), firm=None), system.scenarios, schedule, cost, system.size_mw)
+    cost = system.cost(clearing.output, clearing.level) + sum(study.expansion_costs(design.added_mw).values())
+    verify(study.without_storage(), system.scenarios, schedule, cost, system.size_mw)
     return Ledger.of(system, schedule, shown)

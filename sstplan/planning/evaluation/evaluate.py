@@ -20,6 +20,7 @@ from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.active_set import ActiveSet
 from sstplan.planning.subproblem.contingencies import Pairs, broken_pairs
 from sstplan.planning.subproblem.dispatcher import TIE_BREAK, Dispatcher, Solved, SolverName
+from sstplan.planning.subproblem.sizes import falls_short
 from sstplan.planning.subproblem.solution import Operation, Sizing
 from sstplan.planning.subproblem.solve import Subproblem, members_of
 from sstplan.progress import counter
@@ -99,7 +100,7 @@ def evaluate(
     `guides` has, for each year of each future, the offers and limits that mattered in a year much like it.
     """
     scenarios = problem.scenarios
-    if not design.units and np.array_equal(design.upgrades, baselines.upgrades):
+    if not design.units and np.array_equal(design.added_mw, baselines.added_mw):
         ledger = baselines.ledger
         nothing = np.zeros((len(ledger.traded), 0))
         audit = Audit(ledger, nothing, nothing, Drivers())
@@ -138,7 +139,7 @@ def _conditions_of_units(problem: Problem, design: Design) -> list[Floats]:
     """Return all that tells one year from another for the design's units, as tables by scenario."""
     scenarios, duties = problem.scenarios, [problem.duty(each) for each in design.columns]
     tables = [np.asarray(table, float) for each in duties for table in (each.capacity, each.serving, each.pace)]
-    growth = [(1 + each.growth) ** scenarios.year for each in problem.study.reserves]
+    growth = [(1 + each.growth) ** scenarios.year for each in problem.system.constraints.services]
     return [*tables, *growth, design.firm.T[scenarios.year]]
 
 
@@ -152,19 +153,19 @@ def _runs(problem: Problem, design: Design, years: list[int], workers: int) -> l
 
 
 def _run_years(context: _Context, tasks: Sequence[_Task], team: Team | None = None) -> list[_Year] | None:
-    """Return the checked dispatch of each year in turn, or None if no solver can run the design in one of them."""
+    """Return the checked dispatch of each year in turn, or None if the design fails in one of them."""
     whole, design = context.problem.system, context.design
-    upgraded = whole.scenarios.study.with_upgrades(design.upgrades)
+    expanded = whole.scenarios.study.with_expansions(design.added_mw)
     years: list[_Year] = []
     solved: Solved | None = None
     for task in tasks:
-        system = whole.take(whole.scenarios.years()[task.years[0]]).of_study(upgraded)
+        system = whole.take(whole.scenarios.years()[task.years[0]]).of_study(expanded)
         system = system.watching(years[-1].watched) if years and years[-1].watched else system
         solved = _dispatch(context, task, system, solved, team)
         while solved and (pairs := broken_pairs(system, solved[0].clearing)):
             system = system.watching(pairs)
             solved = _dispatch(context, task, system, None, team)
-        if solved is None:
+        if solved is None or falls_short(system, solved[0]):
             return None
         years.append(_checked_year(context, task.years, system, solved[0]))
     return years
@@ -187,7 +188,7 @@ def _checked_year(context: _Context, years: list[int], system: System, operation
     rows_of_year, share = whole.scenarios.years(), float(system.scenarios.probability.sum())
     schedule = schedule_of(system, design, operation)
     cost = operation.running_cost_in(system) / share + design.fixed_cost
-    cost += study.upgrade_cost(design.upgrades) * study.capital_per_day
+    cost += sum(study.expansion_costs(design.added_mw).values())
     for year in years:
         scenarios = whole.scenarios.take(rows_of_year[year])
         verify(study, scenarios, schedule, cost * scenarios.probability.sum(), system.size_mw)

@@ -8,8 +8,15 @@ import numpy as np
 
 from sstplan.arrays import Flags, Floats
 from sstplan.grid.radial import Feeder, is_radial
+from sstplan.planning.model.features import meters_of
 from sstplan.planning.model.system import System
-from sstplan.planning.schedule import Schedule, charging_cost, curtailed_mw, real_shedding, traded_supplies
+from sstplan.planning.schedule import (
+    Schedule,
+    charging_cost,
+    curtailed_mw,
+    real_shedding,
+    traded_supplies,
+)
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
 
@@ -25,9 +32,11 @@ class Ledger:
     """Each part of the running costs. Income is negative."""
     charging_cost: Floats
     system: dict[str, Floats]
-    """The MW of demand, each kind of supply, storage, curtailment and lost load, by step."""
+    """The MW of demand, each kind of supply, storage, curtailment and lost load, and each meter's reading, by step."""
     traded: Floats
     """The output of each market's purchase and sale, by step."""
+    supplied_mwh: Floats
+    """The energy of each supply."""
     charge: Floats
     discharge: Floats
     stored: Floats
@@ -61,12 +70,13 @@ class Ledger:
             voltage = by_day(Feeder(study.network).voltages(schedule.flow, demand - schedule.shed))
             buses |= {"lowest_voltage": voltage.min(axis=1), "highest_voltage": voltage.max(axis=1)}
         loaded = np.abs(flow)
-        congested = loaded >= FULL * link_ratings_mw(study, schedule.upgrades)
+        congested = loaded >= FULL * link_ratings_mw(study, schedule.added_mw)
         return cls(
             {part: values.ravel() for part, values in schedule.running_costs.items()},
             by_day(charging_cost(scenarios, schedule)).sum(axis=1),
             {name: by_day(values) for name, values in _totals(scenarios, schedule, demand).items()},
             by_day(schedule.output[:, :, traded_supplies(study)]),
+            by_day(schedule.output).sum(axis=1) * system.step_hours,
             by_day(schedule.charge),
             by_day(schedule.discharge),
             by_day(schedule.stored),
@@ -105,19 +115,26 @@ def _split(whole: Any, count: int) -> list[Any]:
     return np.split(whole, count)
 
 
-def link_ratings_mw(study: Study, upgrades: Floats) -> Floats:
-    """Return the rating of each branch, with so many MW of each upgrade, and then of each DC line."""
-    return np.append(study.ratings_mw(upgrades), [max(-each.min_mw, each.max_mw) for each in study.network.dc_lines])
+def link_ratings_mw(study: Study, added_mw: Floats) -> Floats:
+    """Return the rating of each branch, with so many MW of each expansion, and then of each DC line."""
+    return np.append(study.ratings_mw(added_mw), [max(-each.min_mw, each.max_mw) for each in study.network.dc_lines])
 
 
 def _totals(scenarios: Scenarios, schedule: Schedule, demand: Floats) -> dict[str, Floats]:
-    kinds = np.array(["renewable" if each.availability else each.kind for each in scenarios.study.supplies])
+    kinds = np.array(
+        [
+            "renewable" if each.availability and each.kind == "generator" else each.kind
+            for each in scenarios.study.supplies
+        ]
+    )
     constant = sum(bus.constant_mw for bus in scenarios.study.network.buses)
     return {
         "demand_mw": demand.sum(axis=2) + constant,
         **{f"{kind}_mw": schedule.output @ (kinds == kind) for kind in ("generator", "renewable", "market")},
+        **({"feed_in_mw": schedule.output @ (kinds == "feed_in")} if "feed_in" in kinds else {}),
         "storage_mw": (schedule.discharge - schedule.charge).sum(axis=2),
         **({"stores_mw": (schedule.stores @ [1, -1, 0]).sum(axis=2)} if schedule.stores.size else {}),
-        "curtailed_mw": curtailed_mw(scenarios, schedule.output),
+        "curtailed_mw": curtailed_mw(scenarios, schedule),
         "lost_load_mw": schedule.shed.sum(axis=2),
+        **{meter.name: meter.reading(schedule.output) for meter in meters_of(scenarios.study)},
     }

@@ -47,11 +47,11 @@ def priced_bound(problem: Problem, proof: Proof, tolerance: float, hints: Sequen
 def prices_of_years(problem: Problem, years: Sequence[StoredClearing], rule_prices: Floats) -> Prices:
     """Return the prices at which each year cleared. Limits that have been watched only since have none."""
     shape, constraints = problem.calendar.shape, len(problem.system.constraints.lower)
-    island, known, cap = (
+    island, known, period = (
         np.concatenate([getattr(year, name) for year in years]).reshape(*shape, getattr(years[0], name).shape[2])
-        for name in ("island_price", "constraint_price", "cap_price")
+        for name in ("island_price", "constraint_price", "period_price")
     )
     constraint = (
         known if known.shape[2] == constraints else np.pad(known, ((0, 0), (0, 0), (0, constraints - known.shape[2])))
     )
-    return Prices(island, constraint, cap, rule_prices)
+    return Prices(island, constraint, period, rule_prices)

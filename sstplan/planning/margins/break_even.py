@@ -78,7 +78,7 @@ def entry_costs(
         candidate = problem.candidates[each]
         cost = candidate.technology.energy_cost_per_kwh
         break_even = cost + cost * float(
-            pricer.upper[each] / (problem.capital[each, 0] * (problem.study.capital_per_day + scarcity))
+            pricer.upper[each] / (problem.investment[each, 0] + problem.capital[each, 0] * scarcity)
         )
         entries.append(
             Entry(
@@ -109,6 +109,7 @@ def property_gains(
         "fade": ("idle", "cycle", "idle_exponent", "cycle_exponent", "wear_per_cycle", "warranty_cycles_per_year"),
         "end of life": ("end_of_life",),
         "efficiency": ("efficiency", "self_discharge_per_month", "envelope"),
+        "usable share": ("min_soc", "max_soc", "availability"),
     }
     variants = tuple(
         Candidate(
@@ -119,6 +120,7 @@ def property_gains(
         for number, entry in enumerate(losers)
         for own in [problem.study.technologies[entry.technology]]
         for reason, keys in swaps.items()
+        if reason != "usable share" or own.usable_share != winner.usable_share
     )
     swapped = Problem(problem.system, replace(problem.study, candidates=variants))
     profit = dict(

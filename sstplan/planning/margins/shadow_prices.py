@@ -13,6 +13,7 @@ from sstplan.arrays import Floats
 from sstplan.errors import InputError
 from sstplan.grid.network import BusId
 from sstplan.planning.margins.break_even import Entry
+from sstplan.planning.model.backup import BACKUP
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import FIRM
 from sstplan.planning.pricing.pricer import Memory
@@ -59,7 +60,7 @@ def _suspects(subproblem: Subproblem, incumbent: Incumbent, noise: float) -> Ite
     problem, sizing, limits = subproblem.problem, incumbent.sizing, subproblem.problem.study.limits
     for rule, value in zip(plan_rules(subproblem, sizing.columns).rows, sizing.rule_prices, strict=True):
         if (
-            rule.key not in ("fixed", "max_sites")
+            rule.key not in ("fixed", "max_sites", BACKUP)
             and not rule.weights[:, FIRM].any()
             and value * abs(rule.bound) > noise
         ):

@@ -4,41 +4,31 @@ The first are the lines' flows. Every other is stated on those flows, which are 
 the injections at further nodes. The search treats all alike, and watches most only in the steps where they may bind.
 
 Injections and prices are by *node*: the active power of each bus, and then whatever else a constraint names. That can
-be a bus's reactive power, a reserve sold there, what passes a market's meter, or the use of a branch's upgrade.
+be a bus's reactive power, a service, what passes a connection or a meter, or the use of a branch's upgrade.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from sstplan.arrays import Flags, Floats
 from sstplan.grid.flows import Flows, flow_range_mw
-from sstplan.grid.network import BusId
 from sstplan.grid.outages import outage_factors
 from sstplan.grid.radial import Feeder, reactive_demand
+from sstplan.planning.model.features import meters_of, services_of
+from sstplan.planning.model.reserves import connection_rows
+from sstplan.planning.model.rows import CONNECTION, FEED_IN, METER, REACTIVE, UPGRADE, Node, Row
 from sstplan.study.planning.study import Study
 
-Node = tuple[object, ...]
-REACTIVE, RESERVE, METER, UPGRADE = "reactive", "reserve", "meter", "upgrade"
 
-
-class Row(NamedTuple):
-    """`lower <= on_flows . flows + on_nodes . injections <= upper`. Flows are numbered as in `Flows.lines`."""
-
-    label: str
-    on_flows: Mapping[int, float]
-    on_nodes: Mapping[Node, float]
-    lower: float
-    upper: float
-    always: bool = False
-    """Unwatched, it could leave a subproblem without an optimum."""
-
-
-def further_rows(study: Study, flows: Flows, unlimited_mw: float) -> Iterator[Row]:
-    """What a study asks beyond the lines' own limits. A new kind of constraint is added here."""
-    yield from _reserve_rows(study, unlimited_mw)
+def _further_rows(study: Study, flows: Flows) -> Iterator[Row]:
+    """Yield what a study asks in each step beyond the lines' and the services' own limits."""
+    yield from connection_rows(study)
+    yield from _feed_in_rows(study)
+    for meter in meters_of(study):
+        if meter.own_supply(study) is None:  # Its own offer takes up what the supplies inject.
+            yield Row(meter.name, {}, {(METER, meter.name): 1.0}, 0.0, 0.0, True)
     yield from _voltage_rows(study)
     for upgrade in study.upgrades:
         yield from _rating_rows(study, flows, upgrade.branch, {upgrade.branch: 1.0}, 1.0, "")
@@ -47,6 +37,16 @@ def further_rows(study: Study, flows: Flows, unlimited_mw: float) -> Iterator[Ro
         moved = float(outage_factors(study.network, security.outages)[security.outages.index(lost), loaded])
         after = f" after the loss of {study.network.branches[lost].label}"
         yield from _rating_rows(study, flows, loaded, {loaded: 1.0, lost: moved}, security.emergency_rating, after)
+
+
+def _feed_in_rows(study: Study) -> Iterator[Row]:
+    """Yield that no plant feeds in more than it gives, and that a connection which it shares keeps to its limit."""
+    sales = [each for each in study.supplies if each.kind == "feed_in"]
+    for sale in sales:
+        yield Row(sale.label, {}, {(FEED_IN, sale.feed_in_meter): 1.0}, 0.0, np.inf, True)
+    for bus in dict.fromkeys(each.bus for each in sales if each.shares_export_limit):
+        limit = sum(each.export_limit_mw for each in study.connections if each.bus == bus)
+        yield Row(f"export_limit_mw at bus {bus}", {}, {(CONNECTION, bus): 1.0}, -limit, np.inf, True)
 
 
 def _rating_rows(
@@ -79,30 +79,11 @@ def _voltage_rows(study: Study) -> Iterator[Row]:
             yield Row(f"the voltage at bus {bus.id}", on_flows, on_nodes, low**2 - unloaded[at], high**2 - unloaded[at])
 
 
-def _reserve_node(study: Study, product: int, bus: BusId | None) -> Node:
-    """Reserves that share no connection need not be told apart."""
-    return RESERVE, product, bus if any(each.bus == bus for each in study.connections) else None
-
-
-def _reserve_rows(study: Study, unlimited_mw: float) -> Iterator[Row]:
-    """First each product's depth, in order; then the connections, which reserves share with trading."""
-    buses = sorted({each.bus for each in study.connections}) if study.reserves else []
-    places = [*buses, *[None] * (len(study.network.buses) > len(buses))]
-    for number, reserve in enumerate(study.reserves):
-        sold = {_reserve_node(study, number, bus): 1.0 for bus in places}
-        yield Row(f"reserves[{number + 1}]", {}, sold, -np.inf, min(reserve.limit_mw, unlimited_mw), True)
-    for bus in buses:
-        here = [each for each in study.connections if each.bus == bus]
-        for side, sign, key in (("up", -1.0, "export_limit_mw"), ("down", 1.0, "import_limit_mw")):
-            called = {_reserve_node(study, n, bus): 1.0 for n, each in enumerate(study.reserves) if getattr(each, side)}
-            if called and np.isfinite(limit := sum(getattr(each, key) for each in here)):
-                yield Row(f"{key} at bus {bus}", {}, {**called, (METER, bus): sign}, -np.inf, limit, True)
-
-
 class Constraints:
     def __init__(self, study: Study, flows: Flows, unlimited_mw: float) -> None:
         self.study, self.flows, self.buses, self.lines = study, flows, len(flows.island), len(flows.lines)
-        rows = list(further_rows(study, flows, unlimited_mw))
+        self.services = services_of(study, unlimited_mw)
+        rows = [*(each.limit for each in self.services), *_further_rows(study, flows)]
         self.labels, self.further = [row.label for row in rows], len(rows)
         """Of those beyond the lines."""
         upgraded = {each.branch for each in study.upgrades}
@@ -132,25 +113,24 @@ class Constraints:
         )
 
     def nodes_of(self, bus: int) -> list[int]:
-        """Where a unit at this position injects its energy, and then each reserve."""
-        name, products = self.study.network.buses[bus].id, range(len(self.study.reserves))
-        return [bus, *(self.node[_reserve_node(self.study, number, name)] for number in products)]
+        """Return where a unit at this position injects its energy, and then each service."""
+        return [bus, *(self.node[each.nodes[self.study.network.buses[bus].id]] for each in self.services)]
 
-    def reserve_caps(self, product: int) -> list[int]:
-        """Return the tightest constraints that between them limit a product wherever it is sold."""
-        nodes = {self.node[_reserve_node(self.study, product, bus.id)] - self.buses for bus in self.study.network.buses}
+    def service_caps(self, service: int) -> list[int]:
+        """Return the tightest constraints that between them limit a paid service wherever it is sold."""
+        nodes = {self.node[each] - self.buses for each in self.services[service].nodes.values()}
         touched = self.on_nodes[:, sorted(nodes)].toarray() > 0
-        touched[: len(self.study.reserves)] = False  # The depths.
-        upper, depth = self.upper[self.lines :], self.depths.start + product
+        touched[: len(self.services)] = False
+        upper, depth = self.upper[self.lines :], self.service_limits.start + service
         if not touched.any(axis=0).all():
             return [depth]
         rows = self.lines + np.where(touched, upper[:, None], np.inf).argmin(axis=0)
         return rows.tolist() if self.upper[rows].sum() < self.upper[depth] else [depth]
 
     @property
-    def depths(self) -> slice:
-        """The constraints on how much of each reserve is sold."""
-        return slice(self.lines, self.lines + len(self.study.reserves))
+    def service_limits(self) -> slice:
+        """The constraints that are the services' own limits, in their order."""
+        return slice(self.lines, self.lines + len(self.services))
 
     def change(self, injection: Floats) -> Floats:
         """How injections move each constraint's level, with each island's reference bus taking the balance."""

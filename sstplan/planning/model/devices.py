@@ -10,9 +10,9 @@ import numpy as np
 from sstplan.arrays import Flags, Floats, Ints
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.battery.technology import Technology
-from sstplan.planning.model import unit
 from sstplan.planning.model.calendar import Calendar, Groups
-from sstplan.planning.model.unit import BEFORE, CAPACITY, NAMEPLATE, RATING, STORED, Product, Terms
+from sstplan.planning.model.features import unit_equations
+from sstplan.planning.model.unit import BEFORE, CAPACITY, NAMEPLATE, RATING, STORED, Terms
 from sstplan.solvers.staged.program import Device, DeviceSolution, Joining, Place, Stencil, Term
 from sstplan.study.planning.scenarios import Scenarios
 
@@ -80,20 +80,15 @@ class UnitModel:
         self, technology: Technology, scenarios: Scenarios, calendar: Calendar, at_cells: bool, directed: bool = False
     ) -> None:
         """`directed` lets a duty bar variables."""
-        steps = np.arange(scenarios.steps) % scenarios.days.steps
-        products = [
-            Product(each, scenarios.reserve_price(each), steps % each.block_steps > 0)
-            for each in scenarios.study.reserves
-        ]
-        self.equations = equations = unit.describe(technology, calendar.step_hours, at_cells, products)
+        self.equations = equations = unit_equations(technology, scenarios, at_cells)
         self.calendar, self.names, self.directed = calendar, tuple(equations.caps), directed
-        self.flows = (*equations.injection, *equations.sold)
+        self.flows = (*equations.injection, *(name for name in equations.sold if name in equations.caps))
         """The variables that a schedule sets."""
         counted = technology.wear_per_cycle is not None  # Then no strategy exceeds the warranty.
         warranty = None if counted or calendar.open else technology.warranty_cycles_per_year
         self.warranty = warranty and 2 * warranty / DAYS_PER_YEAR
         """MWh of throughput at the cells on an average day."""
-        self.at_cells = unit.describe(technology, calendar.step_hours, True, products).throughput
+        self.at_cells = unit_equations(technology, scenarios, True).throughput
         self._column = {name: column for column, name in enumerate((*self.names, NAMEPLATE, RATING))}
         self._profiles: dict[Hashable, tuple[Floats | float, tuple[str, ...]]] = {}
         self._stencils: dict[tuple[bool, ...], Stencil] = {}
@@ -119,8 +114,8 @@ class UnitModel:
         if calendar.open:
             links += self._terms(0, {NAMEPLATE: equations.links[0].before[STORED]}, by=(_START,))
         gate = (_SERVING,) * gated
-        for row, name in enumerate(equations.sold * tied, len(equations.links)):
-            links += self._terms(row, {name: 1.0}, 1.0, cycling, gate)
+        for row, sold in enumerate(equations.sold.values() if tied else (), len(equations.links)):
+            links += self._terms(row, sold, 1.0, cycling, gate)
         scale, yearly = (each.scale if each.pooled else 1.0 for each in (calendar.groups, calendar.years))
         sums = [  # (20), (21)
             *self._terms(0, {STORED: calendar.day_share}, scale),
@@ -200,8 +195,8 @@ class UnitModel:
 
     @cached_property
     def most_sold(self) -> Floats:
-        """MW of each service per MWh."""
-        return np.array([sum(self.equations.at_caps({name: 1.0}).values()) for name in self.equations.sold])
+        """The most that 1 MWh can provide of each service."""
+        return np.array([sum(self.equations.at_caps(each).values()) for each in self.equations.sold.values()])
 
     @cached_property
     def most_income(self) -> Floats:

@@ -1,14 +1,14 @@
 """Who offers power where, and at what cost.
 
 Everything controllable is an *offer*: a range of MW with a convex quadratic cost, injected at a *port*. A port is a
-pattern of injections at nodes: one node, the two ends of a controllable link, a market with its meter, or a demand
+pattern of injections at nodes: one node, the two ends of a controllable link, a market with its connection, or a demand
 with its reactive power. The first ports are the nodes, in their order.
 
 A *part* is what one owner offers at one cost. Linear parts at one bus and one price make one offer, and share its
 output in proportion to their ranges.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
@@ -22,8 +22,11 @@ from sstplan.arrays import Flags, Floats, Ints
 from sstplan.grid.flows import flow_range_mw
 from sstplan.grid.network import BusId, Piecewise, Polynomial
 from sstplan.grid.radial import reactive_demand
-from sstplan.planning.model.constraints import METER, REACTIVE, UPGRADE, Constraints, Node
+from sstplan.planning.model.constraints import Constraints
+from sstplan.planning.model.features import meters_of
+from sstplan.planning.model.rows import CONNECTION, FEED_IN, METER, REACTIVE, UPGRADE, Node
 from sstplan.study.planning.scenarios import Scenarios
+from sstplan.study.planning.study import Study
 
 
 class Kind(IntEnum):
@@ -34,13 +37,14 @@ class Kind(IntEnum):
     FREE_BRANCH = 4
     UPGRADE = 5
     STORE = 6
+    METER = 7
 
 
 @dataclass(frozen=True, eq=False)
 class Offers:
     kind: Ints
     owner: Ints
-    """The position of the supply, bus, DC line or branch that makes the offer; of the first, if several share it."""
+    """The position of the supply, bus, line, branch or meter that makes it; of the first, if several share it."""
     port: Ints
     lower: Floats
     upper: Floats
@@ -126,6 +130,7 @@ def offered(
     ports = _Ports(constraints)
     supplied, constant = _supplies(scenarios, *output_range, ports)
     groups = [supplied, _lost_load(demand, ports), *_links(loss, ports), *_upgrades(constraints), *_stores(ports)]
+    groups += _meters(ports)
     kinds, owners, own_ports, *values, _ = zip(*groups, strict=True)
     kind, owner, port = (np.fromiter(chain(*each), np.intp) for each in (kinds, owners, own_ports))
     shapes = [(*demand.shape[:2], len(each)) for each in kinds]
@@ -168,10 +173,11 @@ class _Ports:
         self.patterns.append(pattern)
         return len(self.patterns) - 1
 
-    def at(self, bus: BusId, also: Node, share: float = 1.0) -> int:
-        """The bus, and with it the other node if a constraint names that."""
-        position, node = self.constraints.study.network.index[bus], self.constraints.node.get(also)
-        return position if node is None else self.add({position: 1.0, node: share})
+    def at(self, bus: BusId, also: Mapping[Node, float]) -> int:
+        """Return the port of the bus, with a share at each of those further nodes that a constraint names."""
+        position, known = self.constraints.study.network.index[bus], self.constraints.node
+        further = {known[name]: share for name, share in also.items() if name in known}
+        return self.add({position: 1.0, **further}) if further else position
 
     def matrix(self) -> sparse.csc_array:
         entries = [(value, node, port) for port, each in enumerate(self.patterns) for node, value in each.items()]
@@ -185,9 +191,13 @@ def _supplies(scenarios: Scenarios, lower: Floats, upper: Floats, ports: _Ports)
     costs = [_segments(each.cost) for each in supplies]
     owner = [number for number, (_, segments) in enumerate(costs) for _ in segments]
     start, end, slope, curvature = np.reshape([each for _, segments in costs for each in segments], (-1, 4)).T
-    kinds = [Kind.MARKET if each.kind == "market" else Kind.GENERATION for each in supplies]
-    own_ports = [ports.at(each.bus, (METER, each.bus) if each.kind == "market" else ()) for each in supplies]
-    plain = [not (each.price or each.feed_in or each.kind == "market") for each in supplies]
+    kinds = [Kind.MARKET if each.kind in ("market", "feed_in") else Kind.GENERATION for each in supplies]
+    own_ports = [
+        ports.at(each.bus, nodes) for each, nodes in zip(supplies, _further_nodes(scenarios.study), strict=True)
+    ]
+    plain = [not each.price and kind == Kind.GENERATION for each, kind in zip(supplies, kinds, strict=True)]
+    for plant in scenarios.study.plants:
+        plain[plant.supply] = False
     low, high = (each.take(owner, axis=2).clip(start, end) - np.clip(0, start, end) for each in (lower, upper))
     series = scenarios.series_price().take(owner, axis=2) if any(each.price for each in supplies) else 0.0
     group = _Group(
@@ -199,11 +209,23 @@ def _supplies(scenarios: Scenarios, lower: Floats, upper: Floats, ports: _Ports)
         (slope + series) * factor[:, :, owner],
         curvature * factor[:, :, owner],
         [
-            (supplies[each].bus, price) if plain[each] and not curved else None
+            (own_ports[each], price) if plain[each] and not curved else None
             for each, price, curved in zip(owner, slope.tolist(), curvature.tolist(), strict=True)
         ],
     )
     return group, factor[:, 0] @ [at_zero for at_zero, _ in costs]
+
+
+def _further_nodes(study: Study) -> list[dict[Node, float]]:
+    """Return what one MW of each supply injects beside its bus: at a connection, and at the meters that read it."""
+    found: list[dict[Node, float]] = [{(FEED_IN, each.feed_in_meter): 1.0} for each in study.supplies]
+    for nodes, supply in zip(found, study.supplies, strict=True):
+        if supply.kind == "market" or supply.shares_export_limit:
+            nodes[CONNECTION, supply.bus] = 1.0
+    for meter in meters_of(study):
+        for row, weight in meter.weights.items():
+            found[row][METER, meter.name] = weight / meter.scale
+    return found
 
 
 @lru_cache(maxsize=4096)
@@ -229,7 +251,7 @@ def _segments(cost: Polynomial | Piecewise) -> tuple[float, list[tuple[float, fl
 def _lost_load(demand: Floats, ports: _Ports) -> _Group:
     study = ports.constraints.study
     buses, mvar_per_mw = [study.network.index[each.bus] for each in study.demands], reactive_demand(study.network)[0]
-    own = [ports.at(each.bus, (REACTIVE, each.bus), mvar_per_mw[buses[k]]) for k, each in enumerate(study.demands)]
+    own = [ports.at(each.bus, {(REACTIVE, each.bus): mvar_per_mw[buses[k]]}) for k, each in enumerate(study.demands)]
     most = np.maximum(demand.take(buses, axis=2), 0)
     return _Group([Kind.LOST_LOAD] * len(buses), buses, own, 0.0, most, study.value_of_lost_load)
 
@@ -264,3 +286,10 @@ def _stores(ports: _Ports) -> Iterator[_Group]:
         bus, most = network.index[store.bus], np.array([store.discharge_mw, store.charge_mw, store.energy_mwh])
         own = [bus, ports.add({bus: -1.0}), ports.add({})]
         yield _Group([Kind.STORE] * 3, [number] * 3, own, 0.0, most, np.array([store.cost_per_mwh, 0.0, 0.0]))
+
+
+def _meters(ports: _Ports) -> Iterator[_Group]:
+    """Yield an offer for each meter that has a node. Its output is what that meter reads, over the meter's scale."""
+    for number, meter in enumerate(meters_of(ports.constraints.study)):
+        if (node := ports.constraints.node.get((METER, meter.name))) is not None:
+            yield _Group([Kind.METER], [number], [ports.add({node: -1.0})], -np.inf, np.inf)

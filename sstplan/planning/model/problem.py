@@ -11,8 +11,10 @@ from sstplan.arrays import Flags, Floats, Ints
 from sstplan.battery.strategy import DAYS_PER_YEAR, Strategy
 from sstplan.battery.strategy_grid import StrategyGrid, strategy_grid
 from sstplan.errors import InputError
+from sstplan.planning.model.backup import needed_mw
 from sstplan.planning.model.calendar import Calendar
 from sstplan.planning.model.devices import Duty, UnitModel
+from sstplan.planning.model.features import services_of
 from sstplan.planning.model.system import System
 from sstplan.study.planning.study import Candidate, Study
 
@@ -55,9 +57,11 @@ class Problem:
         self.pools = study.pooled
         """Whether a candidate's columns share a device."""
         sizes = np.eye(2).tolist()
-        capital = [study.present_value(c.capital_cost(*size), c.build_year) for c in self.candidates for size in sizes]
-        self.capital: Floats = np.reshape(capital, (-1, 2))
-        """Of each candidate, per MWh and per MW, as a present value."""
+        paid = [(each.capital_cost(*size), each.build_year) for each in self.candidates for size in sizes]
+        self.capital: Floats = np.reshape([study.finance.present_value(*each) for each in paid], (-1, 2))
+        """What each candidate takes of the budget, per MWh and per MW."""
+        self.investment: Floats = np.reshape([study.finance.daily_cost(*each) for each in paid], (-1, 2))
+        """What each candidate's capital costs a day, per MWh and per MW."""
         upkeep = np.reshape(
             [c.technology.fixed_om_per_year(*size) for c in self.candidates for size in sizes], (-1, 1, 2)
         )
@@ -66,16 +70,18 @@ class Problem:
         self.serves: Flags = before_stop & (years >= self.first[:, None, None])
         """By candidate, the years by which it stops short, and year."""
         self.size_cost: Floats = (
-            self.capital[:, None] * study.capital_per_day
-            + upkeep * (self.serves @ study.year_shares)[..., None] / DAYS_PER_YEAR
+            self.investment[:, None] + upkeep * (self.serves @ study.year_shares)[..., None] / DAYS_PER_YEAR
         )
         """A day, by candidate and the years by which it stops short, per MWh and per MW."""
         self.daily_cost: Floats = self.size_cost[:, 0]
         self.ratio: Floats = np.array([self._ratio(each) for each in self.candidates]).reshape(-1, 2)
         """The least and greatest power per energy."""
         hours = study.firm.duration_hours if study.firm else np.inf
-        self.firm: Floats = np.array([each.technology.efficiency / hours for each in self.candidates])
+        self.firm: Floats = np.array([each.technology.deliverable_share / hours for each in self.candidates])
         """The most MW of firm power per MWh of capacity."""
+        self.available: Floats = np.array([each.technology.availability for each in self.candidates])
+        """The share of each candidate's power that can be counted on."""
+        self.backup_mw: Floats = needed_mw(study)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "system"} | {"_units": {}}
@@ -94,7 +100,7 @@ class Problem:
         return part
 
     def _grid(self, candidate: Candidate) -> StrategyGrid:
-        study, may_idle = self.study, bool(self.study.firm or self.study.reserves)
+        study, may_idle = self.study, bool(self.study.firm or services_of(self.study))
         grid = strategy_grid(
             candidate.technology,
             study.windows,
@@ -123,7 +129,7 @@ class Problem:
     def nodes(self) -> Ints:
         """By candidate: its bus, and then the node of each service."""
         found = [self.system.constraints.nodes_of(bus) for bus in self.bus.tolist()]
-        return np.array(found, dtype=np.intp).reshape(-1, 1 + len(self.study.reserves))
+        return np.array(found, dtype=np.intp).reshape(-1, 1 + len(self.system.constraints.services))
 
     @cached_property
     def leakage(self) -> Floats:
@@ -132,6 +138,11 @@ class Problem:
         found = np.array([self.unit(each).leakage for each in range(len(self.candidates))]).reshape(-1, 3)
         found[:, 1] *= np.array(most)[self.kind]
         return found
+
+    @cached_property
+    def most_sold(self) -> Floats:
+        """The most that 1 MWh of each candidate can provide of each service."""
+        return np.array([self.unit(each).most_sold for each in range(len(self.candidates))])
 
     @cached_property
     def income(self) -> Floats:
@@ -143,17 +154,13 @@ class Problem:
     def pricing_is_dear(self) -> bool:
         """Whether the scenarios are long, and units have limits that the dynamic programme cannot price."""
         one_of_each_kind = np.unique(self.kind, return_index=True)[1].tolist()
-        limited = any(self.unit(each).equations.limits for each in one_of_each_kind)
+        limited = not all(self.unit(each).equations.only_trades for each in one_of_each_kind)
         return limited and len(self.scenarios) * self.scenarios.steps > DEAR_STEPS
 
     @cached_property
-    def site_costs(self) -> dict[int, float]:
-        """By bus: the present value of opening it in the build year in which that costs least."""
-        costs: dict[int, float] = {}
-        for bus, each in zip(self.bus.tolist(), self.candidates, strict=True):
-            cost = self.study.present_value(self.study.limits.sites[each.bus].cost, each.build_year)
-            costs[bus] = min(costs.get(bus, np.inf), cost)
-        return costs
+    def last_build_years(self) -> dict[int, int]:
+        """The latest year in which each candidate bus can get its first unit."""
+        return {int(self.bus[each]): int(self.first[each]) + 1 for each in np.argsort(self.first, kind="stable")}
 
     def grid(self, candidate: int) -> StrategyGrid:
         return self._grids[_kind(self.candidates[candidate])]

@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from sstplan.arrays import Flags, Floats, Ints
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.grid.network import BusId
+from sstplan.planning.model.backup import BACKUP
 from sstplan.planning.model.problem import Column, Problem
 
 ENERGY, POWER, FIRM = range(3)
@@ -140,15 +142,18 @@ def plan_choices(problem: Problem, candidates: Iterable[int]) -> Choices:
     return Choices(built=built, unbuilt=others, opened=frozenset(firsts), opened_by=firsts)
 
 
+def _site_payments(problem: Problem, choices: Choices) -> dict[int, tuple[float, int]]:
+    """Return each candidate bus's site cost, and the latest year in which these choices let it be paid."""
+    study, buses, paid_in = problem.study, problem.study.network.buses, cache(problem.study.site_year)
+    return {
+        bus: (study.limits.sites[buses[bus].id].cost, paid_in(min(last, choices.opened_by.get(bus, last) + 1)))
+        for bus, last in problem.last_build_years.items()
+    }
+
+
 def site_costs(problem: Problem, choices: Choices) -> dict[int, float]:
-    """The least present value of opening each candidate bus. A site is paid for with its first unit."""
-    study, costs = problem.study, dict(problem.site_costs)
-    for bus, year in choices.opened_by.items():
-        costs[bus] = min(
-            study.present_value(study.limits.sites[each.bus].cost, min(each.build_year, year + 1))
-            for each in (problem.candidates[number] for number in np.flatnonzero(problem.bus == bus))
-        )
-    return costs
+    """Return the least that opening each candidate bus costs a day."""
+    return {bus: problem.study.finance.daily_cost(*each) for bus, each in _site_payments(problem, choices).items()}
 
 
 def rules_for(problem: Problem, choices: Choices) -> Rules:
@@ -156,8 +161,7 @@ def rules_for(problem: Problem, choices: Choices) -> Rules:
     sites = [limits.sites[each.bus] for each in problem.candidates]
     paid = np.array([each.paid for each in problem.candidates], dtype=bool)
     least, rows = _least_sizes(problem, choices)
-    opening, study = site_costs(problem, choices), problem.study
-    committed = sum(opening[bus] for bus in choices.opened)
+    study = problem.study
     years = sorted(set(problem.first.tolist())) if study.life.retire_early else []
     # Only in these years can more units serve than before. If none retires early, the last year has them all.
     spare_sites = limits.max_sites - len(choices.opened)
@@ -176,10 +180,14 @@ def rules_for(problem: Problem, choices: Choices) -> Rules:
     counted = undecided & active
     by_power = np.isinf(caps[:, ENERGY]) * POWER
     extent[counted, by_power[counted]] = 1 / caps[counted, by_power[counted]] / max(len(years), 1)
-    site_share = extent[:, :FIRM] * np.where(counted, [opening[bus] for bus in problem.bus.tolist()], 0)[:, None]
-    if choices.one_more:
-        committed += min((opening[bus] for bus in problem.bus[counted].tolist()), default=0.0)
-        site_share[:] = 0
+
+    def of_sites(cost_of: Callable[[float, int], float]) -> tuple[float, Floats]:
+        """Return what the sites cost for certain, and what each candidate's MWh and MW add to that."""
+        cost = {bus: cost_of(*each) for bus, each in _site_payments(problem, choices).items()}
+        committed, own = sum(cost[bus] for bus in choices.opened), np.array([cost[bus] for bus in problem.bus.tolist()])
+        if choices.one_more:
+            return committed + min(own[counted], default=0.0), np.zeros((count, 2))
+        return committed, extent[:, :FIRM] * own[:, None]
 
     sized = []
     for size, key, total in ((ENERGY, "energy_mwh", limits.max_energy_mwh), (POWER, "power_mw", limits.max_power_mw)):
@@ -189,17 +197,21 @@ def rules_for(problem: Problem, choices: Choices) -> Rules:
                 at_bus = _weights(problem.bus == problem.bus[first], size)
                 sized.append(Rule(f"max_bus_{key}", problem.candidates[first].bus, at_bus, cap))
     rows += [row._replace(year=year, soft=bool(least.any())) for row in sized for year in years] if years[1:] else sized
+    committed, site_share = of_sites(study.finance.present_value)
     spent = np.pad(problem.capital * ~paid[:, None] + site_share, ((0, 0), (0, 1)))
     rows += [Rule("budget", None, spent, limits.budget - committed), Rule("max_sites", None, extent, spare_sites)]
     rows += _firm_rules(problem)
+    for year in np.flatnonzero(problem.backup_mw).tolist():
+        rows.append(
+            Rule(BACKUP, None, -_weights(problem.available, POWER), -problem.backup_mw[year], year=year, soft=True)
+        )
     rows = [row for row in rows if row.bound < 0 or (math.isfinite(row.bound) and row.weights[active].any())]
-    sunk, per_day = float((problem.capital * least)[paid].sum()), study.capital_per_day
+    committed, site_share = of_sites(study.finance.daily_cost)
+    sunk = float((problem.investment * least)[paid].sum())
     income = 1000 * study.firm.price_per_kw_year / DAYS_PER_YEAR if study.firm else 0.0
-    charges = Charges(
-        problem.size_cost + site_share[:, None] * per_day, np.tile(income * study.year_shares, (count, 1))
-    )
+    charges = Charges(problem.size_cost + site_share[:, None], np.tile(income * study.year_shares, (count, 1)))
     certain = np.arange(study.life.years) == problem.first[:, None] if study.life.retire_early else problem.serves[:, 0]
-    return Rules(active, least, charges, (committed - sunk) * per_day, tuple(rows), certain)
+    return Rules(active, least, charges, committed - sunk, tuple(rows), certain)
 
 
 def _firm_rules(problem: Problem) -> Iterator[Rule]:

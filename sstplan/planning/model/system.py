@@ -16,9 +16,12 @@ from sstplan.grid.flows import flows_of
 from sstplan.grid.network import Network
 from sstplan.grid.radial import reactive_demand
 from sstplan.parallel.threads import in_parts
-from sstplan.planning.model.constraints import REACTIVE, Constraints
+from sstplan.planning.model.constraints import Constraints
+from sstplan.planning.model.features import POLICIES, meters_of
 from sstplan.planning.model.offers import Kind, Offered, Offers, Parts, offered
-from sstplan.planning.model.peaks import Peaks, peaks_of
+from sstplan.planning.model.period_rows import MeteredOffer, periods_of
+from sstplan.planning.model.periods import Periods
+from sstplan.planning.model.rows import REACTIVE
 from sstplan.planning.model.stores import Stores
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
@@ -162,14 +165,13 @@ class System:
         return self._rearranged(scenarios, lambda table: table[kept], lambda values: values[kept])
 
     def daily(self) -> "System":
-        """Return the same days, each as a scenario of its own. They share this system's arrays."""
-        return self._rearranged(
-            self.scenarios.daily(), self.by_day, lambda values: values.repeat(self.scenarios.length)
-        )
+        """Return the same days, each as an independent scenario. They share this system's arrays."""
+        days = replace(self.scenarios.daily(), independent=True)
+        return self._rearranged(days, self.by_day, lambda values: values.repeat(self.scenarios.length))
 
     def _rearranged(self, scenarios: Scenarios, by_step: Rearrange, by_scenario: Rearrange) -> "System":
         other = object.__new__(System)
-        vars(other).update({name: value for name, value in vars(self).items() if name not in ("peaks", "feed_in")})
+        vars(other).update({name: value for name, value in vars(self).items() if name not in ("periods", "needs")})
         other.scenarios, other.steps, other.weight = scenarios, scenarios.steps, scenarios.weight
         if self._built is not None:
             demand, withdrawal, whole, stores = self._built
@@ -183,27 +185,42 @@ class System:
             other._built = _Tables(by_step(demand), by_step(withdrawal), own, stores)
         return other
 
-    @cached_property
-    def peaks(self) -> Peaks:
-        offers, upgrades = self.offers, self.scenarios.study.upgrades
-        purchases, uses = (
-            {int(offers.owner[offer]): offer for offer in np.flatnonzero(offers.kind == kind).tolist()}
-            for kind in (Kind.MARKET, Kind.UPGRADE)
-        )
-        open_uses = {number: offer for number, offer in uses.items() if not upgrades[number].built}
-        return peaks_of(self.scenarios, purchases, open_uses, offers.upper.max(axis=(0, 1)))
+    def _offer_of(self, kind: Kind, owner: int) -> int:
+        """Return the offer of an owner that shares none with others."""
+        return int(np.flatnonzero((self.offers.kind == kind) & (self.offers.owner == owner))[0])
+
+    @property
+    def expansion_offers(self) -> list[int]:
+        """The offer whose range each of the study's expansions sets."""
+        study = self.scenarios.study
+        upgrades = [self._offer_of(Kind.UPGRADE, number) for number in range(len(study.upgrades))]
+        return [*upgrades, *(self._offer_of(Kind.GENERATION, each.supply) for each in study.plants)]
 
     @cached_property
-    def feed_in(self) -> tuple[Ints, Floats]:
-        """The offers of plants with a feed-in tariff, and by step what all their output would earn in an hour."""
-        offers, supplies = self.offers, self.scenarios.study.supplies
-        generation = np.flatnonzero(offers.kind == Kind.GENERATION)
-        rows = (
-            generation[[supplies[owner].feed_in for owner in offers.owner[generation]]]
-            if len(generation)
-            else generation
-        )
-        return rows, (offers.price[:, :, rows] * offers.upper[:, :, rows]).sum(axis=2)
+    def periods(self) -> Periods:
+        """The sizes that are open, and the rows over periods."""
+        study, offers = self.scenarios.study, self.offers
+
+        def metered(offer: int, scale: float = 1.0) -> MeteredOffer:
+            return MeteredOffer(offer, scale, float(offers.lower[0, 0, offer]), float(offers.upper[0, 0, offer]))
+
+        markets = [row for row, each in enumerate(study.supplies) if each.kind == "market"]
+        supplies, meters = {row: metered(self._offer_of(Kind.MARKET, row)) for row in markets}, {}
+        for number, meter in enumerate(meters_of(study)):
+            own = meter.own_supply(study)
+            offer = self._offer_of(Kind.METER, number) if own is None else supplies[own].offer
+            meters[meter.name] = metered(offer, meter.scale)
+        sized = [
+            (offer, None if each.built else offers.upper[:, :, offer] / each.max_mw)
+            for each, offer in zip(study.expansions, self.expansion_offers, strict=True)
+        ]
+        return periods_of(self.scenarios, sized, supplies, meters, [each.add_rows for each in POLICIES])
+
+    @cached_property
+    def needs(self) -> dict[int, Floats]:
+        """What the units together must provide at the node of each required service, by scenario and step."""
+        nodes, services = self.constraints.nodes_of(0)[1:], self.constraints.services
+        return {node: each.need(self.scenarios) for node, each in zip(nodes, services, strict=True) if each.need}
 
     @cached_property
     def offer_injection(self) -> sparse.csr_array:
@@ -219,6 +236,16 @@ class System:
         offered = output.reshape(-1, output.shape[2]) @ self.offer_injection
         return offered.reshape(self.withdrawal.shape) - self.withdrawal
 
+    def net_trades(self, output: Floats) -> None:
+        """Change this output so that no market buys and sells at once. An interior point does, where that is free."""
+        meters = np.flatnonzero(self.offers.kind == Kind.METER)
+        for market in self.scenarios.study.connections:
+            pair = [self._offer_of(Kind.MARKET, each) for each in (market.purchase, market.sale)]
+            change = np.minimum(output[:, :, pair[0]], -output[:, :, pair[1]])[:, :, None] * [-1, 1]
+            output[:, :, pair] += change
+            if len(meters):
+                output[:, :, meters] -= change @ (self.offer_injection[pair] @ self.offer_injection[meters].T).toarray()
+
     def by_scenario(self, function: Callable[..., Floats], *tables: Floats) -> Floats:
         """A function that takes each scenario of the tables by itself."""
         return self.in_parts(lambda rows: function(*(each[rows] for each in tables)))
@@ -232,17 +259,15 @@ class System:
         return (nodal.reshape(-1, nodal.shape[2]) @ self.offer_injection.T).reshape(*nodal.shape[:2], -1)
 
     def costs(self, output: Floats, level: Floats) -> dict[str, Floats]:
-        """The cost of each day of each scenario, by part, without what peaks cost."""
-        hourly, kind, (fed_in, most) = self.offers.cost(output), self.offers.kind, self.feed_in
+        """Return the cost of each day of each scenario, by part, without that of open sizes and rows over a period."""
+        hourly, kind = self.offers.cost(output), self.offers.kind
         part = {each: hourly[:, :, kind == each].sum(axis=2) for each in Kind}
-        forgone = hourly[:, :, fed_in].sum(axis=2)
         parts = {
             "generation": part[Kind.GENERATION]
             + part[Kind.STORE]
-            - forgone
             + self.constant[:, None]
             - self.in_parts(partial(self._parts.overstated, self.offers, output)),
-            "market": part[Kind.MARKET] + forgone - most,
+            "market": part[Kind.MARKET],
             "losses": level**2 @ self.loss + part[Kind.FREE_BRANCH],
             "lost_load": part[Kind.LOST_LOAD],
         }
@@ -250,18 +275,22 @@ class System:
         return {name: values.reshape(days).sum(axis=2) * self.step_hours for name, values in parts.items()}
 
     def cost(self, output: Floats, level: Floats) -> float:
-        """Of an average day, with the peaks."""
+        """Return the cost of an average day, with that of open sizes and rows over a period."""
         running = sum(self.costs(output, level).values()) @ np.ones(self.scenarios.length) / self.scenarios.length
-        return float(running @ self.scenarios.probability + self.peaks.cost @ self.peaks.sizes(output))
+        return float(running @ self.scenarios.probability + self.periods.cost_of(output))
 
     def by_owner(self, output: Floats, kinds: tuple[Kind, ...], owners: int) -> Floats:
         """Output summed over each owner's offers."""
         rows = np.flatnonzero(np.isin(self._parts.kind, kinds))
         return self.in_parts(partial(self._parts.by_owner, self.offers, output, rows, owners))
 
-    def upgrades_mw(self, output: Floats) -> Floats:
-        """Return the most that this dispatch uses of each upgrade."""
-        return self.by_owner(output, (Kind.UPGRADE,), len(self.scenarios.study.upgrades)).max(axis=(0, 1))
+    def added_mw(self, output: Floats) -> Floats:
+        """Return the size of each expansion: as it is built, or else the least that allows this dispatch."""
+        expansions = self.scenarios.study.expansions
+        sizes = np.array([each.max_mw for each in expansions], dtype=float)
+        if undecided := [number for number, each in enumerate(expansions) if not each.built]:
+            sizes[undecided] = np.minimum(self.periods.values(output)[: len(undecided)], sizes[undecided])
+        return sizes
 
     def branch_flows(self, output: Floats, level: Floats) -> Floats:
         """The flow on every branch of the network, in its order."""
@@ -293,7 +322,8 @@ def _scale(scenarios: Scenarios) -> tuple[float, float]:
             reach = np.max([reach, -lower.min(axis=(0, 1)), upper.max(axis=(0, 1))], axis=0)
     storage = _storage_reach(study)
     supply = float(reach[np.isfinite(reach)].sum()) + sum(each.charge_mw for each in study.network.stores)
-    size = peak or supply or storage or 1.0
+    unbuilt = sum(reach[each.supply] for each in study.plants)  # A generous max_mw says nothing of what matters.
+    size = peak or (supply - unbuilt if supply > 1.001 * unbuilt else supply) or storage or 1.0
     open_ended = {each.bus for each, most in zip(study.supplies, reach, strict=True) if np.isinf(most)}
     ratings = [(each.from_bus, each.to_bus, each.rate_mw) for each in study.network.branches]
     ratings += [(each.from_bus, each.to_bus, max(each.max_mw, -each.min_mw)) for each in study.network.dc_lines]

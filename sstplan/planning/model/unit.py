@@ -4,17 +4,16 @@ Numbers in brackets are the equations of Sayfutdinov et al. No row has a constan
 Anything that a unit can also do or lose is a function from `Equations` to `Equations`, as `with_envelope` is.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sstplan.arrays import Flags, Floats
+from sstplan.arrays import Floats
 from sstplan.battery.envelope import Envelope
 from sstplan.battery.technology import Technology
-from sstplan.study.planning.study import Reserve
 
 Terms = Mapping[str, float | Floats]
 """A linear form, by the names of variables and sizes. A coefficient may vary by scenario and step."""
@@ -53,8 +52,13 @@ class Equations:
     """The MW that count against a strategy's depth."""
     cost: Terms
     """Per hour. Income is negative."""
-    sold: tuple[str, ...] = ()
-    """The variables that are MW of a service. Each enters the limits that units share, at a node of its own."""
+    sold: Mapping[str, Terms] = field(default_factory=dict)
+    """What it provides of each service, by name. Each enters the limits that units share, at a node of its own."""
+
+    @property
+    def only_trades(self) -> bool:
+        """Whether it has no service and no limit beyond its caps, which makes it quick to price."""
+        return not (self.limits or self.sold)
 
     @cached_property
     def before(self) -> Terms:
@@ -87,70 +91,18 @@ class Equations:
         return terms
 
 
-class Product(NamedTuple):
-    """A reserve, with its price and whether each step continues the block of the one before."""
-
-    reserve: Reserve
-    price: Floats
-    continues: Flags
-
-
-def describe(
-    technology: Technology, hours: float, at_cells: bool = False, products: Sequence[Product] = ()
-) -> Equations:
-    """A unit in steps of `hours`. Its strategy limits the means of `STORED` (20) and of the throughput (21)."""
-    eta = technology.efficiency
+def describe(technology: Technology, hours: float, at_cells: bool = False) -> Equations:
+    """Return a unit in steps of `hours`. Its strategy limits the means of `STORED` (20) and of the throughput (21)."""
+    eta, power = technology.efficiency, {RATING: technology.availability}
     equations = Equations(
-        caps={CHARGE: {RATING: 1.0}, DISCHARGE: {RATING: 1.0}, STORED: {CAPACITY: 1.0}},  # (13), (14), (17)
+        caps={CHARGE: power, DISCHARGE: power, STORED: {CAPACITY: technology.usable_share}},  # (13), (14), (17)
         links=(Link({STORED: 1.0, CHARGE: -eta * hours, DISCHARGE: hours / eta}, {STORED: -technology.keep(hours)}),),
         limits=(),
         injection={DISCHARGE: 1.0, CHARGE: -1.0},
         throughput={CHARGE: eta, DISCHARGE: 1 / eta} if at_cells else {CHARGE: 1.0, DISCHARGE: 1.0},
         cost={DISCHARGE: technology.variable_om_per_mwh},
     )
-    equations = with_envelope(equations, technology.envelope, hours) if technology.envelope else equations
-    return with_reserves(equations, products, eta) if products else equations
-
-
-def reserve_name(reserve: Reserve) -> str:
-    """Of its variable, and of its income."""
-    return f"reserve {reserve.name}"
-
-
-def with_reserves(equations: Equations, products: Sequence[Product], eta: float) -> Equations:
-    """Each product needs headroom and backing energy. Its activation is both charged and discharged."""
-    sold = {reserve_name(each.reserve): each for each in products}
-
-    def activated(terms: Terms) -> Terms:
-        both = terms.get(CHARGE, 0.0) + terms.get(DISCHARGE, 0.0)
-        return {
-            **terms,
-            **{name: each.reserve.activation * both for name, each in sold.items() if each.reserve.activation},
-        }
-
-    limits = list(equations.limits)
-    for sign, per_mwh, room in ((1.0, 1 / eta, {}), (-1.0, eta, {CAPACITY: -1.0})):
-        called = {
-            name: each.reserve for name, each in sold.items() if (each.reserve.up if sign > 0 else each.reserve.down)
-        }
-        backing = {name: each.backing_hours * per_mwh for name, each in called.items() if each.backing_hours}
-        limits += [{DISCHARGE: sign, CHARGE: -sign, **dict.fromkeys(called, 1.0), RATING: -1.0}] if called else []
-        limits += [{**backing, end: -sign, **room} for end in (STORED, BEFORE) if backing]
-    blocks = [(name, each.continues.astype(float)) for name, each in sold.items() if each.continues.any()]
-    balance, cost = equations.links[0], activated(equations.cost)
-    return replace(
-        equations,
-        caps={**equations.caps, **{name: {RATING: 2.0} for name in sold}},
-        links=(
-            Link(activated(balance.now), balance.before),
-            *equations.links[1:],
-            *(Link({name: inside}, {name: -inside}) for name, inside in blocks),
-        ),
-        limits=tuple(limits),
-        throughput=activated(equations.throughput),
-        cost={**cost, **{name: cost.get(name, 0.0) - each.price for name, each in sold.items()}},
-        sold=tuple(sold),
-    )
+    return with_envelope(equations, technology.envelope, hours) if technology.envelope else equations
 
 
 def with_envelope(equations: Equations, envelope: Envelope, hours: float) -> Equations:

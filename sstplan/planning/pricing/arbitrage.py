@@ -48,7 +48,9 @@ class Arbitrage:
         """Take the weighted prices at the unit's nodes, and its `Charges`."""
         self.price, self.size_cost, self.firm_price = price[0], size_cost, np.ascontiguousarray(firm_price)
         self.cost = self.running_cost - price[0] * self.unit.injection
-        self.cost[[self.unit.names.index(name) for name in self.unit.equations.sold]] -= price[1:]
+        for sold, own in zip(self.unit.equations.sold.values(), price[1:], strict=True):
+            for name, coefficient in sold.items():
+                self.cost[self.unit.names.index(name)] -= coefficient * own
         if self.trading is not None:
             self.trading.at(self.cost, size_cost[0])
 
@@ -71,7 +73,8 @@ class Arbitrage:
 
     def cut(self, tangents: Floats) -> Floats:
         problem, candidate = self.problem, self.candidate
-        return cut_from(tangents, self.grid, problem.serves[candidate], self.firm_price, problem.firm[candidate])
+        per_size = problem.firm[candidate], problem.available[candidate]
+        return cut_from(tangents, self.grid, problem.serves[candidate], self.firm_price, *per_size)
 
     def cuts_from(self, guesses: Sequence[Multipliers]) -> list[Floats]:
         """Return a cut from the multipliers of each other unit that has as many rows. They need no solve."""
@@ -165,7 +168,7 @@ class Arbitrage:
             firm = int(joining.variables([-self.firm_price[year] / money], [min(most[year], start) / 2])[0])
             joining.row({firm: -1.0})
             joining.row({firm: 1.0, 0: -most[year]})
-            on_power[year] = joining.row({firm: 1.0, 1: -1.0})
+            on_power[year] = joining.row({firm: 1.0, 1: -self.problem.available[self.candidate]})
         device = self.unit.device(duty, self.cost / money, sizes.tolist(), joining)
         return StagedProgram([device], joining.joint()), joining, duty, on_power
 

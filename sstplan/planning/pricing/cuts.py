@@ -66,12 +66,14 @@ def tangents_from(unit: UnitModel, cost: Floats, multipliers: Multipliers, shut:
     return (calendar.year == np.arange(years)[:, None]) @ rows
 
 
-def cut_from(tangents: Floats, grid: StrategyGrid, serves: Flags, firm_price: Floats, firm_per_mwh: float) -> Floats:
+def cut_from(
+    tangents: Floats, grid: StrategyGrid, serves: Flags, firm_price: Floats, firm_per_mwh: float, firm_per_mw: float
+) -> Floats:
     """`serves` is by row of the cut and year. Of a year's `firm_price`, what is not on power is on capacity."""
     on_power = np.clip(tangents[:, FIRM], 0, firm_price)
     on_capacity, room = (firm_price - on_power) * firm_per_mwh, tangents[:, ROOM]
     fade = -(grid.planned * room + grid.checked * on_capacity).T
-    ends = room + on_capacity + tangents[:, OTHER], tangents[:, POWER_WORTH] + on_power
+    ends = room + on_capacity + tangents[:, OTHER], tangents[:, POWER_WORTH] + on_power * firm_per_mw
     depths = (grid.paces.T[:, :, None] * tangents[:, None, 1:ROOM]).reshape(len(tangents), -1)
     return serves @ np.column_stack([tangents[:, 0], depths, fade, *ends])
 

@@ -197,7 +197,7 @@ class Pricer:
         """From a change in the prices at each candidate's nodes, and in those of firm power."""
         problem, gain = self.problem, most_revenue(self.calendar, change[:, 0], self.problem.leakage[candidates])
         if change.shape[1] > 1:
-            gain += np.maximum(change[:, 1:], 0).sum(axis=(2, 3)) @ problem.unit(0).most_sold
+            gain += (np.maximum(change[:, 1:], 0).sum(axis=(2, 3)) * problem.most_sold[candidates]).sum(axis=1)
         return gain + np.maximum(firm, 0).sum(axis=1) * problem.firm[candidates]
 
     def _most_saving(self, saving: Floats, candidates: Ints | list[int]) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.planning.model.devices import UnitModel
 from sstplan.planning.model.unit import CAPACITY, CHARGE, DISCHARGE, RATING, STORED
-from sstplan.planning.pricing.kernels.arrays import FIRST_ROW, POOL, ROOM, Goal, Master, Pieces, Store
+from sstplan.planning.pricing.kernels.arrays import FIRST_ROW, POOL, POWER_WORTH, ROOM, Goal, Master, Pieces, Store
 from sstplan.planning.pricing.kernels.power import Service, best_power
 
 MOST_WINDOWS = 6
@@ -25,13 +25,15 @@ LEAST_START = 0.05
 def only_trades(unit: UnitModel) -> bool:
     """Whether its equations have the shape that the programme solves. Their coefficients may be any."""
     equations, (now, before) = unit.equations, unit.equations.links[0]
-    caps = [(CHARGE, {RATING: 1}), (DISCHARGE, {RATING: 1}), (STORED, {CAPACITY: 1})]
+    caps = [(CHARGE, {RATING}), (DISCHARGE, {RATING}), (STORED, {CAPACITY})]
     forms = (now, before, equations.throughput, *equations.caps.values())
     return (
         len(equations.links) == 1
-        and not (equations.limits or unit.warranty)
+        and equations.only_trades
+        and not unit.warranty
         and not any(np.ndim(value) for terms in forms for value in terms.values())
-        and list(equations.caps.items()) == caps
+        and [(name, set(cap)) for name, cap in equations.caps.items()] == caps
+        and equations.caps[CHARGE] == equations.caps[DISCHARGE]
         and (now[STORED], set(before), set(equations.throughput)) == (1, {STORED}, {CHARGE, DISCHARGE})
         and STORED not in {*equations.cost, *equations.injection}
         and len(unit.calendar.cycles) <= MOST_WINDOWS
@@ -41,6 +43,12 @@ def only_trades(unit: UnitModel) -> bool:
 class Trading:
     def __init__(self, unit: UnitModel, ratio: Floats, years: int) -> None:
         calendar, (balance, before), throughput = unit.calendar, unit.equations.links[0], unit.equations.throughput
+        self.available, self.usable = (
+            float(unit.equations.caps[CHARGE][RATING]),
+            float(unit.equations.caps[STORED][CAPACITY]),
+        )
+        """The programme knows only the power and capacity that can be used, which are these shares of a unit's."""
+        ratio = ratio * self.available
         self.calendar, self.ratio, (scenarios, steps), rows = calendar, ratio, calendar.shape, len(calendar.cycles) + 2
         groups = calendar.groups
         keep = -float(before[STORED])
@@ -97,7 +105,16 @@ class Trading:
 
     def solve(self, service: Service, goal: Goal) -> tuple[float, Floats] | None:
         """The profit and each year's tangent, or None if the goal was not met."""
-        profit, power, met = best_power(self.store, self.pieces, self.master, service._replace(power=self.power), goal)
+        usable = service._replace(
+            capacity=service.capacity * self.usable,
+            power_cost=service.power_cost / self.available,
+            least_power=service.least_power * self.available,
+            greatest_power=service.greatest_power * self.available,
+            power=self.power,
+        )
+        profit, power, met = best_power(self.store, self.pieces, self.master, usable, goal)
         self.power = max(power, LEAST_START * self.ratio[1])
         tangents = self.master.tangents[0].reshape(len(service.capacity), -1).copy()
+        tangents[:, ROOM] *= self.usable
+        tangents[:, POWER_WORTH] *= self.available
         return (profit, tangents) if met and math.isfinite(profit + tangents.sum()) else None

@@ -39,7 +39,7 @@ class ActiveSet:
         inside = np.minimum(baseline.output - offers.lower, offers.upper - baseline.output) > 1e-7 * system.size_mw
         few = (offers.kind != Kind.LOST_LOAD) & ((offers.kind != Kind.LOST_LOAD).sum() <= FEW_OFFERS)
         free = inside | few | _marginal_between(system, earned, flatter)
-        free[:, :, system.peaks.offers] = True
+        free[:, :, [*system.periods.offers, *system.expansion_offers]] = True
         return cls(free, near_limit(system, baseline.level) | system.constraints.always)
 
     @classmethod

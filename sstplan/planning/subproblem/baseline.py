@@ -1,4 +1,4 @@
-"""The dispatch without storage. Only peaks and the network's own storage join its steps, so it is solved in parts."""
+"""The dispatch without storage. Only open sizes, rows over a period and the network's own storage join its steps."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -45,16 +45,23 @@ def solve_baseline(
     distinct, same = _distinct(system)
     whole = system.built() if isinstance(same, slice) else system.built().merged(distinct, same)
     clearing = _merit_order(whole) or _by_days(whole, solver, workers, [each.take(distinct) for each in around])
-    if whole.peaks.caps or len(whole.stores):
-        parts = [np.arange(len(whole.weight))] if len(whole.peaks.upgrades) else np.arange(len(whole.weight))[:, None]
-        tasks = [partial(_with_peaks, whole, clearing, rows, solver) for rows in parts]
+    if whole.periods.offers or len(whole.stores):
+        tasks = [partial(_joined_in_time, whole, clearing, rows, solver) for rows in _joined_scenarios(whole)]
         solved = in_order(tasks, workers.threads) if workers else (task() for task in tasks)
         clearing = Clearing.joined(list(solved))
     return clearing.take(same)
 
 
+def _joined_scenarios(system: System) -> Sequence[Ints]:
+    """Return the scenarios in the smallest groups that can be solved apart."""
+    every = np.arange(len(system.weight))
+    if system.periods.sizes:
+        return [every]
+    return system.scenarios.years() if system.periods.offers else list(every[:, None])
+
+
 def solve_between(system: System, one: Clearing, other: Clearing) -> Clearing | None:
-    """Quickly, given the same days of an earlier and a later year. The system must have no peaks or stores."""
+    """Quickly, given the same days of an earlier and a later year. Nothing may join the system's steps."""
     return _by_active_set(system, one, ActiveSet.between(system, one, other), typical_price(system, one))
 
 
@@ -70,7 +77,10 @@ def _distinct(system: System) -> tuple[Ints | slice, Ints | slice]:
 
 
 def _merit_order(system: System) -> Clearing | None:
-    """For one bus with linear costs, unless it cannot balance. Between two offers, the price is midway."""
+    """Return the dispatch of one bus with linear costs, unless it cannot balance or breaks a further limit.
+
+    Between two offers, the price is midway.
+    """
     offers, constraints = system.offers, system.constraints
     if constraints.buses > 1 or offers.curvature.any() or (offers.kind > Kind.LOST_LOAD).any():
         return None
@@ -88,16 +98,12 @@ def _merit_order(system: System) -> Clearing | None:
     below, above = np.where(np.isinf(below), above, below), np.where(np.isinf(above), below, above)
     marginal = np.nan_to_num(below, posinf=0, neginf=0) / 2 + np.nan_to_num(above, posinf=0, neginf=0) / 2
     level = constraints.level(system.injection(output))
-    no_caps = np.zeros((*output.shape[:2], len(system.peaks.caps)))
-    return Clearing(output, level, marginal, 0 * level, constraints.prices(marginal, 0 * level), no_caps)
+    return None if overloads(system, level).any() else Clearing.without_units(system, output, marginal, 0 * level)
 
 
 def _by_days(whole: System, solver: SolverName, workers: Workers | None, around: Sequence[Clearing]) -> Clearing:
-    """As if peaks cost nothing, and with the stores idle."""
+    """Return the dispatch of each day by itself, with all that may be built and with the stores idle."""
     scenarios, system = whole.scenarios, whole.daily()
-    if whole.peaks.caps:
-        free = tuple(replace(each, built=True) for each in scenarios.study.upgrades)
-        system = system.of_study(replace(scenarios.study, demand_charges=(), upgrades=free))
     count, elements = len(system.weight), system.withdrawal.size + system.offers.price.size
     built_in = solver == "auto" and elements >= BUILT_IN_FROM
     size = BUILT_IN_PART_ELEMENTS if built_in else PART_ELEMENTS
@@ -117,8 +123,8 @@ def _by_days(whole: System, solver: SolverName, workers: Workers | None, around:
         explain_infeasibility(system, [rows for rows, _ in failures])
         raise SolverError(f"No solver could dispatch the study without storage ({failures[0][1].detail}).")
     joined = Clearing.joined([each for each in outcomes if isinstance(each, Clearing)])
-    no_caps = np.zeros((*joined.price.shape[:2], len(whole.peaks.caps)))
-    return replace(joined, cap_price=no_caps).in_runs(len(scenarios))
+    unpriced = np.zeros((*joined.price.shape[:2], len(whole.periods.priced)))
+    return replace(joined, period_price=unpriced).in_runs(len(scenarios))
 
 
 def _likely_limits(system: System) -> Flags:
@@ -178,8 +184,8 @@ def _solve_part(
     return outcome if isinstance(outcome, Failure) else model.clearing(outcome)
 
 
-def _with_peaks(whole: System, near: Clearing, rows: Ints, solver: SolverName) -> Clearing:
+def _joined_in_time(whole: System, near: Clearing, rows: Ints, solver: SolverName) -> Clearing:
     solved = Dispatcher(whole.take(rows), near.take(rows), solver).dispatch((), np.zeros((0, 2)), 0.0)[0]
     if solved is None:
-        raise SolverError("No solver could dispatch the study without storage, with its peaks, upgrades and stores.")
+        raise SolverError("No solver could dispatch the study without storage, with all that joins its days.")
     return solved[0].clearing

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sstplan.arrays import Flags, Floats
+from sstplan.arrays import Flags, Floats, Ints
 from sstplan.parallel.threads import Team
 from sstplan.planning.machine_code import load_kernels
 from sstplan.planning.subproblem.fleet import Fleet
@@ -37,6 +37,7 @@ class BuiltIn:
         )
         self.patterns = system.ports[:, ports].T.toarray()
         moved, members = constraints.change(self.patterns), np.eye(len(flows.references))[flows.island]
+        self.watched = watched = watched & ~self._idle(moved, port)
         self.rows = np.flatnonzero(watched.any(axis=(0, 1)))
         self.present = np.hstack(
             [watched[:, :, self.rows].reshape(periods, -1), np.ones((periods, len(members.T)), bool)]
@@ -67,6 +68,19 @@ class BuiltIn:
             replace(each, port=int(at)) for each, at in zip(fleet.devices, port[len(market.offer) :], strict=True)
         ]
         self.program = StagedProgram(devices, fleet.joint, network)
+
+    def _idle(self, moved: Floats, port: Ints) -> Flags:
+        """Return where nothing free can move a constraint that is always watched, by scenario, step and constraint.
+
+        Such a row may sit on its limit, as a plant's feed-in does at night. Its multiplier would then have no bound.
+        """
+        market, idle = self.market, np.zeros(self.watched.shape, dtype=bool)
+        offers, devices = np.split(port, [len(market.offer)])
+        for row in np.flatnonzero(market.system.constraints.always & ~moved[devices].any(axis=0)).tolist():
+            moving = moved[offers, row] != 0
+            idle[:, :, row] = True
+            idle[market.scenario[moving], market.step[moving], row] = False
+        return idle
 
     def _by_row(self, constraints: Floats, islands: Floats) -> Floats:
         return np.concatenate([constraints, islands], axis=2).reshape(self.present.shape)[self.present]
@@ -101,7 +115,7 @@ class BuiltIn:
         income = [market.weight @ each.model.most_income / market.price_unit / 8 for each in fleet.members]
         start, cost, energy = np.array(fleet.joining.start), fleet.joint.cost, fleet.sizes[:, 0]
         at_stake = np.maximum(cost[energy], np.ptp(days, axis=2).sum(axis=1) / 2 + income) @ start[energy]
-        at_stake += np.delete(np.abs(cost) * start, fleet.sizes.ravel()).sum() / 4
+        at_stake += np.delete(np.abs(cost * start), fleet.sizes.ravel()).sum() / 4
         at_stake = max(at_stake, (LEAST_STAKE if fleet.members else NETWORK_STAKE) * len(self.present))
         return Guess(
             fleet.start_values,

@@ -25,7 +25,7 @@ def broken_pairs(system: System, clearing: Clearing, loading: float = 1.0) -> Pa
     study, security = system.scenarios.study, system.scenarios.study.security
     if not security.outages:
         return []
-    rating = study.ratings_mw(system.upgrades_mw(clearing.output))
+    rating = study.ratings_mw(system.added_mw(clearing.output))
     rating[system.flows.free_branches] = np.inf
     limit = loading * security.emergency_rating * rating + OVERLOAD * system.size_mw
     flow = system.branch_flows(clearing.output, clearing.level).reshape(-1, len(rating))
@@ -40,7 +40,7 @@ def broken_pairs(system: System, clearing: Clearing, loading: float = 1.0) -> Pa
 def widened_baseline(system: System, baseline: Clearing) -> Clearing:
     """The same dispatch, in a system that watches more."""
     wider = Clearing.without_units(system, baseline.output, baseline.island_price, baseline.constraint_price)
-    return replace(wider, cap_price=baseline.cap_price)
+    return replace(wider, period_price=baseline.period_price)
 
 
 def secure_baseline(

@@ -127,7 +127,7 @@ def refuse_unlimited_profit(system: System, clearing: Clearing, firm_mw: Floats 
             "Set the market's export_limit_mw, or storage.max_power_mw."
         )
     for number, reserve in enumerate(study.reserves):
-        if clearing.level[:, :, system.constraints.depths][:, :, number].max() > 0.99 * system.unlimited_mw:
+        if clearing.level[:, :, system.constraints.service_limits][:, :, number].max() > 0.99 * system.unlimited_mw:
             raise InputError(
                 f"{study.source}: reserves[{number + 1}]: profit grows without limit, because any amount of "
                 f"'{reserve.name}' can be sold. Set its limit_mw, a market's limits, or storage.max_power_mw."

@@ -58,7 +58,7 @@ class Dispatcher:
         self.solves = 0
 
     def market(self, active_set: ActiveSet) -> Market:
-        return Market(self.system, self.price_unit, active_set.free, self.baseline.output, self.system.peaks.offers)
+        return Market(self.system, self.price_unit, active_set.free, self.baseline.output, self.system.periods.offers)
 
     def clear(self, fleet: Fleet, active_set: ActiveSet, gap: float, earlier: Solved | None = None) -> Solved | None:
         """Within the active set; None if every solver fails. `earlier` is the same fleet's, within another."""

@@ -1,4 +1,4 @@
-"""Units of given duties, and the offers that peaks cap, as a staged program in the market's units."""
+"""Units of given duties, and all else that runs through time, as a staged program in the market's units."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from sstplan.arrays import Floats, Ints
 from sstplan.planning.model.devices import Duty, UnitModel
 from sstplan.planning.model.unit import CAPACITY, STORED, evaluate
 from sstplan.planning.subproblem.market import Fed, Market
+from sstplan.planning.subproblem.period_devices import PeriodDevices
 from sstplan.planning.subproblem.solution import Clearing, Operation
 from sstplan.solvers.staged.program import (
     Device,
@@ -32,6 +33,8 @@ _CARRIER = Stencil(
 """A device has one port. This one takes a unit's service to another, through a link. Its own limits never bind."""
 _IDLE = Stencil(1, (Term(0, 0, -1.0), Term(1, 0, 1.0), Term(1, 1, -1.0)), (), (), (), (Term(0, 0, 0.0),))
 """It stands in an empty fleet, since a staged program needs a device."""
+NEED_PRICE = 2
+"""Each MWh that a step lacks of a required service costs this many times the value of lost load."""
 
 
 class Member(NamedTuple):
@@ -46,7 +49,7 @@ class Member(NamedTuple):
 
 
 class Fleet:
-    """The devices are the units, the offers that peaks cap, the network's own storage and the carriers of services."""
+    """The devices are the units, the offers that periods concern, the network's own storage and those of services."""
 
     def __init__(
         self,
@@ -55,8 +58,12 @@ class Fleet:
         joining: Joining,
         sizes: Sequence[Sequence[Ints | int]],
         near: Clearing,
+        shortfall: int | None = None,
     ) -> None:
-        """`sizes` has each member's, as `UnitModel.device` takes them. `near` is a clearing to start from."""
+        """`sizes` has each member's, as `UnitModel.device` takes them. `near` is a clearing to start from.
+
+        A required service may fall short by the joint variable `shortfall`, or else in any step at a high price.
+        """
         self.market, self.members, self.joining, self.sizes = (
             market,
             members,
@@ -75,17 +82,22 @@ class Fleet:
             energy, power = (joining.start[size] for size in pair)
             device = model.device(duty, (model.hourly_cost + steering) * weight, own, joining, nodes[0])
             self._add(device, model.inside(energy, power, duty), energy)
-        self._add_capped_offers(near, weight)
+        self._unit_size: Place | None = None
+        self._periods = PeriodDevices(market, joining, near)
+        for each in self._periods.devices(self._one):
+            self._add(*each)
         self._add_stores(weight)
         for number, (model, _, nodes, *_) in enumerate(members):
-            for link, (name, node) in enumerate(
-                zip(model.equations.sold, nodes[1:], strict=True), len(model.equations.links)
-            ):
+            start = dict(zip(model.names, self.start_values[number], strict=True))
+            services = zip(model.equations.sold.values(), nodes[1:], strict=True)
+            for link, (sold, node) in enumerate(services, len(model.equations.links)):
                 unit = self.devices[number]
                 carrier = Device(
                     _CARRIER, unit.profiles[:0], 0 * unit.cost[:1], unit.sizes[:1], [], node, (number, link)
                 )
-                self._add(carrier, self.start_values[number][[model.names.index(name)]], self.scales[number])
+                self._add(carrier, evaluate(sold, start)[None], self.scales[number])
+        for node, need in market.system.needs.items() if members else ():
+            self._add_need(node, need / market.power_unit, shortfall, weight)
         if not self.devices:
             nothing = np.zeros((1, len(weight), market.system.steps))
             self._add(Device(_IDLE, nothing[:0], nothing, [self._one()], []), nothing + 0.5, 1.0)
@@ -96,35 +108,19 @@ class Fleet:
         self.start_values.append(start)
         self.scales.append(scale)
 
-    def _add_capped_offers(self, near: Clearing, weight: Floats) -> None:
-        market, joining, peaks, offers = self.market, self.joining, self.market.system.peaks, self.market.system.offers
-        if not peaks.caps:
-            return
-        least, most = peaks.least / market.power_unit, peaks.most / market.power_unit
-        room = np.minimum(most - least, 0.2 * market.system.size_mw / market.power_unit)
-        start = np.clip(peaks.sizes(near.output) / market.power_unit + room / 2, least + room / 2, most - room / 4)
-        variables = joining.variables(peaks.cost * market.power_unit / market.money_unit, start)
-        for variable, low, high in zip(variables.tolist(), least, most, strict=True):
-            joining.row({variable: 1.0}, high, exact=low >= high)
-            if 0 < low < high:
-                joining.row({variable: -1.0}, -low)
-        for billed, share, metered in peaks.ratchets:
-            joining.row({int(variables[int(metered)]): share, int(variables[int(billed)]): -1.0})
-        for offer in peaks.offers:
-            caps = [cap for cap in peaks.caps if cap.offer == offer]
-            limits = [
-                Term(row, column, scale) for row in range(1, len(caps) + 1) for column, scale in ((0, 1.0), (row, -1.0))
-            ]
-            stencil = Stencil(1, (Term(0, 0, -1.0), *limits), (), (), (), (Term(0, 0, 1.0),))
-            cost, lowest = (
-                (offers.price[:, :, offer] * weight)[None],
-                np.min([start[cap.of_step] for cap in caps], axis=0),
-            )
-            places = [Place(cap.by_step, variables[cap.peak]) for cap in caps]
-            inside = np.clip(near.output[:, :, offer] / market.power_unit, 0.1 * lowest, 0.9 * lowest)
-            self._add(
-                Device(stencil, cost[:0], cost, places, [], int(offers.port[offer])), inside[None], float(lowest.mean())
-            )
+    def _add_need(self, node: int, need: Floats, shortfall: int | None, weight: Floats) -> None:
+        """Add a device that draws what is needed from a service's node, where the units must then provide it."""
+        system, one, scale = self.market.system, self._one(), float(need.max()) or 1.0
+        limits, sizes = [Term(0, 0, -1.0), Term(0, 1, 1.0, 0), Term(1, 0, 1.0), Term(1, 1, -1.0, 1)], [one]
+        if shortfall is None:
+            reward = NEED_PRICE * system.scenarios.study.value_of_lost_load / system.step_hours
+            bounds, cost = np.array([need - 2 * scale, need]), -reward * weight + 0 * need
+        else:
+            bounds, cost = np.array([need, need + scale]), 0 * need
+            limits.append(Term(0, 2, -1.0))
+            sizes.append(Place(one.by_step, np.full((len(weight), 1), shortfall)))
+        device = Device(Stencil(1, tuple(limits), (), (), (), (Term(0, 0, -1.0),)), bounds, cost[None], sizes, [], node)
+        self._add(device, bounds.mean(axis=0)[None], scale)
 
     def _add_stores(self, weight: Floats) -> None:
         offers, stores = self.market.system.offers, self.market.system.stores
@@ -142,10 +138,13 @@ class Fleet:
             self._add(device, (most * [0.25, 0.25, 0.5])[:, None, None] + 0 * cost, float(most[2]))
 
     def _one(self) -> Place:
-        """A size that is held at 1."""
-        (one,) = self.joining.variables([0.0], [1.0]).tolist()
-        self.joining.row({one: 1.0}, 1.0, exact=True)
-        return Place(np.zeros(self.market.system.steps, np.intp), np.full((len(self.market.weight), 1), one))
+        """Return a size that is held at 1."""
+        if self._unit_size is None:
+            (one,) = self.joining.variables([0.0], [1.0]).tolist()
+            self.joining.row({one: 1.0}, 1.0, exact=True)
+            always = np.zeros(self.market.system.steps, np.intp)
+            self._unit_size = Place(always, np.full((len(self.market.weight), 1), one))
+        return self._unit_size
 
     def link_prices(self, near: Clearing) -> list[Floats | float]:
         """By device, to start from."""
@@ -164,18 +163,17 @@ class Fleet:
         values, injection, upkeep = [], np.zeros(system.withdrawal.shape), 0.0
         for (model, duty, nodes, *_), solved in zip(self.members, solution.devices, strict=False):
             values.append(own := model.named(solved.values * market.power_unit, duty))
-            fed = [evaluate(model.equations.injection, own), *(own[name] for name in model.equations.sold)]
+            fed = [evaluate(each, own) for each in (model.equations.injection, *model.equations.sold.values())]
             for node, mw in zip(nodes, fed, strict=True):
                 injection[:, :, node] += mw / market.power_unit
             upkeep += float(system.weight @ evaluate(model.equations.cost, own).sum(axis=1))
-        apart = solution.devices[count:][: len(system.peaks.offers) + len(system.stores)]
-        output = np.moveaxis(
-            np.concatenate([np.empty((0, *injection.shape[:2])), *(each.values for each in apart)]), 0, 2
-        )
-        cap_price = np.empty((*injection.shape[:2], len(system.peaks.caps)))
-        for offer, solved in zip(system.peaks.offers, apart, strict=False):
-            cap_price[:, :, [cap.offer == offer for cap in system.peaks.caps]] = np.moveaxis(solved.limits[1:], 0, 2)
-        clearing = market.clearing(offers, island_price, shadow_price, Fed(injection, output, cap_price))
+        timed = solution.devices[count:][: len(system.periods.offers)]
+        stores = solution.devices[count + len(timed) :][: len(system.stores)]
+        apart = [*self._periods.output(timed), *(values for each in stores for values in each.values)]
+        output = np.moveaxis(np.reshape(apart, (-1, *injection.shape[:2])), 0, 2)
+        fed_in = Fed(injection, output, self._periods.prices(timed, solution.joint_prices))
+        clearing = market.clearing(offers, island_price, shadow_price, fed_in)
+        lacking = [(need - injection[:, :, node] * market.power_unit).max() for node, need in system.needs.items()]
         worths = np.zeros((2, len(system.weight), count))
         for number, (member, solved) in enumerate(zip(self.members, solution.devices, strict=False)):
             worths[:, :, number] = self._worths(member, solved)
@@ -183,9 +181,17 @@ class Fleet:
         multipliers = tuple(
             (nodes[0], model.multipliers(solved, duty, money))
             for (model, duty, nodes, *_), solved in zip(self.members, solution.devices, strict=False)
-            if model.equations.limits and not model.calendar.open
+            if not model.equations.only_trades and not model.calendar.open
         )
-        return Operation(clearing, tuple(values), worths[0], worths[1], upkeep, multipliers=multipliers)
+        return Operation(
+            clearing,
+            tuple(values),
+            worths[0],
+            worths[1],
+            upkeep,
+            multipliers=multipliers,
+            shortfall=float(max([0.0, *lacking])),
+        )
 
     def _worths(self, member: Member, solved: DeviceSolution) -> tuple[Floats, Floats]:
         """Return what one more MWh of throughput saves, and one more of capacity in a day, by scenario."""

@@ -41,7 +41,7 @@ class Fed(NamedTuple):
     """By its units, at each node."""
     output: Floats
     """Of the offers that are apart."""
-    cap_price: Floats
+    period_price: Floats
 
 
 class Market:
@@ -96,12 +96,14 @@ class Market:
         system, constraints = self.system, self.system.constraints
         output, per_mwh = self.held.copy(), self.price_unit / self.weight[:, None, None]
         output[self.variable] = np.clip(offers, self.lower, self.upper) * self.power_unit
-        fed = fed or Fed(0.0, output[:, :, self.apart], np.zeros((*output.shape[:2], len(system.peaks.caps))))
-        output[:, :, self.apart] = np.clip(fed.output * self.power_unit, 0, system.offers.upper[:, :, self.apart])
+        fed = fed or Fed(0.0, output[:, :, self.apart], np.zeros((*output.shape[:2], len(system.periods.priced))))
+        ends = system.offers.lower, system.offers.upper
+        output[:, :, self.apart] = np.clip(fed.output * self.power_unit, *(each[:, :, self.apart] for each in ends))
+        system.net_trades(output)
         level = system.by_scenario(constraints.level, system.injection(output) + fed.injection * self.power_unit)
         # An open end has no price: rounding must not give it one.
         lowest, highest = (np.where(np.isfinite(end), np.inf, 0) for end in (constraints.lower, constraints.upper))
         island_price = island_price * per_mwh
         constraint_price = np.clip(shadow_price * per_mwh, -lowest, highest) + 2 * system.loss * level
         price = system.by_scenario(constraints.prices, island_price, constraint_price)
-        return Clearing(output, level, island_price, constraint_price, price, np.maximum(fed.cap_price, 0) * per_mwh)
+        return Clearing(output, level, island_price, constraint_price, price, fed.period_price * per_mwh)

@@ -13,6 +13,7 @@ import numpy as np
 from sstplan.arrays import Floats, Ints
 from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import ENERGY, FIRM, POWER, Rules, is_forcing
+from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.market import Market
 from sstplan.planning.subproblem.solution import Operation, Sizing
 from sstplan.solvers.staged.program import Joining, StagedSolution
@@ -21,6 +22,11 @@ START_POWER = 0.4
 """Per energy."""
 BROKEN = 1e-6
 """Of a soft rule's bound."""
+
+
+def falls_short(system: System, operation: Operation) -> bool:
+    """Return whether the units lack some of a required service, beyond the solver's rounding."""
+    return operation.shortfall > BROKEN * system.size_mw
 
 
 class Sizes:
@@ -57,6 +63,8 @@ class Sizes:
         self._add_firm_power(start[:, ENERGY])
         self._add_rules()
         self._add_durations()
+        self.shortfall = self._add_breach() if columns and market.system.needs else None
+        """The joint variable by which the units may fall short of a required service."""
         self.of_devices = [
             self._add_pool(each) if each[1:] else self.variables[each[0]].tolist() for each in self.pools
         ]
@@ -124,8 +132,17 @@ class Sizes:
                 )
                 self._firm[pool[0], year] = firm
                 self.joining.row({firm: -1.0})
-                for size, shares in ((ENERGY, most[year]), (POWER, np.ones(len(pool)))):
+                for size, shares in (
+                    (ENERGY, most[year]),
+                    (POWER, np.full(len(pool), self.problem.available[candidate])),
+                ):
                     self.joining.row({firm: 1.0, **dict(zip(allowed[size], -shares, strict=True))})
+
+    def _add_breach(self) -> int:
+        """Return a new variable that is at least 0 and costs the penalty."""
+        breach = int(self.joining.variables([self.penalty * self._per_mw], [1e-3])[0])
+        self.joining.prices[self.joining.row({breach: -1.0})] = self.joining.cost[breach]
+        return breach
 
     def _add_rules(self) -> None:
         self._rule_rows: dict[int, tuple[int, float]] = {}
@@ -136,9 +153,8 @@ class Sizes:
             terms |= {firm: weights[unit, FIRM] for (unit, year), firm in self._firm.items() if year == rule.year}
             if scale := max(map(abs, terms.values()), default=0.0):
                 if rule.soft:
-                    breach = int(self.joining.variables([self.penalty * self._per_mw], [1e-3])[0])
-                    self.joining.prices[self.joining.row({breach: -1.0})] = self.joining.cost[breach]
-                    self._breaches[number], terms[breach] = breach, -1.0
+                    self._breaches[number] = breach = self._add_breach()
+                    terms[breach] = -1.0
                 scaled = {variable: value / scale for variable, value in terms.items() if value}
                 row = self.joining.row(scaled, rule.bound / self.market.power_unit / scale, rule.exact)
                 self._rule_rows[number] = row, scale
@@ -174,8 +190,12 @@ class Sizes:
         for (unit, side), row in self._ratio_rows.items():
             ratio_prices[unit, side if saved[row] >= 0 else 1 - side] += abs(saved[row])
         broken = bool((breach > BROKEN * np.abs([rule.bound for rule in rows])).any())
+        broken |= falls_short(self.problem.system, operation)
         cost = running_cost + (self.size_cost * sizes).sum() + self.rules.constant
-        cost += broken * self.penalty * breach.sum() - (self.rules.charges.firm[self.candidate] * firm).sum()
+        cost += (
+            broken * self.penalty * (breach.sum() + operation.shortfall)
+            - (self.rules.charges.firm[self.candidate] * firm).sum()
+        )
         return Sizing(
             **vars(self._by_column(operation, sizes[:, ENERGY])),
             columns=self.columns,

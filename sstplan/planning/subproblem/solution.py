@@ -23,8 +23,8 @@ class Clearing:
     """The marginal cost of each level: its losses and its congestion."""
     price: Floats
     """At each node."""
-    cap_price: Floats
-    """What each of the peaks' caps adds to the price of its offer."""
+    period_price: Floats
+    """The multipliers of the peaks and of the totals over periods, as `Periods.priced` lists them."""
 
     def take(self, rows: Ints | slice) -> "Clearing":
         return Clearing(*(getattr(self, each.name)[rows] for each in fields(self)))
@@ -40,8 +40,8 @@ class Clearing:
         """`known_price` is that of the first constraints. Those added since have none."""
         level = system.constraints.level(system.injection(output))
         price = np.pad(known_price, ((0, 0), (0, 0), (0, level.shape[2] - known_price.shape[2])))
-        no_caps = np.zeros((*output.shape[:2], len(system.peaks.caps)))
-        return cls(output, level, island_price, price, system.constraints.prices(island_price, price), no_caps)
+        unpriced = np.zeros((*output.shape[:2], len(system.periods.priced)))
+        return cls(output, level, island_price, price, system.constraints.prices(island_price, price), unpriced)
 
     @classmethod
     def joined(cls, parts: Sequence["Clearing"], axis: int = 0) -> "Clearing":
@@ -63,9 +63,11 @@ class Operation:
     """What running the units costs on an average day, less what their services earn."""
     multipliers: tuple[tuple[int, Multipliers], ...] = field(default=(), kw_only=True)
     """The bus and the multipliers of each unit or pool that has limits of its own, and so is dear to price."""
+    shortfall: float = field(default=0.0, kw_only=True)
+    """The most by which the units fall short of a required service in any step."""
 
     def running_cost_in(self, system: System) -> float:
-        """Of an average day, with the network's and the peaks'."""
+        """Return the cost of an average day, with that of the network, its open sizes and its bills."""
         return self.upkeep + system.cost(self.clearing.output, self.clearing.level)
 
     def variable(self, name: str) -> Floats:

@@ -80,7 +80,7 @@ class Subproblem(Dispatcher):
         market, start = self.market(active_set), self._first_sizes(columns, rules, near or {})
         sizes = Sizes(self.problem, market, columns, rules, start, strictness * self.penalty)
         members = members_of(self.problem, [columns[pool[0]] for pool in sizes.pools], throughput_price)
-        fleet = Fleet(market, members, sizes.joining, sizes.of_devices, self.baseline)
+        fleet = Fleet(market, members, sizes.joining, sizes.of_devices, self.baseline, sizes.shortfall)
         if (solved := self.clear(fleet, active_set, gap)) is None:
             if active_set.free.all():
                 return None
@@ -114,8 +114,9 @@ class Subproblem(Dispatcher):
     def _first_sizes(self, columns: Sequence[Column], rules: Rules, had: Mapping[Column, float]) -> Floats:
         """Each unit's energy to start from: a little above what it had, or its share of a guess at the total."""
         system, firm = self.system, self.problem.study.firm
-        hours = NETWORK_HOURS if len(system.flows.lines) or system.peaks.caps else SITE_HOURS
+        hours = NETWORK_HOURS if len(system.flows.lines) or system.periods.peaks else SITE_HOURS
         total = max(sum(had.values()), 1e-3 * system.size_mw) if had else hours * system.size_mw
         total = max(total, 2 * firm.min_power_mw * firm.duration_hours if firm else 0)
+        total = max([total, *(2 * float(need.max()) for need in system.needs.values())])
         least = rules.least[[column.candidate for column in columns], 0]
         return np.maximum([had.get(column, 0.0) for column in columns], least) + START_ABOVE * total / len(columns)

@@ -139,7 +139,7 @@ def merged_pools(problem: Problem, choices: Choices, rules: Rules, sizing: Sizin
 
     That is nearly a plan, at no further solve. It keeps the pool's dispatch and cost, so it must be run again.
     """
-    if problem.study.firm or choices.one_more or not held:
+    if problem.study.firm or problem.study.backup or choices.one_more or not held:
         return None
     if any(way(problem, choices, held) for way in (_by_site, _by_site_year, _by_size)):
         return None

@@ -168,7 +168,7 @@ class _Exploration:
     @property
     def _negligible(self) -> float:
         trace = TRACE_PER_LEAST_GAP * self.node.tolerance_scale * self.subproblem.least_gap
-        needed = self.problem.study.firm and self.problem.study.firm.min_power_mw  # Then a small unit may matter much.
+        needed = self.problem.study.needs_storage  # Then a small unit may matter much.
         return max((SOLVER_GAP * TRACE_PER_GAP if needed else NEGLIGIBLE_COST) * self.allowance / self.leverage, trace)
 
     @property

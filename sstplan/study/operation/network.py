@@ -7,6 +7,7 @@ import numpy as np
 
 from sstplan.battery.strategy import Life
 from sstplan.errors import InputError
+from sstplan.finance.terms import Finance
 from sstplan.series.days import Days
 from sstplan.series.emphasis import Emphasis
 from sstplan.series.settings import Log
@@ -15,6 +16,7 @@ from sstplan.study.operation.series import Span
 from sstplan.study.planning import supply_and_demand
 from sstplan.study.planning.load import check_supply, context_of
 from sstplan.study.planning.markets import check_prices, resolve_markets
+from sstplan.study.planning.renewables import resolve_renewables
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.schema import StudyFile
 from sstplan.study.planning.study import Future, Limits, Study
@@ -61,13 +63,14 @@ class GridDraft:
                     f"{source}: {place}.growth: dispatch has no years to grow over. Remove it, or scale the inputs."
                 )
         for number, market in enumerate(file.markets, 1):
-            if market.by_the_clock:
+            if market.by_the_clock or market.billed_by_month:
                 raise InputError(
                     f"{source}: markets[{number}]: dispatch takes a tariff, periods and demand_charges in [site], not "
                     "on a network. Describe a [site], or give the prices as a series."
                 )
-        if any(each.feed_in_price is not None for each in file.renewables):
-            raise InputError(f"{source}: renewables.feed_in_price: only `plan` takes this key. Remove it.")
+        for key in ("feed_in_price", "cost_per_kw"):
+            if any(getattr(each, key) is not None for each in file.renewables):
+                raise InputError(f"{source}: renewables.{key}: only `plan` takes this key. Remove it.")
         self.file = StudyFile(
             **{name: getattr(file, name) for name in ("network", "profiles", "demand", "renewables", "markets")}
         )
@@ -79,7 +82,7 @@ class GridDraft:
             raise InputError(f"{source}: network.file: only `plan` and `replay` read PyPSA networks. Give another.")
         self.demands = supply_and_demand.resolve_demands(file.demand, self.context)
         markets, self.generators = resolve_markets(file.markets, self.context)
-        self.others = [*supply_and_demand.resolve_renewables(self.file, self.context), *markets]
+        self.others = [*resolve_renewables(file.renewables, markets, self.context)[0], *markets]
         self.prices = [each.price for each in markets if each.price]
         self.optional = [each.name for each in self.generators if each.name and file.network.availability]
 
@@ -103,7 +106,7 @@ class GridDraft:
             candidates=(),
             limits=Limits({}),
             life=Life(1, "mid_year"),
-            discount_rate=0.0,
+            finance=Finance(1),
             levels=1,
             windows=(),
             settings={},

@@ -47,6 +47,7 @@ def resolve_site(section: SiteSection, span: Span, folder: Path, source: str, lo
     section.require_one_price(place := f"{source}: site")
     tariff = Tariff(span.series(section.price or 0), span.series(section.sell_price or 0))
     tariff = resolve_tariff(section, tariff, _clock(section, span), folder, place, log)
+    _check_billing(tariff, section, place, log)
     price, sell_price = tariff.price, tariff.sell_price
     if section.import_limit_mw != 0 != section.export_limit_mw and (dearer := sell_price > price).any():
         raise InputError(
@@ -67,6 +68,21 @@ def resolve_site(section: SiteSection, span: Span, folder: Path, source: str, lo
         demand_charges=(*tariff.demand_charges, *_peak_charge(section, span, source)),
         fixed_charge=section.fixed_charge,
     )
+
+
+def _check_billing(tariff: Tariff, section: SiteSection, place: str, log: Log) -> None:
+    """Raise `InputError` for a bill that a dispatch would get wrong, since it pays each step at one price."""
+    billing = tariff.billing
+    if any(each.tiers for each in tariff.demand_charges) or (billing and (billing.tiers or billing.has_minimum)):
+        raise InputError(
+            f"{place}: only `plan` takes a tariff with tiers or a minimum bill. Give the prices of the tier that the "
+            "site ends in, or use `plan` with the battery as storage.fixed."
+        )
+    if billing and billing.net_metering and section.sell_price is None and section.export_limit_mw != 0:
+        log.warn(
+            "The tariff has net metering, and dispatch pays for every export at once. Credits that would lapse are "
+            "counted as income; `plan` carries them forward instead."
+        )
 
 
 def _blocks(minutes: int, span: Span, source: str) -> Ints:

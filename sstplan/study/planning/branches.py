@@ -71,7 +71,13 @@ def resolve_upgrades(section: NetworkSection, context: Context) -> tuple[Upgrade
         if not branch.x and row not in bridges(context.network):
             raise context.error(place, f"{branch.label} is in a loop and has no reactance. Give it one.")
     return tuple(
-        Upgrade(row, 1000 * each.cost_per_kw, each.max_mw) for row, each in zip(rows, section.upgrades, strict=True)
+        Upgrade(
+            label=context.network.branches[row].label,
+            branch=row,
+            cost_per_mw=1000 * each.cost_per_kw,
+            max_mw=each.max_mw,
+        )
+        for row, each in zip(rows, section.upgrades, strict=True)
     )
 
 

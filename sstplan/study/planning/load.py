@@ -23,6 +23,8 @@ from sstplan.study.document import read_toml, validate, with_overrides
 from sstplan.study.planning import branches, markets, storage, supply_and_demand
 from sstplan.study.planning.basis import MAX_CELLS, MAX_SCENARIOS, every_day_is_affordable
 from sstplan.study.planning.emphasis import congestion, emphasis
+from sstplan.study.planning.finance import resolve_finance
+from sstplan.study.planning.renewables import resolve_renewables
 from sstplan.study.planning.schema import STUDY_FORMAT, StudyFile
 from sstplan.study.planning.snapshots import with_snapshots
 from sstplan.study.planning.study import Demand, Firm, Study, Supply
@@ -68,7 +70,7 @@ def load_study(
     futures = supply_and_demand.resolve_futures(file, context)
     demands = supply_and_demand.resolve_demands(file.demand, context)
     traded, generators = markets.resolve_markets(file.markets, context)
-    plants = list(supply_and_demand.resolve_renewables(file, context))
+    plants, open_plants = resolve_renewables(file.renewables, traded, context)
     prices = [
         context.column(e.price, f"reserves[{n}].price")
         for n, e in enumerate(file.reserves, 1)
@@ -77,7 +79,7 @@ def load_study(
     names = [each.name for each in generators if each.name and file.network.availability]
     weigh = partial(emphasis, demands, [*plants, *traded], generators, file.network, prices)
     profiles = _profiles(file, profiles, names, weigh, context)
-    traded, tariffs, charges = markets.with_tariffs(file.markets, traded, profiles.all_days, context)
+    traded, tariffs, charges, billings = markets.with_tariffs(file.markets, traded, profiles.all_days, context)
     days = replace(profiles.all_days, columns={**profiles.all_days.columns, **tariffs})
     supplies = (*supply_and_demand.resolve_generators(generators, file.network, days, context), *plants, *traded)
     meaning = emphasis(demands, [*plants, *traded], generators, file.network, prices, days)
@@ -92,6 +94,7 @@ def load_study(
     markets.check_prices(supplies, days, lost_load if demands else math.inf, context)
     check_supply(supplies, demands, context)
     given = file.model_dump(mode="json", exclude_defaults=True)
+    first_market = len(supplies) - len(traded)
     study = Study(
         name=file.name or Path(name).stem,
         currency=file.currency,
@@ -107,7 +110,9 @@ def load_study(
         candidates=candidates,
         limits=limits,
         life=Life(file.storage.life_years, file.strategy.ageing, retire_early=file.storage.retire_early),
-        discount_rate=file.storage.discount_rate,
+        finance=resolve_finance(
+            file.finance, file.storage.life_years, file.storage.discount_rate, file.storage.build_years, context
+        ),
         levels=levels,
         windows=storage.resolve_windows(file.strategy, profiles.days.steps, context),
         settings=file.model_dump(mode="json", exclude_none=True),
@@ -117,7 +122,10 @@ def load_study(
         yearly=yearly,
         firm=Firm(**file.storage.firm.model_dump()) if file.storage.firm else None,
         reserves=markets.resolve_reserves(file.reserves, days, context),
-        demand_charges=tuple(replace(each, supply=each.supply + len(supplies) - len(traded)) for each in charges),
+        demand_charges=tuple(replace(each, supply=each.supply + first_market) for each in charges),
+        billings=tuple(replace(each, purchase=each.purchase + first_market) for each in billings),
+        plants=tuple(replace(each, supply=each.supply + first_market - len(plants)) for each in open_plants),
+        backup=supply_and_demand.resolve_backup(file, demands, context),
         upgrades=branches.resolve_upgrades(file.network, context),
         security=branches.resolve_security(file.network, context),
         known_columns=tuple(tariffs) if not any(isinstance(each.price, str) for each in file.markets) else (),
@@ -125,7 +133,13 @@ def load_study(
     profiles = _days_to_plan_on(study, file, context)
     study = replace(study, profiles=profiles, notes=(*context.network.notes, *profiles.notes, *context.notes))
     _check_size(study, context)
-    return replace(study, warnings=(*doubts, *context.network.warnings, *profiles.warnings, *context.warnings))
+    if study.billings and not study.linked:
+        context.warnings.append(
+            "Tiers, minimum bills and net metering need yearly limits on every day. The plan goes by the first tier's "
+            "prices and pays for exports at once; only its replay has the true bill."
+        )
+    warnings = (*doubts, *context.network.warnings, *profiles.warnings, *context.warnings)
+    return replace(study, warnings=tuple(dict.fromkeys(warnings)))
 
 
 def with_storage(study: Study, overrides: Mapping[str, Any]) -> Study:

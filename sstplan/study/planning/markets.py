@@ -11,7 +11,9 @@ from sstplan.errors import listing
 from sstplan.grid.network import Generator, Polynomial
 from sstplan.series.days import Days
 from sstplan.series.settings import Log
+from sstplan.study.billing import Billing
 from sstplan.study.context import Context, or_unlimited
+from sstplan.study.planning.billing import resolve_billing
 from sstplan.study.planning.schema import MarketSection, NetworkSection, ReserveSection
 from sstplan.study.planning.study import Reserve, Supply
 from sstplan.study.tariff import Clock, DemandCharge, Tariff
@@ -52,18 +54,21 @@ def resolve_markets(markets: Sequence[MarketSection], context: Context) -> tuple
 
 def with_tariffs(
     markets: Sequence[MarketSection], supplies: Sequence[Supply], days: Days, context: Context
-) -> tuple[list[Supply], dict[str, Floats], list[DemandCharge]]:
-    """The markets' supplies again, the columns that their tariffs need, and their demand charges."""
-    supplies, columns, charges = list(supplies), {}, list[DemandCharge]()
+) -> tuple[list[Supply], dict[str, Floats], list[DemandCharge], list[Billing]]:
+    """Return the markets' supplies again, the columns that their tariffs need, their demand charges and billings."""
+    supplies, columns, charges, billings = list(supplies), {}, list[DemandCharge](), list[Billing]()
     for number, market in enumerate(markets):
         place, rows = f"{context.source}: markets[{number + 1}]", (2 * number, 2 * number + 1)
-        if not market.by_the_clock:
+        if not (market.by_the_clock or market.billed_by_month):
             continue
         given, log = (
             Tariff(price_of(supplies[rows[0]], days), price_of(supplies[rows[1]], days)),
             Log(context.notes, context.warnings),
         )
-        tariff = resolve_tariff(market, given, Clock.of(days, market.holidays), context.folder, place, log)
+        clock, exports = Clock.of(days, market.holidays), supplies[rows[1]].min_mw < 0
+        tariff = resolve_tariff(market, given, clock, context.folder, place, log)
+        tariff = resolve_billing(market, tariff, clock, exports, f"markets[{number + 1}]", context)
+        billings += [replace(tariff.billing, purchase=rows[0])] if tariff.billing and tariff.billing.matters else []
         context.files += [context.folder / market.tariff] if market.tariff else []
         for row, values in zip(rows, (tariff.price, tariff.sell_price), strict=True):
             columns[name := f"{supplies[row].label} price"] = values
@@ -71,12 +76,14 @@ def with_tariffs(
         charges += [replace(each, supply=rows[0]) for each in tariff.demand_charges]
         if outside := [each for each in market.holidays if each.isoformat() not in days.labels]:
             context.warnings.append(f"markets[{number + 1}].holidays: the series does not cover {listing(outside)}.")
-    return supplies, columns, charges
+    return supplies, columns, charges, billings
 
 
 def value_of_lost_load(section: NetworkSection, charges: Sequence[DemandCharge], days: Days, context: Context) -> float:
     """By default so high that no demand is shed only to lower a peak."""
-    most = sum(float((each.price_per_mw @ np.maximum(each.ratchet, np.eye(len(each.month)))).max()) for each in charges)
+    most = sum(
+        float((each.highest_price_per_mw @ np.maximum(each.ratchet, np.eye(len(each.month)))).max()) for each in charges
+    )
     if "value_of_lost_load" not in section.model_fields_set:
         return section.value_of_lost_load + 2 * most / days.step_hours
     if most / days.step_hours > section.value_of_lost_load:
@@ -99,11 +106,17 @@ def resolve_reserves(sections: Sequence[ReserveSection], days: Days, context: Co
                 f"blocks must fill the day with whole steps of {days.step_hours:g} h. Change it or step_minutes.",
             )
         up, down, limit = each.direction != "down", each.direction != "up", or_unlimited(each.limit_mw)
-        reserves.append(
-            Reserve(
-                each.name, up, down, each.price, round(steps), each.backing_hours, each.activation, limit, each.growth
+        block_hours = round(steps) * days.step_hours
+        if each.price_per is None and block_hours != 1 and each.price in days.per_mw:
+            context.warnings.append(
+                f"{place}: the heading of '{each.price}' says per MW, with no hour, but it is taken as per MW and "
+                f"hour. If it is for a whole block, that is {block_hours:g} times the income. Set price_per to "
+                '"block" or "hour".'
             )
+        reserve = Reserve(
+            each.name, up, down, each.price, round(steps), each.backing_hours, each.activation, limit, each.growth
         )
+        reserves.append(replace(reserve, paid_hours=block_hours) if each.price_per == "block" else reserve)
     return tuple(reserves)
 
 

@@ -1,6 +1,6 @@
 """Scenarios, each a day or a run of linked days in one year of one future, and the demand and supply in them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -26,6 +26,10 @@ class Scenarios:
     """How many days each runs for, from its `day` on. Stored energy passes between them, and the last to the first."""
     blend: Floats | None = None
     """If years are taken together in stages: year by year, the share that the latter has in the former's conditions."""
+    independent: bool = False
+    """Whether each is solved by itself, with nothing that ties it to other days: no bill, open size or yearly limit."""
+    elsewhere: Mapping[str, Floats] | None = None
+    """In a replay's horizon: what each meter is taken to read on the other days of the series, by day and step."""
 
     @classmethod
     def of(cls, study: Study, days: Days | None = None) -> "Scenarios":
@@ -35,7 +39,7 @@ class Scenarios:
         shape = len(study.futures), study.life.years, len(days.labels) // length
         future, year, day = np.indices(shape).reshape(3, -1)
         chance = np.array([each.probability for each in study.futures])
-        weight = chance[future] * study.discount_factors[year] * days.weights[day]
+        weight = chance[future] * study.finance.discount_factors[year] * days.weights[day]
         return cls(study, days, future, year, day, weight / weight.sum(), length)
 
     def in_stages(self, ends: Sequence[int]) -> "Scenarios":
@@ -110,13 +114,29 @@ class Scenarios:
     def output_range_mw(self) -> tuple[Floats, Floats]:
         """The least and greatest output of each supply."""
         supplies, grown = self.study.supplies, cache(self._compound)
-        upper = np.empty((len(supplies), len(self), self.steps))
+        upper, sold = np.empty((len(supplies), len(self), self.steps)), dict[int, Floats]()
         columns = self._columns(each.availability for each in supplies)
         upper[:] = np.reshape([supply.max_mw for supply in supplies], (-1, 1, 1))
         for index, rates in self._availability_rates().items():
-            upper[index] *= columns[supplies[index].availability] * grown(rates)
+            upper[index] *= (available := columns[supplies[index].availability] * grown(rates))
+            if supplies[index].kind == "feed_in":
+                sold[index] = supplies[index].min_mw * available
         upper = np.ascontiguousarray(np.moveaxis(upper, 0, 2))
-        return np.minimum([supply.min_mw for supply in supplies], upper), upper
+        lower = np.minimum([supply.min_mw for supply in supplies], upper)
+        for index, most in sold.items():
+            lower[:, :, index] = most
+        return lower, upper
+
+    def given_renewables_mw(self) -> Floats:
+        """Return what the renewable plants whose size is given could supply together, by scenario and step."""
+        new = [each.supply for each in self.study.plants if not each.min_mw]
+        rows = [row for row, each in enumerate(self.study.supplies) if each.kind == "renewable" and row not in new]
+        return self.output_range_mw()[1][:, :, rows].sum(axis=2)
+
+    def unmet_demand_mw(self) -> Floats:
+        """Return the demand less what those plants could supply, in the first scenario's year, by day and step."""
+        series = replace(self.take(slice(1)), day=np.zeros(1, dtype=np.intp), length=len(self.days.labels))
+        return (series.demand_mw().sum(axis=2) - series.given_renewables_mw()).reshape(-1, self.days.steps)
 
     def cost_factor(self) -> Floats:
         """What fuel or market prices have grown by, per supply; of shape (scenario, 1, supply)."""
@@ -136,10 +156,11 @@ class Scenarios:
         return price
 
     def reserve_price(self, reserve: Reserve) -> Floats:
-        """By scenario and step."""
+        """Return it per MW and hour, by scenario and step."""
         price = self.laid_out(self.days.columns[reserve.price]) if isinstance(reserve.price, str) else reserve.price
         return np.broadcast_to(
-            price * self._compound([reserve.growth] * len(self.study.futures)), (len(self), self.steps)
+            price / reserve.paid_hours * self._compound([reserve.growth] * len(self.study.futures)),
+            (len(self), self.steps),
         )
 
     def _availability_rates(self) -> dict[int, tuple[float, ...]]:
@@ -165,6 +186,6 @@ def _either(rate: float | None, default: float) -> float:
 
 
 def _price_growth(supply: Supply, future: Future) -> float:
-    if supply.feed_in:
+    if supply.kind == "feed_in":
         return 0.0
     return _either(future.market_price_growth, supply.growth) if supply.kind == "market" else future.fuel_price_growth

@@ -7,6 +7,8 @@ from pydantic import Field
 from sstplan.battery.catalogue import PAPER
 from sstplan.battery.strategy import Ageing
 from sstplan.grid.network import BusId
+from sstplan.study.billing import BillingKeys
+from sstplan.study.planning.finance import FinanceSection
 from sstplan.study.profiles import ProfilesSection
 from sstplan.study.section import LARGEST, Amount, Fraction, Growth, Hour, Positive, Price, Section
 from sstplan.study.tariff import TariffKeys
@@ -59,14 +61,20 @@ class DemandSection(Section):
 
 
 class RenewableSection(Section):
+    name: Annotated[str, Field(min_length=1)] | None = None
     bus: BusId | None = None
-    capacity_mw: Amount
+    capacity_mw: Amount | None = None
     profile: str
     growth: Growth = 0
     feed_in_price: Amount | None = None
+    shares_export_limit: bool | None = None
+    cost_per_kw: Positive | None = None
+    max_mw: Positive | None = None
+    new_mw: Positive | None = None
+    fixed_om_per_kw_year: Amount = 0
 
 
-class MarketSection(TariffKeys):
+class MarketSection(TariffKeys, BillingKeys):
     bus: BusId | None = None
     import_limit_mw: Amount | None = None
     export_limit_mw: Amount | None = None
@@ -78,11 +86,18 @@ class ReserveSection(Section):
     name: Annotated[str, Field(min_length=1)]
     direction: Literal["up", "down", "both"]
     price: str | Amount
+    price_per: Literal["hour", "block"] | None = None
     block_hours: Annotated[float, Field(gt=0, le=24)] | None = None
     backing_hours: Annotated[float, Field(ge=0, le=1000)] = 0
     activation: Fraction = 0
     limit_mw: Positive | None = None
     growth: Growth = 0
+
+
+class BackupSection(Section):
+    hours: Annotated[float, Field(gt=0, le=336)]
+    demand_share: Annotated[float, Field(gt=0, le=1)] = 1
+    generation_share: Fraction = 0
 
 
 class FutureSection(Section):
@@ -158,6 +173,9 @@ class TechnologySection(Section):
     round_trip_efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
     self_discharge_per_month: Annotated[float, Field(ge=0, lt=1)] | None = None
     end_of_life: Fraction | None = None
+    min_soc: Fraction | None = None
+    max_soc: Fraction | None = None
+    availability: Annotated[float, Field(ge=0.05, le=1)] | None = None
     idle: Annotated[list[float], Field(min_length=3, max_length=3)] | None = None
     cycle: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     idle_exponent: Exponent | None = None
@@ -198,3 +216,5 @@ class StudyFile(Section):
     storage: StorageSection = StorageSection()
     technologies: dict[str, TechnologySection] = Field(default_factory=dict)
     strategy: StrategySection = StrategySection()
+    backup: BackupSection | None = None
+    finance: FinanceSection = FinanceSection()

@@ -4,24 +4,27 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.battery.strategy import DAYS_PER_YEAR, Life, Window
 from sstplan.battery.technology import NEW, Technology, Wear
+from sstplan.finance.terms import Finance
 from sstplan.grid.network import BusId, Network, Piecewise, Polynomial
+from sstplan.study.billing import Billing
 from sstplan.study.profiles import Profiles
 from sstplan.study.tariff import DemandCharge
 
 
 @dataclass(frozen=True)
 class Supply:
-    """Anything that injects power at a cost: a generator, a renewable plant, or one direction of a market."""
+    """Anything that injects power at a cost: a generator, a renewable plant, one direction of a market, or a plant's
+    sale at its feed-in price. A sale's output is negative."""
 
     label: str
-    kind: Literal["generator", "renewable", "market"]
+    kind: Literal["generator", "renewable", "market", "feed_in"]
     bus: BusId
     min_mw: float
     max_mw: float
@@ -32,8 +35,10 @@ class Supply:
     """A column that is added to the cost per MWh."""
     growth: float = 0.0
     """Per year: of the availability, or of a market's price."""
-    feed_in: bool = False
-    """All its available output is sold apart at its cost, which is therefore what using it here forgoes."""
+    feed_in_meter: str | None = None
+    """A plant with a feed-in price and its sale share this name. No more can be sold than the plant gives."""
+    shares_export_limit: bool = False
+    """Whether this sale at a feed-in price passes the connection of the markets at its bus."""
 
 
 @dataclass(frozen=True)
@@ -96,12 +101,23 @@ class Reserve:
     up: bool
     down: bool
     price: str | float
-    """Per MW and hour: a column or a number."""
+    """A column or a number, per MW and `paid_hours`."""
     block_steps: int
     backing_hours: float
     activation: float
     limit_mw: float
     growth: float
+    paid_hours: float = 1.0
+
+
+@dataclass(frozen=True)
+class Backup:
+    """Storage must be able to serve a share of the demand through an outage of so many hours, whenever it starts."""
+
+    hours: float
+    demand_share: float = 1.0
+    generation_share: float = 0.0
+    """The share of the output that is counted on in an outage, of the plants whose size is given."""
 
 
 @dataclass(frozen=True)
@@ -115,13 +131,44 @@ class Connection:
     export_limit_mw: float
 
 
-@dataclass(frozen=True)
-class Upgrade:
-    branch: int
+@dataclass(frozen=True, kw_only=True)
+class Expansion:
+    """Anything but storage whose size is open. It is built at the start, and the baseline may build it too."""
+
+    part: ClassVar[str]
+    """The name under which results list those of its kind, and their cost."""
+    name_key: ClassVar[str]
+    """The key of its label in that list."""
+    label: str
     cost_per_mw: float
     max_mw: float
+    min_mw: float = 0.0
+    fixed_om_per_mw_year: float = 0.0
     built: bool = False
-    """It is decided and paid for, at `max_mw`."""
+    """Whether it is decided and paid for, at `max_mw`."""
+
+    def daily_cost_per_mw(self, finance: Finance) -> float:
+        return finance.daily_cost(self.cost_per_mw) + self.fixed_om_per_mw_year / DAYS_PER_YEAR
+
+
+@dataclass(frozen=True, kw_only=True)
+class Upgrade(Expansion):
+    """A rise in the rating of the branch at this position."""
+
+    part = "upgrades"
+    name_key = "branch"
+    branch: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plant(Expansion):
+    """The new part of a renewable plant, which is the supply at this position."""
+
+    part = "plants"
+    name_key = "plant"
+    supply: int
+    name: str
+    """What reports call it."""
 
 
 @dataclass(frozen=True)
@@ -188,7 +235,7 @@ class Study:
     candidates: tuple[Candidate, ...]
     limits: Limits
     life: Life
-    discount_rate: float
+    finance: Finance
     levels: int | None
     """Strategy levels per unit: 1 / step. None for a fine grid, where wear is counted."""
     windows: tuple[Window, ...]
@@ -212,6 +259,28 @@ class Study:
     """Those that come from a tariff, and so need no forecast."""
     upgrades: tuple[Upgrade, ...] = ()
     security: Security = field(default_factory=Security)
+    plants: tuple[Plant, ...] = ()
+    billings: tuple[Billing, ...] = ()
+    """The tiers, minimum bills and net metering of the markets that have any."""
+    backup: Backup | None = None
+
+    @property
+    def expansions(self) -> tuple[Expansion, ...]:
+        return *self.upgrades, *self.plants
+
+    @property
+    def billed_by_month(self) -> bool:
+        """Whether a bill ties the days of a month together. Only linked days can be planned with a billing."""
+        return bool(self.demand_charges or (self.billings and self.linked))
+
+    @property
+    def needs_storage(self) -> bool:
+        """Whether a plan must have storage, even at a loss."""
+        return bool(self.backup or (self.firm and self.firm.min_power_mw))
+
+    def without_storage(self) -> "Study":
+        """Return the study of its baseline, which has no candidates and no need for them."""
+        return replace(self, candidates=(), firm=None, backup=None)
 
     @property
     def linked(self) -> bool:
@@ -243,14 +312,23 @@ class Study:
         watched = tuple(dict.fromkeys((*self.security.watched, *pairs)))
         return replace(self, security=replace(self.security, watched=watched))
 
-    def with_upgrades(self, mw: Iterable[float]) -> "Study":
-        """With each of its upgrades built, at these sizes."""
-        built = (replace(each, max_mw=float(own), built=True) for each, own in zip(self.upgrades, mw, strict=True))
-        return replace(self, upgrades=tuple(built))
+    def with_expansions(self, added_mw: Iterable[float]) -> "Study":
+        """Return the study with each of its expansions built, at these sizes."""
+        built: list[Any] = [
+            replace(each, max_mw=float(mw), min_mw=min(each.min_mw, float(mw)), built=True)
+            for each, mw in zip(self.expansions, added_mw, strict=True)
+        ]
+        upgrades, plants, supplies = built[: len(self.upgrades)], built[len(self.upgrades) :], list(self.supplies)
+        for plant in plants:
+            supplies[plant.supply] = replace(supplies[plant.supply], max_mw=plant.max_mw)
+        return replace(self, upgrades=tuple(upgrades), plants=tuple(plants), supplies=tuple(supplies))
 
-    def upgrade_cost(self, mw: Floats) -> float:
-        """Return the capital that so many MW of each upgrade cost."""
-        return float(mw @ [each.cost_per_mw for each in self.upgrades])
+    def expansion_costs(self, added_mw: Iterable[float]) -> dict[str, float]:
+        """Return what so many MW of each expansion cost a day, with their upkeep, by the part that they belong to."""
+        costs = {each.part: 0.0 for each in self.expansions}
+        for each, mw in zip(self.expansions, added_mw, strict=True):
+            costs[each.part] += float(mw) * each.daily_cost_per_mw(self.finance)
+        return costs
 
     @property
     def cells_per_day(self) -> int:
@@ -258,9 +336,9 @@ class Study:
         return self.profiles.days.steps * (len(self.network.buses) + len(self.network.branches) + len(self.supplies))
 
     def ratings_mw(self, added_mw: Floats | list[float]) -> Floats:
-        """Of each branch, with so much of each upgrade."""
+        """Return the rating of each branch, with so much of each expansion. The upgrades are the first of those."""
         ratings = np.array([branch.rate_mw for branch in self.network.branches], dtype=float)
-        ratings[[each.branch for each in self.upgrades]] += added_mw
+        ratings[[each.branch for each in self.upgrades]] += added_mw[: len(self.upgrades)]
         return ratings
 
     def candidate(self, place: tuple[BusId, str, int]) -> Candidate:
@@ -271,25 +349,20 @@ class Study:
         candidates = tuple(replace(each, technology=changed[each.technology.name]) for each in self.candidates)
         return replace(self, candidates=candidates)
 
-    def present_value(self, amount: float, build_year: int) -> float:
-        """Of a payment at the start of that year."""
-        return amount * (1 + self.discount_rate) ** (1 - build_year)
+    def site_year(self, first_build_year: int) -> int:
+        """Return the year in which a site is paid for: its first unit's, or an earlier one if tax makes that pay."""
+        years = sorted({each.build_year for each in self.candidates if each.build_year <= first_build_year})
+        return min(reversed(years), key=lambda year: round(self.finance.daily_cost(1.0, year), 15))
+
+    @property
+    def discount_rate(self) -> float:
+        return self.finance.discount_rate
 
     @property
     def year_shares(self) -> Floats:
-        """Of the discounted life."""
-        return self.discount_factors / self.discount_factors.sum()
+        """Each year's share of the discounted life."""
+        return self.finance.year_shares
 
     @property
     def technologies(self) -> dict[str, Technology]:
         return {candidate.technology.name: candidate.technology for candidate in self.candidates}
-
-    @property
-    def discount_factors(self) -> Floats:
-        """The present value of 1 paid at the end of each year."""
-        return (1 + self.discount_rate) ** -np.arange(1.0, self.life.years + 1)
-
-    @property
-    def capital_per_day(self) -> float:
-        """The level daily payment over the life that repays 1 of capital."""
-        return 1 / (DAYS_PER_YEAR * float(self.discount_factors.sum()))

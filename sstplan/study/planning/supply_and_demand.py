@@ -1,4 +1,4 @@
-"""Resolving a study's demand, generators, renewables and futures against its network and profiles."""
+"""Resolving a study's demand, backup, generators and futures against its network and profiles."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ from sstplan.series.days import Days
 from sstplan.study.context import Context
 from sstplan.study.planning.branches import short_label
 from sstplan.study.planning.schema import DemandSection, NetworkSection, StudyFile
-from sstplan.study.planning.study import Demand, Future, Supply
+from sstplan.study.planning.study import Backup, Demand, Future, Supply
 
 MOST_PLAUSIBLE_FACTOR = 10
 
@@ -44,14 +44,14 @@ def resolve_demands(section: DemandSection, context: Context) -> tuple[Demand, .
     return tuple(replace(demand, mw=demand.mw * section.scale) for demand in demands.values())
 
 
-def resolve_renewables(file: StudyFile, context: Context) -> Iterator[Supply]:
-    for number, plant in enumerate(file.renewables, 1):
-        place = f"renewables[{number}]"
-        bus, column = context.bus(plant.bus, f"{place}.bus"), context.column(plant.profile, f"{place}.profile")
-        sold = Polynomial(linear=plant.feed_in_price or 0.0)
-        yield Supply(
-            place, "renewable", bus, 0.0, plant.capacity_mw, sold, column, None, plant.growth, bool(sold.linear)
-        )
+def resolve_backup(file: StudyFile, demands: Sequence[Demand], context: Context) -> Backup | None:
+    if file.backup is None:
+        return None
+    if len(context.network.buses) > 1:
+        raise context.error("backup", "only a single site can have backup. Remove it, or the network.")
+    if not any(each.mw > 0 for each in demands):
+        raise context.error("backup", "the site has no demand to back up. Give it a demand.profile.")
+    return Backup(**file.backup.model_dump())
 
 
 def resolve_generators(

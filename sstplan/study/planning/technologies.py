@@ -16,6 +16,7 @@ from sstplan.series.table import read_table
 from sstplan.study.context import Context
 from sstplan.study.planning.schema import TechnologySection
 
+LEAST_WINDOW = 0.05
 _GROUPS = {"costs": {"energy_cost_per_kwh", "power_cost_per_kw"}, "ageing curves": {"idle", "cycle"}}
 _REQUIRED = ("energy_cost_per_kwh", "power_cost_per_kw", "efficiency", "end_of_life", "idle", "cycle")
 
@@ -61,6 +62,10 @@ def resolve_technologies(sections: Mapping[str, TechnologySection], context: Con
             )
         else:
             known[name] = Technology(name=name, **{"self_discharge_per_month": 0.0, **given})
+        if known[name].max_soc - known[name].min_soc < LEAST_WINDOW:
+            raise context.error(
+                place, f"max_soc must be at least {LEAST_WINDOW:g} above min_soc. Give both as fractions, like 0.1."
+            )
         levels = np.linspace(0, 1, 101)
         for key, fade in (("idle", known[name].idle_fade(levels)), ("cycle", known[name].cycle_fade(levels))):
             if fade.min() < -1e-15:
@@ -68,7 +73,10 @@ def resolve_technologies(sections: Mapping[str, TechnologySection], context: Con
                     f"{place}.{key}",
                     f"the curve is negative at {levels[fade.argmin()]:g}, so capacity would grow. Check the signs.",
                 )
-    return known
+    return {
+        name: replace(each, envelope=each.envelope.above(each.min_soc)) if each.envelope else each
+        for name, each in known.items()
+    }
 
 
 def _envelope(section: TechnologySection, place: str, context: Context) -> Envelope | None:

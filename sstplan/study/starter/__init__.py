@@ -10,6 +10,7 @@ FILES = {
     None: ("study.toml", "ieee9.m", "winter_day.csv"),
     "merchant": ("merchant.toml",),
     "meter": ("meter.toml",),
+    "solar": ("solar.toml",),
     "feeder": ("feeder.toml", "feeder.m"),
     "network": ("network.toml", "grid.m"),
 }
