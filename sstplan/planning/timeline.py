@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sstplan.arrays import Flags, Ints
+from sstplan.arrays import Flags, Floats, Ints
 from sstplan.errors import InputError, SolverError
 from sstplan.parallel.workers import Workers
 from sstplan.planning.aggregation import sample, stages
@@ -85,7 +85,7 @@ class Timeline:
         """Run the tree's best plan in every year, as `evaluation.evaluate` does, with the wear that the tree has."""
         assert tree.incumbent is not None
         staged, shown = tree.subproblem.problem, self.shown(sampled)
-        baselines = self._baselines_of(sampled)
+        baselines = self._baselines_of(sampled, self._baseline_plants(tree))
         study = self._on_days(replace(self.study, candidates=staged.study.candidates), sampled)
         problem, guides = Problem(System(Scenarios.of(study), self._scale)), None
         if (rows := stages.stage_rows(staged.scenarios, problem.scenarios)) is not None:
@@ -123,12 +123,30 @@ class Timeline:
     def _years_are_alike(self) -> bool:
         return len(set(alike_years(Scenarios.of(self.study)))) <= len(self.study.futures)
 
-    def _baselines_of(self, sampled: bool) -> Baselines:
-        if sampled not in self._baselines:
-            system = System(Scenarios.of(self._on_days(self.study, sampled)), self._scale)
-            self._baselines[sampled] = solve_baselines(system, self.options.solver, self.shown(sampled), self.workers)
-            self.watch(self._baselines[sampled].watched)
-        return self._baselines[sampled]
+    def _baseline_plants(self, tree: Tree) -> Floats | None:
+        """Return the plants that the tree's stages would build without storage, unless they must be sized on all years.
+
+        A plant's cost is flat near its best size, so stages lose next to nothing. But they hide the peak that an
+        upgrade serves.
+        """
+        subproblem = tree.subproblem
+        return (
+            subproblem.system.added_mw(subproblem.baseline.output)
+            if self.study.plants and not self.study.upgrades
+            else None
+        )
+
+    def _baselines_of(self, sampled: bool, added_mw: Floats | None = None) -> Baselines:
+        """Return every year without storage, with expansions of these sizes or else of the best."""
+        known = self._baselines.get(sampled)
+        if known is None or not (added_mw is None or np.array_equal(added_mw, known.added_mw)):
+            study = self._on_days(self.study if added_mw is None else self.study.with_expansions(added_mw), sampled)
+            system = System(Scenarios.of(study), self._scale)
+            known = self._baselines[sampled] = solve_baselines(
+                system, self.options.solver, self.shown(sampled), self.workers
+            )
+            self.watch(known.watched)
+        return known
 
     def _on_days(self, study: Study, sampled: bool) -> Study:
         if sampled and self._sample is None:

@@ -161,8 +161,8 @@ def _cash_flow(folder: PlanFolder, prefix: str = "") -> Iterator[Block]:
     if finance["irr"] is not None:
         note += f" The internal rate of return is {percent(finance['irr'])}, {rate_basis(finance)}."
     if finance.get("levelised_cost_per_mwh") is not None:
-        note += f" Each MWh discharged costs {money(finance['levelised_cost_per_mwh'], plan.currency)}, with its charging, "
-            "in real money before tax."
+        cost = money(finance["levelised_cost_per_mwh"], plan.currency)
+        note += f" Each MWh discharged costs {cost}, with its charging, in real money before tax."
     yield Chart(name, f"{title}, as {how}", traces, layout, note)
     headers = {"capital": "Capital", "savings": folder.gains, "maintenance": "Maintenance"}
     headers |= {key: header for key, header in _FINANCING.items() if key in cash and cash[key].any()}

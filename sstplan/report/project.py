@@ -143,7 +143,7 @@ def backup_section(folder: PlanFolder) -> Section | None:
             f" That costs {money(backup['cost_per_day'], plan.currency)} a day, or "
             f"{money(backup['present_cost'], plan.currency)} as a present value, against the best plan "
             f"{'found ' * (backup['status_without'] != 'optimal')}without backup, which has "
-            f"{size if backup['energy_mwh_without'] else 'no storage'}. No figure puts a value on surviving an outage."
+            f"{size if backup['energy_mwh_without'] else 'no storage'}. Survival itself is given no value."
         )
     blocks: list[Block] = [Text(text)]
     if (outages := folder.leading("outages")[0]) is not None:

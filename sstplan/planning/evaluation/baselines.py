@@ -147,12 +147,14 @@ def solve_baselines(
     joined = {year: _joined(parts.pop(year)) for year in distinct}
     daily_cost = np.concatenate([joined[year].ledger.daily_cost for year in alike])
     added_mw, cost = np.array([each.max_mw for each in study.expansions]), scenarios.daily().probability @ daily_cost
+    cost += sum(study.expansion_costs(added_mw).values())
     return Baselines(_conditions(scenarios), [joined[year] for year in alike], added_mw, watched, float(cost))
 
 
 def solves_between(study: Study, solver: SolverName) -> bool:
     """Return whether a year is solved on the offers and limits that matter in an earlier and a later one."""
-    joined = study.security.outages or study.network.stores or study.expansions or has_period_rows(study)
+    sized = study.upgrades or not all(each.built for each in study.plants)
+    joined = study.security.outages or study.network.stores or sized or has_period_rows(study)
     return solver == "auto" and bool(study.network.branches) and not joined
 
 

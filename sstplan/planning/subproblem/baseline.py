@@ -184,8 +184,14 @@ def _solve_part(
     return outcome if isinstance(outcome, Failure) else model.clearing(outcome)
 
 
-def _joined_in_time(whole: System, near: Clearing, rows: Ints, solver: SolverName) -> Clearing:
-    solved = Dispatcher(whole.take(rows), near.take(rows), solver).dispatch((), np.zeros((0, 2)), 0.0)[0]
+def _joined_in_time(whole: System, by_days: Clearing, rows: Ints, solver: SolverName) -> Clearing:
+    """Return the dispatch of these scenarios with all that joins their steps, starting from that of separate days."""
+    system, near = whole.take(rows), by_days.take(rows)
+    solved = Dispatcher(system, near, solver).dispatch((), np.zeros((0, 2)), 0.0)[0]
     if solved is None:
         raise SolverError("No solver could dispatch the study without storage, with all that joins its days.")
-    return solved[0].clearing
+    # Where nothing at all can give more, as at a solar farm by night, any price is high enough. The solver's is huge.
+    clearing, supplies = solved[0].clearing, system.offers.kind != Kind.METER
+    dark = (system.offers.upper <= near.output)[:, :, supplies].all(axis=2, keepdims=True)
+    prices = ("island_price", "constraint_price", "price")
+    return replace(clearing, **{key: np.where(dark, getattr(near, key), getattr(clearing, key)) for key in prices})

@@ -16,7 +16,7 @@ from sstplan.solvers.staged.kernels.interior import PRIMAL_TOLERANCE, Goal, adva
 from sstplan.solvers.staged.layout import Layout
 from sstplan.solvers.staged.program import DeviceSolution, Guess, StagedProgram, StagedSolution
 
-MOST_ITERATIONS = 120
+MOST_ITERATIONS = 300
 PATIENCE, PROGRESS = 20, 0.8
 """The method gives up after this many iterations in which neither the error nor the gap has fallen to that share."""
 NEAR_ENOUGH = 50
