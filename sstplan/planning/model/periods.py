@@ -10,6 +10,7 @@ Costs are linear in them, and never fall if a cap or a greatest value is raised.
 offers' output by plain arithmetic.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -112,6 +113,16 @@ class Periods:
             if greatest is not None:
                 found[greatest] = max(found[greatest], form.value(found))
         return np.array(found)
+
+    def even_multipliers(self) -> tuple[Floats, Floats]:
+        """Return the rows' multipliers and the variables' marginal costs, if all forms of a greatest value tied."""
+        marginal, multipliers = self.cost.copy(), np.zeros(len(self.rows))
+        forms = Counter(row.greatest for row in self.rows)
+        for number, (form, greatest) in reversed(list(enumerate(self.rows))):
+            if greatest is not None:
+                multipliers[number] = max(marginal[greatest], 0) / forms[greatest]
+                marginal[list(form.terms)] += multipliers[number] * np.array(list(form.terms.values()))
+        return multipliers, marginal
 
     def cost_of(self, output: Floats) -> float:
         """Return what the sizes and payments cost on an average day."""

@@ -36,13 +36,16 @@ class PeriodDevices:
             joining.row({variable: 1.0}, high, exact=low >= high)
             if 0 < low < high:
                 joining.row({variable: -1.0}, -low)
-        for row in periods.rows:
+        multipliers, marginal = (each * market.power_unit / market.money_unit for each in periods.even_multipliers())
+        for row, multiplier in zip(periods.rows, multipliers.tolist(), strict=True):
             terms = {int(self.variables[each]): value for each, value in row.terms.items()}
-            joining.row(terms, -row.form.constant / market.power_unit)
+            number = joining.row(terms, -row.form.constant / market.power_unit)
+            joining.prices |= {number: multiplier} if multiplier else {}
         self.row_of = np.zeros(len(self.variables), dtype=np.intp)
         """The joint row that makes each total's variable equal its sum."""
         for each in (each for total in periods.totals for each in np.unique(total.variable).tolist()):
             self.row_of[each] = joining.row({int(self.variables[each]): -1.0}, exact=True)
+            joining.prices[int(self.row_of[each])] = marginal[each]
 
     def _caps(self, offer: int) -> list[Cap]:
         return [cap for cap in self.periods.caps if cap.offer == offer]

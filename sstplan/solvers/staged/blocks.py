@@ -119,18 +119,13 @@ def _seamed(program: StagedProgram, guess: Guess, runs: Sequence[slice]) -> tupl
     joint = Joint(
         joint.cost, np.pad(joint.rows, ((0, added), (0, 0))), np.pad(joint.right, (0, added)), np.array(exact)
     )
-    summed = np.concatenate([_summed(devices), *(each.ravel() for each in seams)])
+    pivoted = np.concatenate([StagedProgram(devices, joint).pivoted_rows, *(each.ravel() for each in seams)])
     programs = []
     for number in range(len(runs)):
         sides = [each[:, :, [number, (number + 1) % len(runs)]].transpose(1, 2, 0) for each in seams]
         own = [replace(device, seams=each) for device, each in zip(devices, sides, strict=True)]
-        programs.append(StagedProgram(own, joint, program.network, summed))
+        programs.append(StagedProgram(own, joint, program.network, pivoted))
     return programs, replace(guess, joint_prices=prices)
-
-
-def _summed(devices: Sequence[Device]) -> Ints:
-    places = [place.joint.ravel() for each in devices for place in each.sums if place.joint is not None]
-    return np.concatenate([np.zeros(0, dtype=np.intp), *places])
 
 
 def _block(program: StagedProgram, guess: Guess, rows: slice, run: slice, leads: bool) -> Block:
@@ -175,8 +170,7 @@ def _block(program: StagedProgram, guess: Guess, rows: slice, run: slice, leads:
         port_prices=guess.port_prices[periods],
     )
     joint = joint if leads else Joint(0 * joint.cost, 0 * joint.rows, 0 * joint.right, joint.exact | True)
-    summed = _summed(program.devices) if program.summed is None else program.summed
-    return Block(StagedProgram(devices, joint, part, summed), start, leads, own_offers, own_rows)
+    return Block(StagedProgram(devices, joint, part, program.pivoted_rows), start, leads, own_offers, own_rows)
 
 
 def _places(places: Sequence[Place], rows: slice, run: slice) -> list[Place]:

@@ -122,10 +122,10 @@ class Layout:
             self._places.append(np.array([*by_step[:sizes], *linked[-1][0], *linked[-1][1], *by_step[sizes:]]))
             self._sums.append(rows[sizes:])
         self._joint = np.hstack(joint)
-        # Rows that devices add to have a pivot from the start. The others get theirs from the variables.
+        # Some rows have a pivot from the start, and give the variables theirs. The other rows get theirs from those.
         every = np.arange(variables + len(self.program.joint.right))
-        added_to = np.isin(every, self._joint if self.program.summed is None else variables + self.program.summed)
-        self._top = np.argsort(np.where(every < variables, 1, 2 * ~added_to), kind="stable")
+        first = np.isin(every, variables + self.program.pivoted_rows)
+        self._top = np.argsort(np.where(every < variables, 1, 2 * ~first), kind="stable")
 
     def _choose_ports(self) -> None:
         """In each period: the other ports that have offers, then the sites."""

@@ -143,8 +143,16 @@ class StagedProgram:
     devices: Sequence[Device]
     joint: Joint
     network: Network | None = None
-    summed: Ints | None = None
-    """In a block of a larger program: the joint rows that any block's devices add to."""
+    pivoted: Ints | None = None
+    """In a block of a larger program: the `pivoted_rows` of the whole, so that all blocks eliminate in one order."""
+
+    @property
+    def pivoted_rows(self) -> Ints:
+        """The joint rows that have a pivot of their own: those with a slack, and those that devices add to."""
+        if self.pivoted is not None:
+            return self.pivoted
+        added_to = [place.joint.ravel() for each in self.devices for place in each.sums if place.joint is not None]
+        return np.concatenate([np.flatnonzero(~self.joint.exact), *added_to])
 
     @property
     def shape(self) -> tuple[int, int]:
