@@ -21,6 +21,49 @@ KINDS = ("ring", "ring", "feeder", "site", "meter")
 RATCHET = {"share": 0.9, "months_back": 11}
 
 
+def add_project(keys, rng, money, bus, metered):
+    """Add some of finance, plants, backup and the rules of a bill to a study's keys, and give their names."""
+    between, names = rng.uniform, []
+
+    def maybe(name, chance):
+        names.extend([name] * bool(chosen := rng.random() < chance))
+        return chosen
+
+    if maybe("finance", 0.5):
+        debt = {"share": between(0, 0.7), "interest_rate": between(0.02, 0.1), "years": int(rng.integers(1, 5))}
+        terms = {"inflation": 0.03, "tax_rate": between(0.1, 0.4), "tax_credit": between(0, 0.2), "grant": 0.05}
+        keys["finance"] = terms | {"residual_value": 0.1, "debt": debt, "depreciation": int(rng.integers(1, 5))}
+    for technology in keys["technologies"].values() if maybe("window", 0.3) else ():
+        technology |= {"min_soc": between(0, 0.2), "max_soc": between(0.8, 1), "availability": between(0.85, 1)}
+    if maybe("plants", 0.5):
+        plant = {**bus, "profile": "wind", "growth": -0.03, "cost_per_kw": money * between(100, 700)}
+        plant |= {"fixed_om_per_kw_year": 9 * money, "new_mw" if rng.random() < 0.15 else "max_mw": between(20, 200)}
+        keys["renewables"] = [*keys.get("renewables", ()), plant]
+    if "renewables" in keys and "markets" in keys and maybe("feed-in", 0.25):
+        keys["renewables"][-1] |= {"feed_in_price": money * between(20, 90), "shares_export_limit": rng.random() < 0.7}
+    if not bus and maybe("backup", 0.4):
+        keys["backup"] = {
+            "hours": between(2, 14),
+            "demand_share": between(0.05, 0.4),
+            "generation_share": between(0, 0.1),
+        }
+    if metered:
+        (market,), rise = keys["markets"], money * between(-20, 50)
+        market |= {"tiers": [{"above_kwh": between(1e7, 3e7), "surcharge": rise}]} if maybe("tiers", 0.5) else {}
+        if maybe("demand tiers", 0.4):
+            market["demand_charges"][0]["tiers"] = [
+                {"above_kw": between(3e4, 6e4), "price_per_kw": money * between(0, 1)}
+            ]
+        market |= {"minimum_bill_per_month": money * between(5e5, 2.5e6)} if maybe("monthly minimum", 0.35) else {}
+        market |= {"minimum_bill_per_year": money * between(5e6, 2.5e7)} if maybe("yearly minimum", 0.2) else {}
+        if maybe("net metering", 0.5):
+            market |= {"export_limit_mw": between(20, 200), "net_metering": {"credits": "money"}}
+            if maybe("credits in kWh", 0.5):
+                market |= {"price": 50 * money, "periods": [{"hours": [12, 24], "price": 95 * money}]}
+                market["net_metering"] = {"surplus_price": money * rng.choice([0, 20])}
+    return names
+
+
 def draw(folder, seed):
     """A study, and the names of its features."""
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
@@ -129,8 +172,11 @@ def draw(folder, seed):
         market |= maybe("growing prices", 0.4, {"growth": between(-0.2, 0.2)})
     features += ["aggregated"] * (in_order or seed % 3 == 0)
     keys |= {"storage": storage, "strategy": strategy, "technologies": {name: technology() for name in names}}
+    if project := seed % 4 in (0, 3):
+        features += add_project(keys, np.random.default_rng([seed, 1]), money, bus, kind == "meter")
     file = write_study(folder, columns, case, [2, 1, 1, 1, 1][:days], **keys)
-    study = sstplan.load_study(dated(file, '"all"', **columns) if in_order else file)
+    start = "2023-01-30" if project else "2023-01-01"
+    study = sstplan.load_study(dated(file, '"all"', start, **columns) if in_order else file)
     if networked and maybe("store", 0.1, {1: 1}):
         store = Store("pumped", 3, 7, 5, 40, 0.9, 0.82, 0.002, 1.5 * money)
         study = replace(study, network=replace(study.network, stores=(store,)))

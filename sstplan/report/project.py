@@ -136,14 +136,16 @@ def backup_section(folder: PlanFolder) -> Section | None:
     plan, asked = folder.plan, folder.plan.inputs["study"].get("backup")
     if not (asked and plan.units):
         return None
-    text = f"The storage always holds enough to serve {rate(asked['demand_share'])} of the demand for {asked['hours']:g} h."
+    share = rate(asked["demand_share"])
+    text = f"The storage always holds enough to serve {share} of the demand for {asked['hours']:g} h."
     if backup := plan.details.get("backup"):
         size = f"{number(backup['energy_mwh_without'])} MWh and {number(backup['power_mw_without'])} MW"
         text += (
             f" That costs {money(backup['cost_per_day'], plan.currency)} a day, or "
             f"{money(backup['present_cost'], plan.currency)} as a present value, against the best plan "
             f"{'found ' * (backup['status_without'] != 'optimal')}without backup, which has "
-            f"{size if backup['energy_mwh_without'] else 'no storage'}. Survival itself is given no value."
+            f"{size if backup['energy_mwh_without'] else 'no storage'}. "
+            "Survival itself is given no value."
         )
     blocks: list[Block] = [Text(text)]
     if (outages := folder.leading("outages")[0]) is not None:

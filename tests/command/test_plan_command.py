@@ -36,7 +36,7 @@ def test_plan_writes_its_result_and_tables(run, tmp_path):
     }
     assert (
         set(result["tables"])
-        == set(TABLES) - {"bills"}
+        == set(TABLES) - {"bills", "project_cash_flow"}
         >= {"units", "dispatch", "prices", "flows", "capacity", "trace"}
     )
     inputs = json.loads((folder / "inputs.json").read_text())

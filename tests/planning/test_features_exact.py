@@ -72,3 +72,72 @@ def test_each_demand_charge_equals_milp(tmp_path, name):
     plan = solve(study)
     assert plan.units
     assert_brackets(plan, by_milp(study), 1e-5)
+
+
+DEBT = {"share": 0.5, "interest_rate": 0.06, "years": 3}
+PLANT = {"profile": "wind", "cost_per_kw": 330, "fixed_om_per_kw_year": 9, "max_mw": 150, "growth": -0.02}
+PROJECT = {
+    "finance": {
+        "finance": {"inflation": 0.03, "tax_rate": 0.3, "tax_credit": 0.1, "depreciation": "macrs5", "debt": DEBT}
+    },
+    "plant": {"renewables": [PLANT]},
+    "feed_in": {"renewables": [PLANT | {"feed_in_price": 70, "shares_export_limit": True}]},
+    "backup": {"backup": {"hours": 14, "demand_share": 0.7}},
+    "window": {"technologies.X.min_soc": 0.1, "technologies.X.max_soc": 0.85, "technologies.X.availability": 0.9},
+    "rising_tier": {"markets[1].tiers": [{"above_kwh": 2.2e7, "surcharge": 45}]},
+    "falling_tier": {"markets[1].tiers": [{"above_kwh": 1e7, "surcharge": -15}]},
+    "demand_tiers": {
+        "markets[1].demand_charges": [{"price_per_kw": 2, "tiers": [{"above_kw": 4e4, "price_per_kw": 9}]}]
+    },
+    "minimum_bill": {"markets[1].minimum_bill_per_month": 1.9e6},
+    "net_metering": {"markets[1].net_metering": {}, "markets[1].sell_price": None, "renewables": [PLANT]},
+}
+MIXED = {
+    "storage.build_years": [1, 2],
+    "storage.site_cost": 20_000,
+    "technologies.X.cost_growth": -0.4,
+    "futures": FUTURES,
+    "reserves": [RESERVE | {"direction": "both", "limit_mw": 6, "block_hours": 12}],
+}
+
+
+def project_study(folder, overrides):
+    """A site on three days across the turn of a month, in steps of six hours."""
+    rng = np.random.default_rng(5)
+    columns = {"load": np.array([20, 35, 60, 30]) * rng.uniform(0.7, 1.2, (3, 4)), "wind": rng.uniform(0, 1, (3, 4))}
+    market = {"price": 40, "sell_price": 15, "export_limit_mw": 25, "periods": [{"hours": [12, 24], "price": 115}]}
+    technology = {"energy_cost_per_kwh": 18, "power_cost_per_kw": 6, "efficiency": 0.93, "end_of_life": 0.7}
+    technology |= {"idle": [1e-4, 1e-4, 1e-5], "cycle": [1e-4, 3e-4], "self_discharge_per_month": 0.03}
+    strategy = {"step": 0.5, "limits": "yearly", "windows": [{"hours": [0, 24], "cycles": 1}]}
+    keys = {"markets": [market], "demand": {"profile": "load", "growth": 0.05}, "strategy": strategy}
+    file = site(folder, {"load": [1, 1]}, technology, {"life_years": 2, "discount_rate": 0.07}, **keys)
+    return sstplan.load_study(dated(file, '"all"', "2023-01-30", **columns), overrides=overrides)
+
+
+@pytest.mark.parametrize("mixed", [{}, MIXED], ids=["alone", "mixed"])
+@pytest.mark.parametrize("name", PROJECT)
+def test_each_part_of_a_project_equals_milp(tmp_path, name, mixed):
+    study = project_study(tmp_path, PROJECT[name] | mixed)
+    plan = solve(study)
+    assert_brackets(plan, by_milp(study), 1e-5)
+    assert abs(plan.cost - solve(project_study(tmp_path, mixed)).cost) > 1e-4 * plan.cost, "the feature should matter"
+
+
+def test_a_plant_of_open_size_on_a_network_equals_milp(tmp_path):
+    overrides = {"renewables": [PLANT | {"bus": 2}, PLANT | {"bus": 3, "cost_per_kw": 420}], **PROJECT["finance"]}
+    overrides["network.upgrades"] = [{"buses": [1, 2], "cost_per_kw": 60, "max_mw": 25}]
+    study = sstplan.load_study(random_study(tmp_path, 9, True, discount_rate=0.07), overrides=overrides)
+    plan = solve(study)
+    assert plan.units and 1 < sum(each["mw"] for each in plan.details["plants"]) < 299
+    assert_brackets(plan, by_milp(study), 1e-5)
+
+
+def test_a_site_is_paid_for_early_only_where_its_depreciation_makes_that_cheaper(tmp_path):
+    """Undiscounted, a site of the second year loses half of its depreciation."""
+    overrides = MIXED | {"storage.discount_rate": 0, "finance": {"tax_rate": 0.4, "depreciation": 2}, "futures": []}
+    study = project_study(
+        tmp_path, overrides | {"technologies.X.energy_cost_per_kwh": 90, "technologies.X.cost_growth": -0.9}
+    )
+    plan = solve(study)
+    assert {unit.build_year for unit in plan.units} == {2} and plan.tables["cash_flow"].capital[0] == 20_000
+    assert_brackets(plan, by_milp(study), 1e-5)

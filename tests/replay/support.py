@@ -18,10 +18,10 @@ def one_unit(folder, prices, technology=None, storage=None, power_mw=1, **keys):
     return site(folder, {"price": prices}, technology, storage, **{"markets": OPEN_MARKET, **keys})
 
 
-def dated(study, representative_days=None, **columns):
+def dated(study, representative_days=None, start="2023-01-01", **columns):
     """Put dated series, of shape (day, step), in place of the study's prepared days."""
     days, steps = np.shape(next(iter(columns.values())))
-    stamps = pd.date_range("2023-01-01", periods=days * steps, freq=f"{1440 // steps}min", name="time")
+    stamps = pd.date_range(start, periods=days * steps, freq=f"{1440 // steps}min", name="time")
     table = pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, stamps)
     table.to_csv(study.with_name("days.csv"), float_format="%.6f")
     keys = f'"file" = "days.csv", timezone = "UTC", representative_days = {representative_days or days}'

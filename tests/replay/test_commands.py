@@ -3,9 +3,11 @@
 import json
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from replay.support import dated
 from studies import ROOT, random_study, site
 from typer.testing import CliRunner
 
@@ -79,7 +81,7 @@ def test_a_refined_plan_leaves_its_replay_and_every_field_is_documented(tmp_path
     assert replay.pop("costs").keys() == result["costs"].keys()
     assert replay.pop("baseline_costs").keys() == result["baseline_costs"].keys()
     columns = {name for table in replay["tables"] for name in pd.read_csv(out / f"{table}.csv")}
-    assert len(replay["tables"]) == 9
+    assert len(replay["tables"]) == 10
     assert keys_of(replay) | keys_of(result["refinement"]) | columns <= documented("replay.md")
 
 
@@ -95,3 +97,14 @@ def test_compare_leaves_a_saved_plan_alone_and_every_field_is_documented(study, 
     assert keys_of(comparison) | set(pd.read_csv(out / "compare.csv")) <= documented("compare.md")
     with pytest.raises(InputError, match="no candidates to compare"):
         run("compare", study, "--out", out, "--set", "storage.technologies=[]")
+
+
+def test_rounding_is_not_lost_load_and_no_warning_is_printed_twice(tmp_path):
+    """The connection lacks 6 MWh each afternoon. Storage supplies them, or half if it is held to 3 MWh."""
+    keys = {"demand": {"profile": "load"}, "markets": [{"price": 10, "import_limit_mw": 1}]}
+    study = dated(site(tmp_path, {"load": [1, 1]}, **keys), load=np.tile([0.2, 0.2, 1.5, 1.5], (3, 1)))
+    for limit in (99, 3):
+        output = run(
+            "plan", study, "--out", tmp_path / str(limit), "--no-report", "--set", f"storage.max_energy_mwh={limit}"
+        )
+        assert (output.count("Warning: Lost load"), "e-1" in output) == (1, False)

@@ -14,6 +14,7 @@ from sstplan.assessment.appraisal.income import by_year, income_table, savings_b
 from sstplan.assessment.appraisal.investment import Investment, YearlyFigures
 from sstplan.assessment.appraisal.network import drivers
 from sstplan.assessment.appraisal.tables import plan_tables
+from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.planning.checks.verify import verify_cost
 from sstplan.planning.evaluation.evaluate import Evaluation
 from sstplan.planning.evaluation.ledger import Ledger
@@ -38,9 +39,6 @@ def appraise(found: Found, options: Options) -> Plan:
     baseline_savings = _baseline_savings(found, baseline)
     bills = bills_table(scenarios, ledger.traded, baseline.traded) if has_bills(study) and not found.sampled else None
     imports = [ledger.traded[:, :, traded_supplies(study).index(each.supply)] for each in study.demand_charges]
-    supplied = (
-        np.column_stack([by_year(days, 1.0, mwh) for mwh in each.supplied_mwh.T]) for each in (ledger, baseline)
-    )
     details = {
         "baseline_costs": investment.baseline_costs(_running_costs(days, baseline)),
         "lost_load_mwh_per_day": float(days.probability @ ledger.buses["lost_load_mwh"].sum(axis=1)),
@@ -94,7 +92,7 @@ def appraise(found: Found, options: Options) -> Plan:
             **plan_tables(found, baseline),
             **{name: pd.DataFrame(each) for name, each in investment.tables(yearly, baseline_savings).items()},
             "income": income_table(savings_by_part(days, ledger, baseline)),
-            "supplies": supplies_table(study, *supplied),
+            "supplies": supplies_table(study, _supplied_mwh(days, ledger), _supplied_mwh(days, baseline)),
             **({} if bills is None else {"bills": bills}),
         },
         known_baseline=tuple(each for each in (best.baselines, found.unexpanded) if each),
@@ -103,6 +101,13 @@ def appraise(found: Found, options: Options) -> Plan:
 
 def _running_costs(days: Scenarios, ledger: Ledger) -> dict[str, float]:
     return {part: float(days.probability @ each) for part, each in ledger.costs.items()}
+
+
+def _supplied_mwh(days: Scenarios, ledger: Ledger) -> Floats:
+    """Return each supply's energy, by future and year."""
+    study, weights = days.study, days.days.weights
+    by_day = ledger.supplied_mwh.reshape(len(study.futures), study.life.years, len(weights), -1)
+    return DAYS_PER_YEAR * np.asarray(np.average(by_day, axis=2, weights=weights))
 
 
 def _yearly_figures(evaluation: Evaluation, baseline: Ledger, counted: Floats | float) -> YearlyFigures:

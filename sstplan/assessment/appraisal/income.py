@@ -39,13 +39,14 @@ def savings_by_part(
 
 
 def supplies_table(study: Study, mwh: Floats, baseline_mwh: Floats) -> pd.DataFrame:
-    """Return what each supply gives in each year, with the plan and without. The arrays are by year and supply."""
-    years, supplies = np.arange(1, study.life.years + 1), study.supplies
+    """Return what each supply gives, with the plan and without. The arrays are by future, year and supply."""
+    future, year, supply = np.indices(mwh.shape).reshape(3, -1)
     return pd.DataFrame(
         {
-            "year": years.repeat(len(supplies)),
-            "label": np.tile(np.array([each.label for each in supplies], dtype=object), len(years)),
-            "bus": [each.bus for each in supplies] * len(years),
+            "future": np.array([each.name for each in study.futures], dtype=object)[future],
+            "year": year + 1,
+            "label": np.array([each.label for each in study.supplies], dtype=object)[supply],
+            "bus": np.array([each.bus for each in study.supplies])[supply],
             "mwh": mwh.ravel().round(6) + 0.0,
             "baseline_mwh": baseline_mwh.ravel().round(6) + 0.0,
         }

@@ -181,8 +181,8 @@ class Accounts:
             "savings": 0.0 - np.array(self.expected(running_cost(self.change_by_day))) / self.day_share,
         }
         saved = {part: self._yearly(self.before[part] - each) for part, each in self.after.items()}
-        supplied = self._yearly(self._daily_without(self._baseline, lambda year: year.supplied_mwh))
-        change = self._yearly(self.daily(lambda year: year.supplied_change))
+        supplied = DAYS_PER_YEAR * self._daily_without(self._baseline, lambda year: year.supplied_mwh)
+        change = DAYS_PER_YEAR * self.daily(lambda year: year.supplied_change)
         tables = {
             "years": pd.DataFrame(years),
             "days": pd.DataFrame(by_day),

@@ -154,7 +154,7 @@ class Problem:
     def pricing_is_dear(self) -> bool:
         """Whether the scenarios are long, and units have limits that the dynamic programme cannot price."""
         one_of_each_kind = np.unique(self.kind, return_index=True)[1].tolist()
-        limited = not all(self.unit(each).equations.only_trades for each in one_of_each_kind)
+        limited = any(self.unit(each).equations.limits for each in one_of_each_kind)
         return limited and len(self.scenarios) * self.scenarios.steps > DEAR_STEPS
 
     @cached_property

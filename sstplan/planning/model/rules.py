@@ -124,7 +124,7 @@ class Rules:
 
 
 def is_forcing(rule: Rule) -> bool:
-    return rule.bound < 0 and (rule.key == "firm.min_power_mw" or bool((rule.weights < 0).any()))
+    return rule.bound < 0 and (rule.key in ("firm.min_power_mw", BACKUP) or bool((rule.weights < 0).any()))
 
 
 def root_choices(problem: Problem) -> Choices:

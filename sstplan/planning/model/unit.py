@@ -55,11 +55,6 @@ class Equations:
     sold: Mapping[str, Terms] = field(default_factory=dict)
     """What it provides of each service, by name. Each enters the limits that units share, at a node of its own."""
 
-    @property
-    def only_trades(self) -> bool:
-        """Whether it has no service and no limit beyond its caps, which makes it quick to price."""
-        return not (self.limits or self.sold)
-
     @cached_property
     def before(self) -> Terms:
         """`BEFORE` in this step's variables, by the energy balance."""

@@ -29,8 +29,7 @@ def only_trades(unit: UnitModel) -> bool:
     forms = (now, before, equations.throughput, *equations.caps.values())
     return (
         len(equations.links) == 1
-        and equations.only_trades
-        and not unit.warranty
+        and not (equations.limits or unit.warranty)
         and not any(np.ndim(value) for terms in forms for value in terms.values())
         and [(name, set(cap)) for name, cap in equations.caps.items()] == caps
         and equations.caps[CHARGE] == equations.caps[DISCHARGE]
@@ -65,6 +64,7 @@ class Trading:
             groups.share,
             calendar.year[groups.starts[:-1]],
             np.zeros((scenarios * steps, 2)),
+            np.zeros(scenarios * steps),
             np.zeros(len(groups)),
             np.zeros(scenarios),
         )
@@ -91,12 +91,15 @@ class Trading:
         """Take each variable's cost, with the prices in it. `size_cost` only sets the scale."""
         self.store.cost[:], self.master.counts[:] = cost[:2].reshape(2, -1).T, 0
         price, groups = cost[0] / self.calendar.step_hours, self.calendar.groups
+        holding = (cost[2] * self.store.kept)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        self.store.holding[:] = holding.ravel()
         level, noise = price.mean(axis=1), 1e-3 * np.abs(price).mean() + 1e-6 * np.abs(size_cost).sum() / len(price)
         swings = np.ptp(price.reshape(len(price), self.calendar.days, -1), axis=2).mean(axis=1)
         self.store.spread[:] = np.add.reduceat(
-            (np.ptp(price, axis=1) + swings * (self.calendar.days - 1)) + noise, groups.starts[:-1]
+            (np.ptp(price, axis=1) + swings * (self.calendar.days - 1)) + np.abs(holding[:, 0]) + noise,
+            groups.starts[:-1],
         )
-        self.store.cheapest[:] = (cost[0] / self.store.energy[:, 0]).min(axis=1)
+        self.store.cheapest[:] = (cost[0] / self.store.energy[:, 0] + holding).min(axis=1)
         if groups.pooled:
             self.master.ends[0] += level - self.level
         else:

@@ -181,7 +181,7 @@ class Fleet:
         multipliers = tuple(
             (nodes[0], model.multipliers(solved, duty, money))
             for (model, duty, nodes, *_), solved in zip(self.members, solution.devices, strict=False)
-            if not model.equations.only_trades and not model.calendar.open
+            if model.equations.limits and not model.calendar.open
         )
         return Operation(
             clearing,

@@ -11,6 +11,9 @@ from sstplan.planning.model.problem import Column, Problem
 from sstplan.planning.model.rules import Choices, Rules, Split, plan_choices, rules_for, site_costs
 from sstplan.planning.subproblem.solution import Sizing
 
+FAR_APART_SOC, FAR_APART_CYCLES = 0.11, 0.5
+"""The spreads from which a pool is split at its mean. That of the cycles is a share of their mean."""
+
 Holdings = Mapping[Column, Floats]
 """The energy and power of the columns in use."""
 
@@ -28,7 +31,7 @@ def holdings_of(problem: Problem, sizing: Sizing, negligible: float) -> dict[Col
 
 def branch(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
     """Nodes that together hold every plan of this one but not this solution; none if the solution is a plan."""
-    ways = (_by_site, _by_site_year, _by_size, _by_life, _by_strategy)
+    ways = (_by_site, _by_site_year, _by_size, _by_life, _by_pool_mean, _by_strategy)
     return next(filter(None, (way(problem, choices, held) for way in ways)), [])
 
 
@@ -82,14 +85,29 @@ def _by_life(problem: Problem, choices: Choices, held: Holdings) -> list[Choices
     """A mix of lives gains most, since it lets a unit retire by parts."""
     for candidate, one, other in _mixed_strategies(problem, held):
         if one[-1] != other[-1]:
-            return _split(choices, candidate, len(one) - 1, one, other)
+            return _split(choices, candidate, len(one) - 1, float(one[-1] + other[-1]) / 2)
+    return []
+
+
+def _by_pool_mean(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
+    """Split a pool that mixes strategies far apart at their mean, which is about what one unit would need.
+
+    Where ageing is concave, a resting part and a hard-worked one age less than their mean. Backup rewards that.
+    """
+    for candidate in dict.fromkeys(column.candidate for column in held) if problem.pools else ():
+        own = [column for column in held if column.candidate == candidate]
+        limits = problem.grid(candidate).limits[[column.strategy for column in own]]
+        mean = np.average(limits, axis=0, weights=[held[column][0] for column in own])
+        for axis in np.flatnonzero(np.ptp(limits, axis=0) > [FAR_APART_SOC, FAR_APART_CYCLES * mean[1]]).tolist():
+            return _split(choices, candidate, axis, min(float(mean[axis]), limits[:, axis].max() - 1e-6))
     return []
 
 
 def _by_strategy(problem: Problem, choices: Choices, held: Holdings) -> list[Choices]:
     for candidate, one, other in _mixed_strategies(problem, held):
         apart, taper = np.abs(one - other), len(one) - 2
-        return _split(choices, candidate, taper if apart[taper] else int(apart.argmax()), one, other)
+        axis = taper if apart[taper] else int(apart.argmax())
+        return _split(choices, candidate, axis, float(one[axis] + other[axis]) / 2)
     return []
 
 
@@ -101,9 +119,9 @@ def _mixed_strategies(problem: Problem, held: Holdings) -> Iterator[tuple[int, F
             yield candidate, problem.grid(candidate).levels[first], problem.grid(candidate).levels[row]
 
 
-def _split(choices: Choices, candidate: int, axis: int, one: Floats, other: Floats) -> list[Choices]:
-    level, before = float(one[axis] + other[axis]) / 2 + 1e-9, choices.splits.get(candidate, ())
-    sides = [(*before, Split(axis, level, above)) for above in (False, True)]
+def _split(choices: Choices, candidate: int, axis: int, level: float) -> list[Choices]:
+    before = choices.splits.get(candidate, ())
+    sides = [(*before, Split(axis, level + 1e-9, above)) for above in (False, True)]
     return [replace(choices, splits={**choices.splits, candidate: side}) for side in sides]
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from sstplan.arrays import Floats, FloatTable, Ints, IntTable
 from sstplan.solvers.staged.program import (
-    Device,
     DeviceSolution,
     Guess,
     Joint,

@@ -44,6 +44,8 @@ class Store(NamedTuple):
     """By group."""
     cost: FloatTable
     """By period, of 1 MW of each."""
+    holding: Floats
+    """By period, the cost of holding one of it from that step to the scenario's end. It is negative under backup."""
     spread: Floats
     """By group, about how much the worth of a MWh varies."""
     cheapest: Floats

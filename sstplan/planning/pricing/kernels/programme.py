@@ -31,13 +31,17 @@ def best_schedule(
     steps, power, capacity = len(store.window), schedule[POWER], schedule[CAPACITY]
     head, holding, ends = steps + 1, prices[0], store.keep * prices[len(prices) - 1]
     tail, total, first = head + 1, capacity, scenario * steps
-    slope[head], length[head], origin[head] = ends + holding * store.held[0], capacity, 2 * steps
+    slope[head], length[head], origin[head] = ends + holding * store.held[0] + store.holding[first], capacity, 2 * steps
     for step in range(steps + 1):
         taken[step, 0] = taken[step, 1] = 0
     for step in range(steps):
         window, least, greatest = at(1 + store.window[step]), -FAR, FAR
         if limits[window] > 0:
-            filled, drained, held = store.energy[step, 0], store.energy[step, 1], holding * store.held[step]
+            filled, drained, held = (
+                store.energy[step, 0],
+                store.energy[step, 1],
+                holding * store.held[step] + store.holding[at(first + step)],
+            )
             buy = (store.cost[at(first + step), 0] + prices[window] * store.throughput[0]) / filled + held
             sell = held - (store.cost[at(first + step), 1] + prices[window] * store.throughput[1]) / drained
             k = tail
@@ -72,7 +76,7 @@ def best_schedule(
         left, head = left + length[head], head + 1
 
     start, rows = taken[steps, 0], len(prices)
-    revenue, mean, through, window = 0.0, start * store.held[0], 0.0, store.window[0]
+    revenue, mean, through, window = -start * store.holding[first], start * store.held[0], 0.0, store.window[0]
     for row in range(rows):
         schedule[FIRST_ROW + row] = 0
     for step in range(steps):
@@ -82,7 +86,9 @@ def best_schedule(
         if limits[at(1 + window)] > 0:
             charge, discharge = taken[step, 0] / store.energy[step, 0], power - taken[step, 1] / store.energy[step, 1]
             revenue -= charge * store.cost[at(first + step), 0] + discharge * store.cost[at(first + step), 1]
-            mean += (taken[step, 0] - discharge * store.energy[step, 1]) * store.held[step]
+            added = taken[step, 0] - discharge * store.energy[step, 1]
+            revenue -= added * store.holding[at(first + step)]
+            mean += added * store.held[step]
             through += charge * store.throughput[0] + discharge * store.throughput[1]
     schedule[FIRST_ROW + 1 + window] += through
     schedule[REVENUE], schedule[FIRST_ROW] = revenue, mean
@@ -102,11 +108,8 @@ def add_tangent(store: Store, ranges: Floats, scenario: int, limits: Floats, tol
         tolls[row] = max(tolls[row], 0.0) if limits[row] > 0 else 0.0
     for step in range(steps - 1, -1, -1):
         later, worth = worth, min(max(worth, ranges[at(2 * step)]), ranges[at(2 * step + 1)])
-        net, window, period = (
-            worth - tolls[0] * store.held[step],
-            at(1 + store.window[step]),
-            at(scenario * steps + step),
-        )
+        window, period = at(1 + store.window[step]), at(scenario * steps + step)
+        net = worth - tolls[0] * store.held[step] - store.holding[period]
         charging, discharging = (
             net * store.energy[step, 0] - store.cost[period, 0],
             -net * store.energy[step, 1] - store.cost[period, 1],
@@ -117,7 +120,7 @@ def add_tangent(store: Store, ranges: Floats, scenario: int, limits: Floats, tol
             earned += max(discharging - tolls[window] * store.throughput[1], 0.0)
         else:
             tolls[window] = max(tolls[window], charging / store.throughput[0], discharging / store.throughput[1])
-    room += max(worth - ends - tolls[0] * store.held[0], 0.0)
+    room += max(worth - ends - tolls[0] * store.held[0] - store.holding[scenario * steps], 0.0)
     for row in range(1 + windows):
         tangent[row] += tolls[row] * store.allowed[row]
     tangent[len(tangent) + ROOM] += room
