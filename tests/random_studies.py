@@ -22,7 +22,7 @@ RATCHET = {"share": 0.9, "months_back": 11}
 
 
 def add_project(keys, rng, money, bus, metered):
-    """Add some of finance, plants, backup and the rules of a bill to a study's keys, and give their names."""
+    """Add some of finance, plants, backup, emissions and the rules of a bill to the keys, and give their names."""
     between, names = rng.uniform, []
 
     def maybe(name, chance):
@@ -47,6 +47,9 @@ def add_project(keys, rng, money, bus, metered):
             "demand_share": between(0.05, 0.4),
             "generation_share": between(0, 0.1),
         }
+    if maybe("emissions", 0.3):
+        rates = {"gen 1": between(0.5, 1)} if bus else {"markets[1]": between(0.5, 1)}
+        keys["emissions"] = {"tonnes_per_mwh": rates, "max_tonnes_per_year": between(5e4, 2.5e5)}
     if metered:
         (market,), rise = keys["markets"], money * between(-20, 50)
         market |= {"tiers": [{"above_kwh": between(1e7, 3e7), "surcharge": rise}]} if maybe("tiers", 0.5) else {}

@@ -39,6 +39,7 @@ def build_model(study: Study, units: Sequence[Unit]) -> Any:
     add_backup(model, study, scenarios, units)
     _add_plants(model, study, scenarios)
     _add_bills(model, study, scenarios)
+    _add_emissions(model, study, scenarios)
     _add_stores(model, study, scenarios)
     _add_network(model, study, scenarios, units)
     add_ratings(model, study)
@@ -100,6 +101,19 @@ def _add_bills(model: Any, study: Study, scenarios: Scenarios) -> None:
         pyo.Expression(expr=sum(float(scenarios.probability[s]) * each[part] for s, each in bills.items()))
         for part in range(2)
     )
+
+
+def _add_emissions(model: Any, study: Study, scenarios: Scenarios) -> None:
+    years = scenarios.years() if study.max_tonnes_per_year is not None else []
+    rates = {i: each.tonnes_per_mwh for i, each in enumerate(study.supplies) if each.tonnes_per_mwh}
+
+    @model.Constraint(range(len(years)))
+    def emissions_cap(m: Any, y: int) -> Any:
+        hours = 24 * DAYS_PER_YEAR * scenarios.probability / scenarios.probability[years[y]].sum() / scenarios.steps
+        emitted = (
+            float(hours[s]) * rates[i] * m.output[s, t, i] for s in years[y].tolist() for t in m.steps for i in rates
+        )
+        return pyo.quicksum(emitted) <= study.max_tonnes_per_year
 
 
 def _add_stores(model: Any, study: Study, scenarios: Scenarios) -> None:

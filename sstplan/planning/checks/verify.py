@@ -39,6 +39,7 @@ def verify(study: Study, scenarios: Scenarios, schedule: Schedule, cost: float, 
     checks = [
         *_network(study, scenarios, schedule),
         *_plants(study, scenarios, schedule),
+        *_emissions(study, scenarios, schedule),
         *_backup(study, scenarios, schedule),
         *_units(study, scenarios, schedule),
         *_limits(study, schedule),
@@ -123,6 +124,13 @@ def _plants(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[
     for sale in (each for each in study.supplies if each.kind == "feed_in"):
         own = [each.feed_in_meter == sale.feed_in_meter for each in study.supplies]
         yield f"{sale.label} exceeds the plant's output", -schedule.output[:, :, own].sum(axis=2)
+
+
+def _emissions(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[Check]:
+    if study.max_tonnes_per_year is not None:
+        rates = [each.tonnes_per_mwh for each in study.supplies]
+        hourly = _limited(True, scenarios, (schedule.output @ rates).mean(axis=1))
+        yield "emissions exceed their cap", (hourly - study.max_tonnes_per_year / (24 * DAYS_PER_YEAR)) / max(rates)
 
 
 def _backup(study: Study, scenarios: Scenarios, schedule: Schedule) -> Iterator[Check]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from sstplan.battery.technology import Technology
-from sstplan.planning.model import backup, bill, reserves
+from sstplan.planning.model import backup, bill, emissions, reserves
 from sstplan.planning.model.period_rows import YearRows
 from sstplan.planning.model.rows import Meter, Service
 from sstplan.planning.model.unit import Equations, describe
@@ -33,7 +33,7 @@ class PolicyModule(Protocol):
 
 
 SERVICES: tuple[ServiceModule, ...] = (reserves, backup)
-POLICIES: tuple[PolicyModule, ...] = (bill,)
+POLICIES: tuple[PolicyModule, ...] = (bill, emissions)
 
 
 def services_of(study: Study, unlimited_mw: float = math.inf) -> list[Service]:

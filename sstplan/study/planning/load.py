@@ -82,6 +82,7 @@ def load_study(
     traded, tariffs, charges, billings = markets.with_tariffs(file.markets, traded, profiles.all_days, context)
     days = replace(profiles.all_days, columns={**profiles.all_days.columns, **tariffs})
     supplies = (*supply_and_demand.resolve_generators(generators, file.network, days, context), *plants, *traded)
+    supplies = supply_and_demand.with_emission_rates(supplies, generators, file.emissions, context)
     meaning = emphasis(demands, [*plants, *traded], generators, file.network, prices, days)
     meaning = (
         replace(meaning, congestion=congestion(context.network, demands, supplies, days))
@@ -125,6 +126,7 @@ def load_study(
         demand_charges=tuple(replace(each, supply=each.supply + first_market) for each in charges),
         billings=tuple(replace(each, purchase=each.purchase + first_market) for each in billings),
         plants=tuple(replace(each, supply=each.supply + first_market - len(plants)) for each in open_plants),
+        max_tonnes_per_year=file.emissions.max_tonnes_per_year,
         backup=supply_and_demand.resolve_backup(file, demands, context),
         upgrades=branches.resolve_upgrades(file.network, context),
         security=branches.resolve_security(file.network, context),

@@ -100,6 +100,11 @@ class BackupSection(Section):
     generation_share: Fraction = 0
 
 
+class EmissionsSection(Section):
+    tonnes_per_mwh: dict[str, Amount] = Field(default_factory=dict)
+    max_tonnes_per_year: Positive | None = None
+
+
 class FutureSection(Section):
     name: str
     probability: Annotated[float, Field(gt=0, le=1)]
@@ -217,4 +222,5 @@ class StudyFile(Section):
     technologies: dict[str, TechnologySection] = Field(default_factory=dict)
     strategy: StrategySection = StrategySection()
     backup: BackupSection | None = None
+    emissions: EmissionsSection = EmissionsSection()
     finance: FinanceSection = FinanceSection()

@@ -39,6 +39,7 @@ class Supply:
     """A plant with a feed-in price and its sale share this name. No more can be sold than the plant gives."""
     shares_export_limit: bool = False
     """Whether this sale at a feed-in price passes the connection of the markets at its bus."""
+    tonnes_per_mwh: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -263,6 +264,7 @@ class Study:
     billings: tuple[Billing, ...] = ()
     """The tiers, minimum bills and net metering of the markets that have any."""
     backup: Backup | None = None
+    max_tonnes_per_year: float | None = None
 
     @property
     def expansions(self) -> tuple[Expansion, ...]:

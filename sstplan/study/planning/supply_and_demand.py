@@ -1,6 +1,6 @@
-"""Resolving a study's demand, backup, generators and futures against its network and profiles."""
+"""Resolving a study's demand, backup, generators, emissions and futures against its network and profiles."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from sstplan.errors import listing, suggest
@@ -8,7 +8,7 @@ from sstplan.grid.network import Generator, Piecewise, Polynomial
 from sstplan.series.days import Days
 from sstplan.study.context import Context
 from sstplan.study.planning.branches import short_label
-from sstplan.study.planning.schema import DemandSection, NetworkSection, StudyFile
+from sstplan.study.planning.schema import DemandSection, EmissionsSection, NetworkSection, StudyFile
 from sstplan.study.planning.study import Backup, Demand, Future, Supply
 
 MOST_PLAUSIBLE_FACTOR = 10
@@ -59,17 +59,18 @@ def resolve_generators(
 ) -> Iterator[Supply]:
     named = [g for g in generators if section.availability and g.name in days.columns]
     if section.availability and not named:
-        names = listing(g.name for g in generators if g.name) or "none has a name"
+        listed = listing(g.name for g in generators if g.name) or "none has a name"
         raise context.error(
-            "network.availability", f"no generator's name is a profile column ({names}). Rename the columns to match."
+            "network.availability", f"no generator's name is a profile column ({listed}). Rename the columns to match."
         )
     if named:
         context.notes.append(f"{len(named)} generators are in service up to the profile column of their name.")
-    prices = _generator_prices(generators, section, context)
+    names = {each.label: each.name for each in generators}
+    prices = _by_label(section.generator_prices, names, "network.generator_prices", context)
     for generator in generators:
         if generator in named or generator.in_service:
             lower = generator.min_mw if section.minimum_generation else min(generator.min_mw, 0.0)
-            own = prices.get(generator.label)
+            own = Polynomial(linear=prices[generator.label]) if generator.label in prices else None
             cost = own or _scaled(generator.cost or _default_cost(generator, section, context), section.cost_scale)
             supply = Supply(
                 generator.label, "generator", generator.bus, lower, generator.max_mw, cost, generator.availability
@@ -83,17 +84,37 @@ def resolve_generators(
             yield supply
 
 
-def _generator_prices(
-    generators: Sequence[Generator], section: NetworkSection, context: Context
-) -> dict[str, Polynomial]:
-    """By label. A key is a generator's name or the start of its label, such as "gen 3"."""
-    prices: dict[str, Polynomial] = {}
-    for key, price in section.generator_prices.items():
-        if not (found := [each for each in generators if key in (each.name, each.label, short_label(each.label))]):
-            known = [each.name or short_label(each.label) for each in generators]
-            raise context.error("network.generator_prices", f"there is no generator '{key}'. {suggest(key, known)}")
-        prices |= {each.label: Polynomial(linear=price) for each in found}
-    return prices
+def _by_label(
+    given: Mapping[str, float], known: Mapping[str, str | None], place: str, context: Context
+) -> dict[str, float]:
+    """Return these values by the labels that their keys mean. `known` has each label's name, if it has one.
+
+    A key is a name, a label, or the start of a label such as "gen 3".
+    """
+    values: dict[str, float] = {}
+    for key, value in given.items():
+        if not (found := [label for label, name in known.items() if key in (name, label, short_label(label))]):
+            names = [name or short_label(label) for label, name in known.items()]
+            raise context.error(place, f"there is no generator '{key}'. {suggest(key, names)}")
+        values |= dict.fromkeys(found, value)
+    return values
+
+
+def with_emission_rates(
+    supplies: Sequence[Supply], generators: Sequence[Generator], section: EmissionsSection, context: Context
+) -> tuple[Supply, ...]:
+    """Return the supplies with what each emits. A market emits for what it imports."""
+    known: dict[str, str | None] = {each.label: each.name for each in generators}
+    known |= {each.label: each.label.removesuffix(" import") for each in supplies if each.label.endswith(" import")}
+    rates = _by_label(section.tonnes_per_mwh, known, "emissions.tonnes_per_mwh", context)
+    if section.max_tonnes_per_year and not any(rates.get(each.label) for each in supplies):
+        raise context.error(
+            "emissions", "nothing emits, so the cap changes nothing. Give tonnes_per_mwh, or remove it."
+        )
+    unrated = [each.label for each in supplies if each.label in known.keys() - rates.keys() and each.max_mw > 0]
+    if rates and unrated:
+        context.warnings.append(f"emissions.tonnes_per_mwh has no rate for {listing(unrated)}, taken to emit nothing.")
+    return tuple(replace(each, tonnes_per_mwh=rates.get(each.label, 0.0)) for each in supplies)
 
 
 def _default_cost(generator: Generator, section: NetworkSection, context: Context) -> Polynomial:
