@@ -112,12 +112,17 @@ def describe_finance(finance: Mapping[str, Any], money: str) -> str:
 
 
 def _show_project(plan: "Plan") -> None:
-    """Show the plants of open size, what all that is new is worth, and what backup costs."""
+    """Show the plants of open size, what all that is new is worth, the emissions, and what backup costs."""
     for plant in plan.details.get("plants", ()):
         mw, before = (amount(round(plant[key], 4)) for key in ("mw", "baseline_mw"))
         say(f"New {plant['name']} at bus {plant['bus']}: {mw} MW, against {before} MW without storage.")
     if plan.details.get("plants") and (project := plan.details["project"]):
         say(f"The whole project: {describe_finance(project, plan.currency)}", "bold")
+    if (supplies := plan.tables.get("supplies")) is not None and "tonnes" in supplies:
+        from sstplan.assessment.appraisal.income import yearly_tonnes
+
+        most, before = map(amount, yearly_tonnes(supplies).max())
+        say(f"Emissions: at most {most} t a year, against {before} t without storage.")
     if backup := plan.details.get("backup"):
         say(
             f"Backup costs {amount(backup['cost_per_day'], plan.currency)} a day. Without it, the best plan has "

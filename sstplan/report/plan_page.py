@@ -14,6 +14,7 @@ from sstplan.report.project import backup_section
 from sstplan.report.replay import ac_section, replay_section
 from sstplan.report.saved import PlanFolder, reading
 from sstplan.report.selection import selection_section
+from sstplan.report.supplies import emissions_section
 from sstplan.report.sweeps import sweep_blocks
 from sstplan.report.warnings import ranked_warnings
 
@@ -37,6 +38,7 @@ def _sections(folder: PlanFolder) -> Iterator[Section | None]:
     plan = folder.plan
     yield money_section(folder)
     yield backup_section(folder)
+    yield emissions_section(folder)
     yield network_section(plan)
     yield selection_section(plan)
     yield Section("operation", "Operation", list(day_charts(folder)))

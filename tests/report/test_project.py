@@ -5,6 +5,7 @@ import re
 import numpy as np
 import openpyxl
 from planning.test_backup import backed
+from planning.test_emissions import coal_and_gas
 from planning.test_finance import TERMS
 from planning.test_plants import farm
 from pytest import approx
@@ -78,3 +79,10 @@ def test_a_month_of_prices_confirms_nothing(tmp_path):
     page = page_of(folder)
     assert abs(replay.difference) < 0.01 and figures(page)["replay"] == "Not confirmed"
     assert page.headline.startswith("Planned, but not confirmed") and "far short of a year" in page.figures[-1].detail
+
+
+def test_emissions_are_shown_by_year_and_by_supply(tmp_path):
+    """By hand: the plan burns 60 MWh of coal a day, and the baseline 20."""
+    chart, table = sections(page_of(saved(coal_and_gas(tmp_path, 60))[0]))["emissions"]
+    assert [each["y"][0] for each in chart.traces] == approx([21_900] * 3, rel=2e-3)
+    assert next(row for row in table.rows if row[0].startswith("gen 1"))[1] == "7,300"

@@ -39,9 +39,9 @@ def savings_by_part(
 
 
 def supplies_table(study: Study, mwh: Floats, baseline_mwh: Floats) -> pd.DataFrame:
-    """Return what each supply gives, with the plan and without. The arrays are by future, year and supply."""
+    """Return what each supply gives and emits, with the plan and without. Arrays are by future, year and supply."""
     future, year, supply = np.indices(mwh.shape).reshape(3, -1)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "future": np.array([each.name for each in study.futures], dtype=object)[future],
             "year": year + 1,
@@ -51,3 +51,11 @@ def supplies_table(study: Study, mwh: Floats, baseline_mwh: Floats) -> pd.DataFr
             "baseline_mwh": baseline_mwh.ravel().round(6) + 0.0,
         }
     )
+    if (rates := np.array([each.tonnes_per_mwh for each in study.supplies])).any():
+        return table.assign(tonnes=table["mwh"] * rates[supply], baseline_tonnes=table["baseline_mwh"] * rates[supply])
+    return table
+
+
+def yearly_tonnes(supplies: pd.DataFrame) -> pd.DataFrame:
+    """Return the emissions of each future and year, with the plan and without, from a table of supplies that emit."""
+    return supplies.groupby(["future", "year"], sort=False)[["tonnes", "baseline_tonnes"]].sum()

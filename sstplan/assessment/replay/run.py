@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sstplan.arrays import Floats
+from sstplan.assessment.appraisal.income import yearly_tonnes
 from sstplan.assessment.appraisal.investment import Investment
 from sstplan.assessment.replay.ac_check import AcCheck, Stress, ac_warnings, check_ac, prepare_worker
 from sstplan.assessment.replay.accounts import Accounts
@@ -31,6 +32,7 @@ from sstplan.planning.plan import Plan
 from sstplan.study.planning.study import Study
 
 AGREEMENT = 0.05
+CAP_ACCURACY = 0.005
 SURVIVED = 0.99
 """A replay warns if the units outlast less than this share of a year's outages."""
 NOTABLE_LOSS = 1e-3
@@ -213,6 +215,10 @@ def _warnings(study: Study, replay: Replay, loosened_days: int) -> Iterator[str]
     yield from _retirements(replay.retired, len(study.futures) > 1)
     if study.firm and (firm := replay.tables["replay_years"]["firm_mw"].min()) < 0.995 * study.firm.min_power_mw:
         yield f"Firm power falls to {firm:,.4g} MW, below the {study.firm.min_power_mw:g} MW that the study asks for."
+    if cap := study.max_tonnes_per_year:
+        most = float(yearly_tonnes(replay.tables["replay_supplies"])["tonnes"].max())
+        if most > (1 + CAP_ACCURACY) * cap:
+            yield f"Emissions reach {most:,.6g} t in a year, above the cap of {cap:,.6g} t."
     if study.backup:
         outages = replay.tables["replay_outages"].set_index("hours").loc[study.backup.hours]
         if outages["in_worst_year"] < SURVIVED:

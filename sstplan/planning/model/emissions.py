@@ -39,6 +39,6 @@ def _refuse_cap_below_must_run(year: YearRows, hours: np.ndarray, cap: float) ->
         least = float((meter.reading(year.scenarios.output_range_mw()[0]) * year.scenarios.laid_out(hours)).sum())
         if least > cap:
             raise InputError(
-                f"{year.study.source}: emissions.max_tonnes_per_year: the generators emit {least:,.6g} t a year at their "
-                "minimum output. Raise the cap, or set network.minimum_generation = false."
+                f"{year.study.source}: emissions.max_tonnes_per_year: the generators emit {least:,.6g} t a year "
+                "at their minimum output. Raise the cap, or set network.minimum_generation = false."
             )
