@@ -47,7 +47,7 @@ def solar(year: pd.DataFrame, mw: float = 8) -> str:
 
 
 def farm(year: pd.DataFrame) -> str:
-    return solar(year, 1)
+    return "Radiation database:\tinvented\n" + solar(year, 1)
 
 
 def rooftop(year: pd.DataFrame) -> str:

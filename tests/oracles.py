@@ -20,7 +20,10 @@ BIG_MWH = 2000
 
 
 def optimum(model, money=1.0):
-    """By Clarabel, straight from Pyomo's expressions: HiGHS's own QP method fails on many of these models."""
+    """By HiGHS if the model is linear. Otherwise by Clarabel: HiGHS's own QP method fails on many of these models."""
+    if model.cost.expr.polynomial_degree() == 1:
+        assert pyo.check_optimal_termination(pyo.SolverFactory("highs").solve(model))
+        return pyo.value(model.cost)
     variables = list(model.component_data_objects(pyo.Var))
     column = {id(variable): number for number, variable in enumerate(variables)}
 

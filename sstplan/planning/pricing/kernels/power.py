@@ -103,7 +103,7 @@ def best_power(store: Store, pieces: Pieces, master: Master, service: Service, g
         peak = min(max(most if high == FAR else least if low == FAR else (high - low) / (rise - fall), least), most)
         bound, allowed = min(low + rise * peak, high + fall * peak), goal.absolute + goal.relative * abs(profit)
         if bound - profit <= allowed or bound <= goal.cutoff:
-            share = rise / (rise - fall) if least < peak < most else 1.0 * (high + fall * peak < low + rise * peak)
+            share = rise / (rise - fall) if least < peak < most else 1.0 * (high + fall * least < low + rise * most)
             _earnings(store, pieces, master, service, (service.end, len(service.capacity)), best, gap)
             for k in range(tangents.shape[1]):
                 tangents[0, k] = (1 - share) * tangents[0, k] + share * tangents[1, k] + tangents[2, k]
