@@ -123,3 +123,9 @@ def test_a_unit_ages_at_the_floor_of_its_window(tmp_path):
 def test_a_plant_that_lacks_a_key_is_refused_by_its_name(tmp_path, plant, named):
     with pytest.raises(sstplan.InputError, match=named):
         sstplan.load_study(farm(tmp_path, {"profile": "sun"} | plant))
+
+
+@pytest.mark.parametrize(("scale", "warned"), [(0.001, True), (0.8, False), (700, True)])
+def test_a_new_plant_whose_profile_is_not_per_mw_is_warned_of(tmp_path, scale, warned):
+    file = site(tmp_path, {"sun": [0, scale, 0, 0]}, renewables=[PLANT], markets=[MARKET])
+    assert any("MW of 1 MW of plant" in each for each in sstplan.load_study(file).warnings) == warned

@@ -72,7 +72,7 @@ class Year:
         self.income = np.zeros(services)
         """What each paid service earns."""
         self.survived = np.zeros(outages)
-        """For each length of outage, the days' worth of starts from which the units would outlast it."""
+        """Each length of outage has an entry, which sums each day's share of such outages that are survived."""
         self.charging_cost, self.variable_om, self.solves, self.loosened_days = 0.0, 0.0, 0, 0
         self.stressed: list[Hour] = []
         self.trace: list[tuple[np.ndarray, Floats, Floats]] = []

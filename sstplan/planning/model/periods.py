@@ -24,7 +24,7 @@ from sstplan.planning.model.forms import Form
 
 
 class Cap(NamedTuple):
-    """In each step an offer is at most the variable `variable[scenario, by_step]`, times any `share` for that step."""
+    """A joint variable limits an offer in each step. It is `variable[scenario, by_step]`, times any `share`."""
 
     offer: int
     by_step: Ints

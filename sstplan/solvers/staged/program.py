@@ -144,7 +144,7 @@ class StagedProgram:
     joint: Joint
     network: Network | None = None
     pivoted: Ints | None = None
-    """In a block of a larger program: the `pivoted_rows` of the whole, so that all blocks eliminate in one order."""
+    """A block of a larger program keeps the whole one's `pivoted_rows`, so that all blocks eliminate in one order."""
 
     @property
     def pivoted_rows(self) -> Ints:

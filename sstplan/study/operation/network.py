@@ -89,7 +89,7 @@ class GridDraft:
     def finish(self, span: Span) -> Grid:
         context, section, day = self.context, self.file.network, _as_day(span)
         supplies = (*supply_and_demand.resolve_generators(self.generators, section, day, context), *self.others)
-        supply_and_demand.check_series(supplies, day, context)
+        supply_and_demand.check_series(supplies, (), day, context)
         check_prices(supplies, day, float("inf"), context)
         check_supply(supplies, self.demands, context)
         study = Study(

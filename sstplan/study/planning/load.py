@@ -91,11 +91,12 @@ def load_study(
     )
     lost_load = markets.value_of_lost_load(file.network, charges, days, context)
     supply_and_demand.check_demands(demands, file.demand, days, context)
-    supply_and_demand.check_series(supplies, days, context)
+    first_market = len(supplies) - len(traded)
+    open_plants = [replace(each, supply=each.supply + first_market - len(plants)) for each in open_plants]
+    supply_and_demand.check_series(supplies, open_plants, days, context)
     markets.check_prices(supplies, days, lost_load if demands else math.inf, context)
     check_supply(supplies, demands, context)
     given = file.model_dump(mode="json", exclude_defaults=True)
-    first_market = len(supplies) - len(traded)
     study = Study(
         name=file.name or Path(name).stem,
         currency=file.currency,
@@ -125,7 +126,7 @@ def load_study(
         reserves=markets.resolve_reserves(file.reserves, days, context),
         demand_charges=tuple(replace(each, supply=each.supply + first_market) for each in charges),
         billings=tuple(replace(each, purchase=each.purchase + first_market) for each in billings),
-        plants=tuple(replace(each, supply=each.supply + first_market - len(plants)) for each in open_plants),
+        plants=tuple(open_plants),
         max_tonnes_per_year=file.emissions.max_tonnes_per_year,
         backup=supply_and_demand.resolve_backup(file, demands, context),
         upgrades=branches.resolve_upgrades(file.network, context),

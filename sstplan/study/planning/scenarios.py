@@ -29,7 +29,7 @@ class Scenarios:
     independent: bool = False
     """Whether each is solved by itself, with nothing that ties it to other days: no bill, open size or yearly limit."""
     elsewhere: Mapping[str, Floats] | None = None
-    """In a replay's horizon: what each meter is taken to read on the other days of the series, by day and step."""
+    """A replay's horizon takes each meter to read this on the series' other days. It is by day and step."""
 
     @classmethod
     def of(cls, study: Study, days: Days | None = None) -> "Scenarios":

@@ -9,8 +9,10 @@ from sstplan.series.days import Days
 from sstplan.study.context import Context
 from sstplan.study.planning.branches import short_label
 from sstplan.study.planning.schema import DemandSection, EmissionsSection, NetworkSection, StudyFile
-from sstplan.study.planning.study import Backup, Demand, Future, Supply
+from sstplan.study.planning.study import Backup, Demand, Future, Plant, Supply
 
+LEAST_PEAK_SHARE, MOST_PEAK_SHARE = 0.1, 1.5
+"""A plant's profile that peaks outside this range is probably not per MW."""
 MOST_PLAUSIBLE_FACTOR = 10
 
 
@@ -146,14 +148,14 @@ def check_demands(demands: Sequence[Demand], section: DemandSection, days: Days,
             if peak * section.scale > MOST_PLAUSIBLE_FACTOR:
                 context.warnings.append(
                     f"Column '{column}' reaches {peak:g} and multiplies the demand in the network file. If it is "
-                    "in MW, "
-                    "set scale_to_peak = true for it under [profiles], or use demand.areas."
+                    "in MW, set scale_to_peak = true for it under [profiles], or use demand.areas."
                 )
 
 
-def check_series(supplies: Sequence[Supply], days: Days, context: Context) -> None:
+def check_series(supplies: Sequence[Supply], plants: Sequence[Plant], days: Days, context: Context) -> None:
     """Refuse columns that make no sense for their use, and warn of those that look like the wrong unit."""
-    for supply in supplies:
+    new = {plant.supply: plant for plant in plants}
+    for position, supply in enumerate(supplies):
         if supply.availability is None:
             continue
         values = days.columns[supply.availability]
@@ -161,10 +163,14 @@ def check_series(supplies: Sequence[Supply], days: Days, context: Context) -> No
             raise context.error(
                 supply.label,
                 f"column '{supply.availability}' is {values.min():g} {days.describe(int(values.argmin()))}, but "
-                "available "
-                "output cannot be negative. Set such values to 0.",
+                "available output cannot be negative. Set such values to 0.",
             )
-        if supply.kind == "renewable" and values.max() > 1.5 and supply.max_mw != 1:
+        if position in new and not LEAST_PEAK_SHARE <= values.max() <= MOST_PEAK_SHARE:
+            context.warnings.append(
+                f"{new[position].label}: column '{supply.availability}' peaks at {values.max():g}, but cost_per_kw "
+                "needs the MW of 1 MW of plant. Give that, or set scale_to_peak = true for it under [profiles]."
+            )
+        elif supply.kind == "renewable" and values.max() > MOST_PEAK_SHARE and supply.max_mw != 1:
             context.warnings.append(
                 f"{supply.label}: column '{supply.availability}' reaches {values.max():g} and multiplies capacity_mw. "
                 "If it is in MW already, set capacity_mw = 1."

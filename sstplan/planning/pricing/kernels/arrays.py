@@ -45,7 +45,7 @@ class Store(NamedTuple):
     cost: FloatTable
     """By period, of 1 MW of each."""
     holding: Floats
-    """By period, the cost of holding one of it from that step to the scenario's end. It is negative under backup."""
+    """It is the cost of holding a unit of energy from each step to the scenario's end. Backup makes it negative."""
     spread: Floats
     """By group, about how much the worth of a MWh varies."""
     cheapest: Floats
