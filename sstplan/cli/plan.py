@@ -142,7 +142,7 @@ def plan(
 
     checked, stopped = None, pressed.is_set() or result.status in ("time_limit", "interrupted")
     saves: list[Callable[[Path], None]] = [lambda place: None if saved and place == folder else result.save(place)]
-    if replay and loaded.profiles.dated and result.units and not stopped:
+    if replay and loaded.profiles.dated and (result.units or result.details["plants"]) and not stopped:
         checked = _try_replay(loaded, result, workers, scheduler, folder)
 
     def show() -> None:

@@ -91,7 +91,7 @@ def show_replay(result: "Replay") -> None:
         say(f"Replayed, the whole project: {describe_finance(result.details['project'], money)}", "bold")
     if (outages := result.tables.get("replay_outages")) is not None:
         shares = (
-            f"{percent(row['survived'])} of {row['hours']:g} h" for row in outages.iloc[[1, 3, 6]].to_dict("records")
+            f"{percent(row['survived'], 2)} of {row['hours']:g} h" for row in outages.iloc[[1, 3, 6]].to_dict("records")
         )
         say(f"Outages survived: {'; '.join(shares)}.")
     say(f"That is over {run['days']:,} day(s) {order}, in each of {run['years']} year(s).")

@@ -11,6 +11,9 @@ if TYPE_CHECKING:
 
 MOST_LIMITS_SHOWN = 8
 
+LEAST_PART = 1e-3
+"""Avoided lost load below this share of the benefit is not listed."""
+
 
 def show_plan(plan: "Plan", title: str | None = None) -> None:
     say(title or plan.name, "bold")
@@ -133,13 +136,14 @@ def _show_project(plan: "Plan") -> None:
 def _show_income(plan: "Plan") -> None:
     saved = {part: plan.details["baseline_costs"].get(part, 0.0) - cost for part, cost in plan.costs.items()}
     energy = sum(saved.pop(part) for part in ("generation", "market", "losses"))
+    if abs(saved["lost_load"]) <= LEAST_PART * abs(plan.benefit):
+        del saved["lost_load"]
     if more := {
-        part: each
-        for part, each in saved.items()
-        if part not in ("lost_load", "maintenance", "investment", "upgrades", "plants")
+        part: each for part, each in saved.items() if part not in ("maintenance", "investment", "upgrades", "plants")
     }:
         parts = (f"{part.replace('_', ' ')} {amount(each)}" for part, each in {"energy": energy, **more}.items())
-        say(f"{'Savings' if plan.tables['buses']['peak_demand_mw'].any() else 'Income'} a day: {'; '.join(parts)}.")
+        gains = "Savings" if plan.tables["buses"]["peak_demand_mw"].any() else "Income"
+        say(f"{gains} a day{', after tax' * bool(plan.details['finance'].get('tax_rate'))}: {'; '.join(parts)}.")
 
 
 def _show_money(plan: "Plan") -> None:

@@ -65,8 +65,8 @@ def sweep(
     --scale technologies.NMC.cycle=0.5,1,2`
     """
     import sstplan
-    from sstplan.assessment.sweeps.files import sweep_folder
-    from sstplan.cli.display import live_status, say
+    from sstplan.assessment.sweeps.files import load_sweep, sweep_folder
+    from sstplan.cli.display import live_status, say, warn
 
     values, factors, out = parse_axes("--vary", vary), parse_axes("--scale", scale), out or Path("results", study.stem)
     folder = sweep_folder(out, name, [*values, *factors])
@@ -92,6 +92,7 @@ def sweep(
             progress=show,
         )
     _show_points(table)
+    warn(load_sweep(folder).warnings())
     left = int((table["status"] == "not_run").sum())
     say(f"Saved in {folder}." + f" Points left: {left}. Run the same command to continue." * bool(left))
     offer_report(folder, report)

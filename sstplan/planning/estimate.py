@@ -21,6 +21,8 @@ USABLE_MEMORY = 0.7
 SECONDS_A_STEP, SECONDS_A_CELL = 5e-5, 3e-6
 """One core's time for each step and cell of a year."""
 USUAL_STAGES, USUAL_UNITS, SLOWEST = 3, 10, 5
+BACKUP_SLOWER = 5
+"""Backup needs more stages, more nodes and a second search."""
 
 
 def sizing_bytes(study: Study, units: int, stage_count: int) -> float:
@@ -43,6 +45,7 @@ def describe_effort(study: Study) -> str:
     days, years = study.profiles.days, study.life.years
     steps, cells = len(days.labels) * days.steps * (1 + len(services_of(study))), len(days.labels) * study.cells_per_day
     seconds = IDLE_SECONDS + len(study.futures) * years * (SECONDS_A_STEP * steps + SECONDS_A_CELL * cells)
+    seconds *= BACKUP_SLOWER if study.backup else 1
     few = min(max(len(stages.fewest_stages(study)), USUAL_STAGES), years)
     buses = len({each.bus for each in study.candidates})
     units = min(buses, USUAL_UNITS)

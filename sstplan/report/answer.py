@@ -110,7 +110,8 @@ def figures(folder: PlanFolder) -> list[Figure]:
     finance, years = folder.finance, counted(plan.inputs["study"]["storage"]["life_years"], "year")
     whole = project_figures(folder, folder.project) if folder.project and describe_plants(plan) else []
     if not plan.units:
-        cost = Figure("cost", "Cost without storage", short(plan.baseline_cost), plan.currency, "On the average day")
+        daily = folder.checked.facts["baseline_cost"] if folder.checked else plan.baseline_cost
+        cost = Figure("cost", "Cost without storage", short(daily), plan.currency, "On the average day")
         return [*whole, cost, *_closest(plan), *([_proof(plan)] if plan.details["search"]["candidates"] else [])]
     loses: Tone = "bad" if finance["npv"] < 0 else ""
     how, staged = "Replayed" if folder.checked else "Planned", any(unit.build_year > 1 for unit in plan.units)
@@ -130,6 +131,8 @@ def figures(folder: PlanFolder) -> list[Figure]:
     if upgrades := _upgrade_cost(plan):
         paid += f", {'with' if upgrades > 0 else 'less'} {short(abs(upgrades))} of line upgrades"
         paid += " avoided" * (upgrades < 0)
+    added = bool(plan.details.get("plants"))
+    paid += ", beyond the best plan without storage" * added
     return [
         Figure(
             "capital",
@@ -139,7 +142,12 @@ def figures(folder: PlanFolder) -> list[Figure]:
             paid,
         ),
         Figure(
-            "npv", "Net present value", short(finance["npv"]), plan.currency, f"{how} over {years}, {discount}", loses
+            "npv",
+            "What storage adds" if added else "Net present value",
+            short(finance["npv"]),
+            plan.currency,
+            f"{how} over {years}, {discount}",
+            loses,
         ),
         *return_figures(finance, how),
         Figure("payback", "Payback", payback, "", "Undiscounted", loses),
@@ -218,7 +226,9 @@ def _beside_units(plan: Plan, capital: float) -> str:
         if now != before:
             notes.append(f"With the plan, {each['branch']} gets {now}; without storage, {before}.")
         elif each["mw"] >= LEAST_UPGRADE_MW:
-            notes.append(f"With or without storage, {each['branch']} gets {now}. Its cost is not counted above.")
+            notes.append(
+                f"With or without storage, {each['branch']} gets {now}. Its cost is no part of what storage adds."
+            )
     return " ".join(notes)
 
 

@@ -57,7 +57,7 @@ def return_figures(finance: Json, how: str, key: str = "") -> Iterator[Figure]:
         detail = f"{how}, {rate_basis(finance)}; {percent(finance['irr_before_tax'])} before tax and debt"
     yield Figure(f"{key}irr", name, percent(finance["irr"]), "", detail, loses)
     if (cover := finance.get("least_debt_cover")) is not None:
-        detail = "The worst year's earnings over its payments"
+        detail = "The worst year's earnings over its level payments"
         yield Figure(
             f"{key}cover", "Least debt cover", fixed(cover, 2), "", detail, "bad" if cover < SAFE_COVER else ""
         )
@@ -128,7 +128,7 @@ def backup_figure(folder: PlanFolder) -> Iterator[Figure]:
         detail = f"For {rate(asked['demand_share'])} of the demand over {asked['hours']:g} h"
         if (outages := folder.leading("outages")[0]) is not None:
             survived = outages.set_index("hours")["survived"][asked["hours"]]
-            detail += f"; replayed, it outlasts {percent(survived)} of such outages"
+            detail += f"; replayed, it outlasts {percent(survived, 2)} of such outages"
         yield Figure("backup", "Cost of backup", short(backup["present_cost"]), plan.currency, detail)
 
 

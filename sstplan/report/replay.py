@@ -42,12 +42,23 @@ def _too_short(facts: Json) -> bool:
     return bool(facts["run"]["mode"] == "calendar" and facts["run"]["days"] < LEAST_DAYS)
 
 
+def _project_falls_short(plan: Plan, facts: Json) -> bool:
+    """Return whether the plan overstates what its plants and upgrades are worth without storage.
+
+    That error cancels out of the storage's benefit, but not out of the whole project's NPV.
+    """
+    if not (plan.details.get("project") and facts.get("project")):
+        return False
+    planned, replayed = (each["project"]["npv"] - each["finance"]["npv"] for each in (plan.details, facts))
+    return bool(planned - replayed > tolerance(plan) * max(abs(replayed), abs(facts["project"]["npv"])) + 1e-6)
+
+
 def _verdict(plan: Plan, facts: Json) -> tuple[str, Tone]:
     if facts["study_changes"]:
         return "Other inputs", "caution"
     if any(map(early, facts["units"])) or (facts["ac"] or {}).get("worse"):
         return "Not confirmed", "bad"
-    if _too_short(facts):
+    if _too_short(facts) or _project_falls_short(plan, facts):
         return "Not confirmed", "bad"
     if abs(plan.benefit - facts["benefit"]) <= tolerance(plan) * abs(facts["benefit"]):
         return "Confirmed", "good" if facts["benefit"] > 0 else ""
@@ -71,6 +82,8 @@ def replay_figure(folder: PlanFolder) -> Figure:
     npv = (folder.plan.details if folder.checked else facts)["finance"]["npv"]
     detail = f"{'Planned' if folder.checked else 'Its'} NPV {money(npv, folder.plan.currency)}; replayed {_days(facts)}"
     detail += ", which is far short of a year" * _too_short(facts)
+    if _project_falls_short(folder.plan, facts):
+        detail += f"; the whole project's was planned at {short(folder.plan.details['project']['npv'])}"
     detail += "; the AC check finds the network worse off" * bool((facts["ac"] or {}).get("worse"))
     if retired := sum(map(early, facts["units"])):
         detail += f"; {counted(retired, 'unit retires', 'units retire')} early"

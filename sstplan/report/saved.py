@@ -79,7 +79,8 @@ class PlanFolder:
     @property
     def checked(self) -> Saved | None:
         """The replay, if it is of the plan's own inputs. Its figures then lead."""
-        return self.replay if self.replay and self.plan.units and not self.replay.facts["study_changes"] else None
+        builds = self.plan.units or self.plan.details.get("plants")
+        return self.replay if self.replay and builds and not self.replay.facts["study_changes"] else None
 
     @property
     def finance(self) -> Json:

@@ -15,7 +15,6 @@ from sstplan.report.wording import BLANK, at_most, counted, joined, number, per,
 
 MOST_CELLS_NAMED = 150
 MOST_POINTS_LISTED = 500
-MOST_WARNINGS = 4
 _UNITS = {"kwh": "kWh", "kw": "kW", "mwh": "MWh", "mw": "MW"}
 _EMPTY = {"Nothing built": "#e4e8ec", "None found yet": "#c9d0d7", "Failed": "#f3cfca", "Not run": "#ffffff"}
 
@@ -70,9 +69,7 @@ def sweep_page(sweep: Sweep) -> Page:
         Figure("least", "Lowest net benefit", short(min(benefits, default=None)), f"{sweep.currency} a day"),
         Figure("most", "Highest net benefit", short(max(benefits, default=None)), f"{sweep.currency} a day"),
     ]
-    common = Counter(warning for point in solved for warning in point["warnings"])
-    warnings = [*_shortcomings(sweep)]
-    warnings += [Text(text) for text, count in common.items() if count == len(solved)][:MOST_WARNINGS]
+    warnings = [*_shortcomings(sweep), *map(Text, sweep.warnings())]
     warnings.append(Text("Each point is a plan in the planning model. None was replayed."))
     return Page(
         title="Sweep report",

@@ -45,7 +45,8 @@ def _rank(text: str) -> int:
 
 
 def _of_replay(plan: Plan, facts: Json) -> Iterator[str]:
-    if not facts["study_changes"] and plan.benefit - facts["benefit"] > tolerance(plan) * abs(facts["benefit"]):
+    overstated = plan.benefit - facts["benefit"] > tolerance(plan) * abs(facts["benefit"])
+    if plan.units and overstated and not facts["study_changes"]:
         opening = "The forecast's errors are counted, so the plan" if facts.get("forecast") else "The plan"
         yield (
             f"{opening} overstates its net benefit: the replay gives {money(facts['benefit'], plan.currency)} a day, "

@@ -6,17 +6,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from oracles import optimum
 from planning import rate_records
 from planning.rate_records import CASES, ONE_PRICE, RISING
 from pytest import approx
 from replay.support import dated
 from studies import site, solve
+from typer.testing import CliRunner
 
 import sstplan
+from sstplan.cli.main import app
+from sstplan.report.replay import _verdict
 
 SAM = json.loads(Path(__file__).with_name("bills_by_sam.json").read_text())
-STAND_INS = ("credits by time", "credits with a minimum")
-"""The planning model's convex bill is not the true one in these."""
+STAND_INS = {"credits by time": (1, 1.12), "credits with a minimum": (0.96, 1)}
+"""The planning model's convex bill is not the true one in these, but lies in this range of it. Both bills are small."""
 
 
 def shop(folder, record, solar_kw=0, series=None, **market):
@@ -32,7 +36,8 @@ def test_each_month_is_billed_as_sam_does(tmp_path, name):
     record, solar_kw, market = CASES[name]
     plan = solve(shop(tmp_path, record, solar_kw, **market))
     assert plan.tables["bills"].bill.tolist() == approx(SAM[name], abs=0.02)
-    assert 365 * plan.cost == approx(sum(SAM[name]), rel=0.04 if name in STAND_INS else 1e-5, abs=0.1)
+    least, most = STAND_INS.get(name, (1, 1))
+    assert least * sum(SAM[name]) - 0.1 <= 365 * plan.cost <= most * sum(SAM[name]) + 0.1
     assert any("The true bill differs" in each for each in plan.warnings) == (name in STAND_INS)
 
 
@@ -61,6 +66,17 @@ def test_a_replay_has_the_true_bill_where_the_plan_has_a_stand_in(tmp_path):
     assert 365 * replay.baseline_cost == approx(sum(SAM["credits with a minimum"]), abs=0.1)
 
 
+def test_credits_in_kwh_lose_their_worth_in_a_cheaper_season(tmp_path):
+    """By hand: January's 372 MWh of credit cover that much of February's 672 MWh. The other 300 cost 50 each."""
+    hours = pd.date_range("2023-01-01", "2023-02-28 18:00", freq="6h")
+    series = pd.DataFrame({"load [MW]": 1.0, "sun": 1.5 * (hours.month == 1)}, index=hours)
+    market = {"price": 50, "periods": [{"months": [1], "price": 200}], "net_metering": {}}
+    study = shop(tmp_path, {}, series=series, **market)
+    plan = solve(study)
+    assert (59 * plan.cost, plan.tables["bills"].bill.sum()) == approx((15_000, 15_000), rel=1e-5)
+    assert 59 * optimum(sstplan.pyomo_model(study, plan)) == approx(15_000, rel=1e-5)
+
+
 def test_a_plan_that_leaves_its_falling_tier_is_told_so(tmp_path):
     """By hand: the demand of 744 MWh is past the tier, so all is planned at 60. New sun halves it, to 372 at 100."""
     plant = {"profile": "load", "cost_per_kw": 1, "max_mw": 0.5}
@@ -71,6 +87,9 @@ def test_a_plan_that_leaves_its_falling_tier_is_told_so(tmp_path):
     assert plan.tables["bills"].bill.sum() == approx(37_200, rel=1e-5)
     assert sum("by -165 a day with the plan" in each and "falling tier" in each for each in plan.warnings) == 1
     assert not any("true bill" in each for each in solve(file, {"renewables[1].new_mw": 0.5}).warnings)
+    assert CliRunner().invoke(app, ["plan", str(file), "--out", str(tmp_path / "out"), "--workers", "1"]).exit_code == 0
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "Replayed, against building nothing" in page and "overstates" not in page
 
 
 @pytest.mark.parametrize(
@@ -147,3 +166,21 @@ def test_a_reserves_price_can_be_for_a_block(tmp_path):
 def test_rules_that_contradict_each_other_are_refused_by_name(tmp_path, market, named):
     with pytest.raises(sstplan.InputError, match=named):
         shop(tmp_path, {}, price=100, **market)
+
+
+def test_a_project_that_replays_lower_is_not_confirmed_and_a_sweep_passes_on_its_warnings(tmp_path):
+    """The tier is planned to fall for all of the demand, though the plant takes the import below it."""
+    plant = {"profile": "load", "cost_per_kw": 1, "max_mw": 0.9}
+    market = {"price": 20, "export_limit_mw": 0, "periods": [{"hours": [12, 24], "price": 100}]}
+    market["tiers"] = [{"above_kwh": 500_000, "surcharge": -15}]
+    keys = {"markets": [market], "demand": {"profile": "load"}, "renewables": [plant], "strategy": {}}
+    file = dated(site(tmp_path, {"load": [1, 1]}, **keys), '"all"', load=np.ones((365, 4)))
+    plan = solve(file, gap=0.01)
+    facts = {**(replay := sstplan.replay(file, plan, workers=1)).details, "benefit": replay.benefit, "units": []}
+    assert facts["project"]["npv"] > 1.05 * plan.details["project"]["npv"] and plan.units
+    assert _verdict(plan, facts | {"study_changes": []})[0] == "Confirmed"
+    facts["project"] = {"npv": 0.9 * plan.details["project"]["npv"]}
+    assert _verdict(plan, facts | {"study_changes": []})[0] == "Not confirmed"
+    sstplan.sweep(file, {"renewables[1].max_mw": [0.1, 0.8, 0.9]}, out=tmp_path, name="roof", gap=0.01, workers=1)
+    page = sstplan.write_report(tmp_path / "sweeps" / "roof").read_text("utf-8")
+    assert page.count("At 2 of 3 points, the first of which says: The true bill differs") == 1

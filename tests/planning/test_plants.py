@@ -129,3 +129,8 @@ def test_a_plant_that_lacks_a_key_is_refused_by_its_name(tmp_path, plant, named)
 def test_a_new_plant_whose_profile_is_not_per_mw_is_warned_of(tmp_path, scale, warned):
     file = site(tmp_path, {"sun": [0, scale, 0, 0]}, renewables=[PLANT], markets=[MARKET])
     assert any("MW of 1 MW of plant" in each for each in sstplan.load_study(file).warnings) == warned
+
+
+def test_a_new_size_of_nothing_builds_no_plant(tmp_path):
+    plan = solve(farm(tmp_path, PLANT | {"new_mw": 0}))
+    assert (plan.details["plants"], plan.cost) == ([], approx(0, abs=1e-6))

@@ -74,7 +74,9 @@ def test_a_name_stays_text_in_the_workbook_and_the_csv_files(site_plan, tmp_path
     folder = site_plan(overrides)
     sstplan.sweep(tmp_path / "study/study.toml", {"currency": [name]}, overrides=overrides, out=folder, workers=1)
     book = openpyxl.load_workbook(sstplan.write_workbook(folder))
-    assert not {cell.data_type for sheet in book for row in sheet for cell in row} & {"f", "e"}  # Formulas and errors.
+    cells = [cell for sheet in book for row in sheet for cell in row]
+    formulas = [cell for cell in cells if cell.data_type in ("f", "e")]  # With errors. Only the returns have any.
+    assert {cell.parent.title for cell in formulas} == {"returns"} and not any(name in cell.value for cell in formulas)
     assert (
         book["units"]["B2"].value == book["sweeps currency"]["A2"].value == book["sweeps currency"]["C2"].value == name
     )

@@ -78,11 +78,14 @@ def plan_warnings(found: Found, baseline: Ledger, bills: pd.DataFrame | None) ->
     if left := _lost_load(days, ledger):
         yield f"Lost load: {left}"
     if units and (before := _lost_load(days, baseline, 1)):
-        saved = float(days.probability @ (baseline.costs["lost_load"] - ledger.costs["lost_load"]))
+        avoided = baseline.costs["lost_load"] - ledger.costs["lost_load"]
+        saved = study.finance.after_tax(float(days.probability @ avoided))
         yield (
             f"Lost load without storage: {before} Avoiding it accounts for {_money(study, saved)} a day of the "
             f"savings, at a value of {study.value_of_lost_load:,.12g} per MWh."
         )
+    if study.max_tonnes_per_year and (left or _lost_load(days, baseline)):
+        yield "Demand may be shed to keep to emissions.max_tonnes_per_year. If so, raise it or offer cleaner plants."
     yield from _project(found)
     yield from _bill_errors(problem.scenarios, bills, ledger, baseline) if bills is not None else ()
     if both := overlap_of(found.best):
@@ -151,12 +154,13 @@ def _bill_errors(scenarios: Scenarios, bills: pd.DataFrame, ledger: Ledger, base
             "tiers differ between periods": any(len(np.unique(each[each != 0])) > 1 for each in rises),
             "credits pass between prices, tiers or minimum bills": any(each.net_metering for each in study.billings),
         }
-        cause = " or ".join(text for text, holds in causes.items() if holds) or "it is not convex"
+        cause = ", or ".join(text for text, holds in causes.items() if holds) or "it is not convex"
+        with_plan, without = (each * (abs(each) > BILL_ACCURACY**2 * size) + 0.0 for each in errors)
         yield (
-            f"The true bill differs from the planned one by {_money(study, errors[0])} a day with the plan and "
-            f"{_money(study, errors[1])} without storage, as {cause}. The gap is proven for the planned one; the "
-            "monthly bills and the replay have the true one."
-            + " With the plants' sizes fixed by new_mw, the two may agree."
+            f"The true bill differs from the planned one by {_money(study, with_plan)} a day with the plan and "
+            f"{_money(study, without)} without storage, as {cause}. The sizes, the gap and the planned NPV are for the "
+            "planned bill; the monthly bills and a replay have the true one."
+            + " Other sizes of the plants may pay more: replay a few, each fixed by new_mw."
             * any(not each.min_mw for each in study.plants)
         )
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -18,6 +19,8 @@ from sstplan.saving import write_atomic, write_together
 
 SWEEP_FORMAT = 1
 SWEEPS = "sweeps"
+MOST_WARNINGS = 8
+_FIGURE = re.compile(r"-?\d[\d,.]*(e[-+]\d+)?")
 MEASURES = (
     "status",
     "winner",
@@ -69,6 +72,20 @@ class Sweep:
                 }
             )
         return pd.DataFrame(rows).astype({"payback_year": "Int64", "sites": "Int64"})
+
+    def warnings(self) -> list[str]:
+        """Return the points' commonest warnings. The first stands for all that differ only in their figures."""
+        kinds = defaultdict[str, list[str]](list)
+        for point in self.points:
+            for kind, text in {_FIGURE.sub("", text): text for text in point.get("warnings", ())}.items():
+                kinds[kind].append(text)
+        commonest = sorted(kinds.values(), key=len, reverse=True)[:MOST_WARNINGS]
+        return [
+            texts[0]
+            if texts.count(texts[0]) == len(self.points)
+            else f"At {len(texts)} of {len(self.points)} points, the first of which says: {texts[0]}"
+            for texts in commonest
+        ]
 
     def save(self, folder: Path) -> None:
         result = {"format": SWEEP_FORMAT, "kind": "sweep", **asdict(self)}

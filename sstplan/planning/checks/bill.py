@@ -102,7 +102,9 @@ class _Bill:
                     paid = greatest([net - credit.get(account, 0.0), 0.0])
                     left, owed = paid - net + credit.get(account, 0.0), owed + paid
                     if (following := billing.carried_to.get(account)) is not None:
-                        credit[following] = credit.get(following, 0.0) + left
+                        now, then = self.price[inside].mean(), self.price[billing.account.ravel() == following].mean()
+                        kept = float(then / now) if netting.credits == "kwh" and then < now else 1.0
+                        credit[following] = credit.get(following, 0.0) + kept * left
                     elif netting.surplus_price:
                         owed = owed - netting.surplus_price / float(self.price[inside].mean()) * left
             minimum = billing.minimum_per_month

@@ -5,7 +5,7 @@ less the plants whose size is given.
 
 - A falling tier applies to all of a month or none of it, as is expected.
 - A tier that adds more in some periods than in others adds their mean, weighted by the expected import.
-- Credits in kWh keep the money that they were worth. They lower the tier of the month expected to use them up.
+- Credits in kWh gain nothing when the price rises. They lower the tier of the month expected to use them up.
 - With credits, what is paid to reach a month's minimum counts towards later months.
 """
 
@@ -194,9 +194,17 @@ def _due_with_credits(
             paid[account] = year.greatest(paid[account], charged[account])
             owed += paid[account]
             if (following := billing.carried_to.get(account)) is not None:
-                charged[following] += charged[account]
+                kept = (
+                    1.0 if in_money else _share_kept(*(price[billing.account == each] for each in (account, following)))
+                )
+                charged[following] += charged[account] * kept + paid[account] * (1 - kept)
                 paid[following] += paid[account]
             elif surplus_price:
                 owed -= (paid[account] - charged[account]) * (surplus_price / price[billing.account == account].mean())
         due = owed if floor is None else year.greatest(owed, due + floor)
     return due
+
+
+def _share_kept(before: Floats, after: Floats) -> float:
+    """Return the share of their worth that credits in kWh keep as the price changes. Over 1 would not be convex."""
+    return float(after.mean() / before.mean()) if after.mean() < before.mean() else 1.0

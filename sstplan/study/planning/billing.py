@@ -25,6 +25,8 @@ def resolve_billing(
     own_sell_price = market.sell_price is not None or any(each.sell_price is not None for each in market.periods)
     if market.net_metering and own_sell_price:
         raise context.error(place, "net_metering credits exports at the buying price. Remove it, or the sell_price.")
+    if market.net_metering and not exports:
+        context.warnings.append(f"{place}.net_metering changes nothing, because export_limit_mw is 0.")
     netting = market.net_metering or (None if own_sell_price else billing.net_metering)
     minima = {"minimum_per_month": market.minimum_bill_per_month, "minimum_per_year": market.minimum_bill_per_year}
     billing = replace(

@@ -51,8 +51,10 @@ def resolve_finance(
             )
     if not section.tax_rate and section.depreciation is not None:
         context.warnings.append("finance.depreciation changes nothing, because there is no tax_rate.")
-    if finance.debt.share and (finance.debt.years or 0) > years:
-        context.notes.append(f"The debt runs for over {years} years, so its balance is repaid in the last.")
+    if finance.debt.share and (finance.debt.years or 0) > years + 1 - max(build_years):
+        context.warnings.append(
+            f"finance.debt may run beyond year {years}, so its balance is repaid then. The debt cover leaves that out."
+        )
     return finance
 
 

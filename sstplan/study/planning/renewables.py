@@ -23,7 +23,7 @@ def resolve_renewables(
         existing = replace(existing, growth=section.growth, feed_in_meter=meter)
         if existing.max_mw or not new_mw:
             supplies.append(existing)
-        if section.cost_per_kw:
+        if section.cost_per_kw and new_mw:
             plant = Plant(
                 label=place,
                 name=section.name or "renewable plant",
@@ -56,7 +56,7 @@ def _most_new_mw(section: RenewableSection, place: str, context: Context) -> flo
         raise context.error(f"{place}.max_mw", "a plant with cost_per_kw needs the most that may be built. Add it.")
     if (section.new_mw or 0.0) > (section.max_mw or math.inf):
         raise context.error(f"{place}.new_mw", f"it is above max_mw, which is {section.max_mw:g}. Change one of them.")
-    return section.new_mw or section.max_mw or 0.0
+    return section.max_mw or 0.0 if section.new_mw is None else section.new_mw
 
 
 def _shares_export_limit(section: RenewableSection, markets: Sequence[Supply], place: str, context: Context) -> bool:

@@ -70,7 +70,7 @@ class RenewableSection(Section):
     shares_export_limit: bool | None = None
     cost_per_kw: Positive | None = None
     max_mw: Positive | None = None
-    new_mw: Positive | None = None
+    new_mw: Amount | None = None
     fixed_om_per_kw_year: Amount = 0
 
 

@@ -11,6 +11,7 @@ from sstplan.study.planning.branches import short_label
 from sstplan.study.planning.schema import DemandSection, EmissionsSection, NetworkSection, StudyFile
 from sstplan.study.planning.study import Backup, Demand, Future, Plant, Supply
 
+MOST_TONNES_PER_MWH = 3
 LEAST_PEAK_SHARE, MOST_PEAK_SHARE = 0.1, 1.5
 """A plant's profile that peaks outside this range is probably not per MW."""
 MOST_PLAUSIBLE_FACTOR = 10
@@ -53,6 +54,8 @@ def resolve_backup(file: StudyFile, demands: Sequence[Demand], context: Context)
         raise context.error("backup", "only a single site can have backup. Remove it, or the network.")
     if not any(each.mw > 0 for each in demands):
         raise context.error("backup", "the site has no demand to back up. Give it a demand.profile.")
+    if file.backup.generation_share and not any(each.capacity_mw or each.new_mw for each in file.renewables):
+        context.warnings.append("backup.generation_share changes nothing, as no plant has a capacity_mw or a new_mw.")
     return Backup(**file.backup.model_dump())
 
 
@@ -113,6 +116,8 @@ def with_emission_rates(
         raise context.error(
             "emissions", "nothing emits, so the cap changes nothing. Give tonnes_per_mwh, or remove it."
         )
+    if (highest := max(rates.values(), default=0)) > MOST_TONNES_PER_MWH:
+        context.warnings.append(f"emissions.tonnes_per_mwh reaches {highest:g}. If that is in kg, divide it by 1,000.")
     unrated = [each.label for each in supplies if each.label in known.keys() - rates.keys() and each.max_mw > 0]
     if rates and unrated:
         context.warnings.append(f"emissions.tonnes_per_mwh has no rate for {listing(unrated)}, taken to emit nothing.")
