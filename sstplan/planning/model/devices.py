@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import cached_property
+from threading import Lock
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -21,6 +22,8 @@ _SOC, _DEPTH, _START, _FADING, _CYCLING, _SERVING = "soc", "depth", "start", "fa
 """What a coefficient can be multiplied by. A variable's name stands for the steps in which it is not barred."""
 POOLED = (_SOC, _DEPTH, CAPACITY)
 """The MWh that the mean, the throughput and the stored energy are held to. In a pool they are sizes of their own."""
+_BUILDING_STENCIL = Lock()
+"""Threads that run different years share a `UnitModel`, and building a stencil changes its columns and profiles."""
 
 
 class Duty(NamedTuple):
@@ -231,8 +234,11 @@ class UnitModel:
         With a `port`, its services get a link each.
         """
         calendar, (scenarios, steps), duty = self.calendar, self.calendar.shape, self._as_run(duty)
-        if (key := (port is not None, not np.all(duty.serving), len(sizes) > 2, duty.limited)) not in self._stencils:
-            self._stencils[key] = self._stencil(*key)
+        key = (port is not None, not np.all(duty.serving), len(sizes) > 2, duty.limited)
+        with _BUILDING_STENCIL:
+            if key not in self._stencils:
+                self._stencils[key] = self._stencil(*key)
+            known = list(self._profiles.values())
         if len(sizes) > 2:
             duty = Duty(np.ones(2), np.ones((1, 1)), duty.serving)
         running, depth = self._running(duty), duty.limits[1:][calendar.window]
@@ -246,8 +252,8 @@ class UnitModel:
             _CYCLING: depth > 0,
             _SERVING: duty.serving,
         }
-        profiles = np.empty((len(self._profiles), scenarios, steps))
-        for profile, (values, names) in zip(profiles, self._profiles.values(), strict=True):
+        profiles = np.empty((len(known), scenarios, steps))
+        for profile, (values, names) in zip(profiles, known, strict=True):
             profile[:] = values
             for name in names:
                 profile *= masks[name]
