@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from sstplan.assessment.replay.record import Replay
     from sstplan.planning.plan import Plan
 
+OUTAGES_SHOWN = (0.5, 1, 2)
+"""These are multiples of the hours of backup that the study asks for."""
 CACHE = "replay-cache"
 
 
@@ -75,6 +77,7 @@ def replay(
 
 
 def show_replay(result: "Replay") -> None:
+    from sstplan.assessment.replay.survival import LENGTHS
     from sstplan.cli.display import amount, percent, say, show_table, warn
     from sstplan.cli.summary import describe_finance
 
@@ -90,9 +93,8 @@ def show_replay(result: "Replay") -> None:
     if "replay_project_cash_flow" in result.tables:
         say(f"Replayed, the whole project: {describe_finance(result.details['project'], money)}", "bold")
     if (outages := result.tables.get("replay_outages")) is not None:
-        shares = (
-            f"{percent(row['survived'], 2)} of {row['hours']:g} h" for row in outages.iloc[[1, 3, 6]].to_dict("records")
-        )
+        shown = outages[[multiple in OUTAGES_SHOWN for multiple in LENGTHS]]
+        shares = (f"{percent(row['survived'], 2)} of {row['hours']:g} h" for row in shown.to_dict("records"))
         say(f"Outages survived: {'; '.join(shares)}.")
     say(f"That is over {run['days']:,} day(s) {order}, in each of {run['years']} year(s).")
     if forecast := result.details["forecast"]:

@@ -98,14 +98,15 @@ def _cycles(plan: "Plan", unit: "Unit") -> str:
 
 def describe_finance(finance: Mapping[str, Any], money: str) -> str:
     """Return an investment's figures in a line, each rate with whether it is real or nominal."""
-    basis = "nominal" if finance.get("inflation") else "real"
+    from sstplan.finance.cash_flow import is_financed, rate_basis
+
+    basis, financed = rate_basis(finance), is_financed(finance)
     before_tax, cover = finance.get("irr_before_tax", finance["irr"]), finance.get("least_debt_cover")
-    financed = finance.get("tax_rate") or before_tax != finance["irr"]
-    after_tax = " after tax" * bool(financed)
+    after_tax = " after tax" * financed
     parts = [
         f"Capital {amount(finance['capital_cost'], money)}",
         f"NPV {amount(finance['npv'], money)}{after_tax} at {percent(finance['discount_rate'])} real",
-        f"IRR {percent(before_tax)} {basis}" + f" before tax, {percent(finance['irr'])} on equity" * bool(financed),
+        f"IRR {percent(before_tax)} {basis}" + f" before tax, {percent(finance['irr'])} on equity" * financed,
         *([] if cover is None else [f"least debt cover {cover:.2f}"]),
         f"payback in year {finance['payback_year']}" if finance["payback_year"] else "no payback",
     ]

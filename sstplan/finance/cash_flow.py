@@ -1,7 +1,9 @@
 """An investment's cash flow. Capital is paid at the start of a year, and each year's cash at that year's end."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -118,6 +120,16 @@ class CashFlow:
             "discounted": self.discounted,
             "cumulative_discounted": np.cumsum(self.discounted),
         }
+
+
+def is_financed(summary: Mapping[str, Any]) -> bool:
+    """Return whether tax, a credit or debt sets the owner's return apart from the project's, in a saved summary."""
+    return bool(summary.get("tax_rate")) or summary.get("irr_before_tax", summary["irr"]) != summary["irr"]
+
+
+def rate_basis(summary: Mapping[str, Any]) -> str:
+    """Return the word for the money that a summary's cash flow and returns are in."""
+    return "nominal" if summary.get("inflation") else "real"
 
 
 def internal_rate(cash: Floats) -> float | None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from sstplan.finance.cash_flow import is_financed
 from sstplan.planning.plan import Plan, Unit
 from sstplan.report.ageing import wear_price_by_year
 from sstplan.report.blocks import Block, Figure, Table, Text, Tone
@@ -11,7 +12,6 @@ from sstplan.report.project import (
     backup_figure,
     describe_discounting,
     describe_plants,
-    is_financed,
     plants_table,
     project_figures,
     return_figures,

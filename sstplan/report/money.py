@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
+from sstplan.finance.cash_flow import is_financed, rate_basis
 from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Chart, Json, Section, Table, Text
 from sstplan.report.charts import AMBER, BLUE, GREEN, GREY, INK, RED, axis, bars, line, ranking, rounded
 from sstplan.report.income import bill_blocks, income_chart, part_name
-from sstplan.report.project import describe_discounting, is_financed, rate_basis, returns_table
+from sstplan.report.project import describe_discounting, returns_table
 from sstplan.report.saved import PlanFolder
 from sstplan.report.wording import column, counted, decimals_for, fixed, money, number, per, percent, rate, short
 

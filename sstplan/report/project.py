@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from sstplan.finance.cash_flow import is_financed, rate_basis
 from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Chart, Figure, Json, Section, Table, Text, Tone
 from sstplan.report.charts import AMBER, BLUE, axis, line, rounded
@@ -27,16 +28,6 @@ def describe_plants(plan: Plan) -> str:
 
 def _power(mw: float) -> str:
     return f"{number(1000 * mw)} kW" if mw < 1 else f"{number(mw)} MW"
-
-
-def is_financed(finance: Json) -> bool:
-    """Return whether tax, a credit or debt sets the owner's return apart from the project's."""
-    return bool(finance.get("tax_rate")) or finance.get("irr_before_tax", finance["irr"]) != finance["irr"]
-
-
-def rate_basis(finance: Json) -> str:
-    """Return the word for the money that the cash flow and its returns are in."""
-    return "nominal" if finance.get("inflation") else "real"
 
 
 def describe_discounting(finance: Json) -> str:

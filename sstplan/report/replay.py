@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 
 from sstplan.battery.strategy import DAYS_PER_YEAR
+from sstplan.finance.cash_flow import rate_basis
 from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Chart, Figure, Json, Points, Section, Table, Text, Tone
 from sstplan.report.charts import AMBER, BLUE, axis, bars, rounded
-from sstplan.report.project import rate_basis
 from sstplan.report.saved import PlanFolder, Saved
 from sstplan.report.wording import BLANK, column, counted, fixed, money, number, per, percent, rate, short
 
