@@ -51,8 +51,8 @@ class Technology:
     idle_exponent: float = 1.0
     cycle_exponent: float = 1.0
     """`t` days cost `idle * t**idle_exponent`, and `n` cycles `cycle * n**cycle_exponent`."""
-    cost_growth: float = 0.0
-    """Of both capital costs, per year."""
+    cost_growth: float | tuple[float, ...] = 0.0
+    """The yearly rate at which both capital costs grow, or one rate for each year after the first."""
     warranty_cycles_per_year: float | None = None
     wear_per_cycle: float | None = None
     """If counted from a dispatch: the `cycle_wear` of the real cycles that make up one equivalent full cycle."""

@@ -7,7 +7,7 @@ from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Points, Section, Table
 from sstplan.report.saved import PlanFolder
 from sstplan.report.search import search_blocks
-from sstplan.report.wording import clock, counted, joined, number, per, percent, rate, setting
+from sstplan.report.wording import clock, counted, joined, number, per, percent, rate, rates, setting
 
 _PROPERTIES: dict[str, tuple[str, Callable[[float], str]]] = {
     "energy_cost_per_kwh": ("Energy cost per kWh", setting),
@@ -21,7 +21,7 @@ _PROPERTIES: dict[str, tuple[str, Callable[[float], str]]] = {
     "min_soc": ("Lowest state of charge", rate),
     "max_soc": ("Highest state of charge", rate),
     "availability": ("Availability", rate),
-    "cost_growth": ("Growth of costs a year", rate),
+    "cost_growth": ("Growth of costs a year", rates),
     "warranty_cycles_per_year": ("Warranty, cycles a year", setting),
 }
 _WHOLE = ("max_soc", "availability")

@@ -60,6 +60,11 @@ def rate(share: float) -> str:
     return f"{100 * share:.4g}{JOIN}%"
 
 
+def rates(growth: float | list[float]) -> str:
+    """Return a growth in words: one yearly rate, or those of a curve."""
+    return ", then ".join(map(rate, growth)) if isinstance(growth, list) else rate(growth)
+
+
 def at_most(share: float | None) -> str:
     """A proven bound as a percentage, rounded up so that it stays true."""
     if share is None or missing(share):

@@ -18,7 +18,7 @@ from sstplan.series.prepared import PreparedFile, read_prepared
 from sstplan.series.settings import Log, Reading
 from sstplan.series.table import Table, read_table
 from sstplan.series.units import Scaling, Unit, choose_unit, convert, is_per_mw, scale_to_peak
-from sstplan.series.years import on_common_period, standard_offset, with_dates
+from sstplan.series.years import in_every_year, on_common_period, standard_offset, with_dates
 from sstplan.series.zones import find_zone
 
 
@@ -55,6 +55,8 @@ class Grid:
     fill_gaps_hours: float = 0
     first_day: date | None = None
     last_day: date | None = None
+    repeat_single_years: bool = False
+    """Whether a series of about one year is repeated in every year of the longest."""
 
     def refuse_range(self, undated: object) -> None:
         if self.first_day or self.last_day:
@@ -248,6 +250,8 @@ def dated_series(
         file = next(iter(files.values()))
         period = placed(file, file.series(min(file.time_columns), np.zeros(len(file.hours)), log))
         series = {"": replace(period, values=np.zeros(len(period.values)))}
+    if grid.repeat_single_years:
+        series = in_every_year(series, zone, log)
     series = on_common_period(series, zone, grid.first_day, grid.last_day, log)
     return {name: between(one, grid.first_day, grid.last_day, zone, log) for name, one in series.items()}, zone
 

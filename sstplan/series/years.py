@@ -17,7 +17,7 @@ from sstplan.series.table import Table
 from sstplan.series.zones import offsets_at, show
 
 DAY, WEEK = 1440, 7 * 1440
-WHOLE_WEEKS = 52 * WEEK
+WHOLE_WEEKS, YEAR, SEVERAL_YEARS = 52 * WEEK, 365.25 * DAY, 720 * DAY
 
 
 def with_dates(table: Table) -> Table:
@@ -68,12 +68,31 @@ def on_common_period(
                 "date, in standard time. Its weekdays are not matched, and a missing 29 February repeats the 28th."
             )
         elif one.end <= begin + DAY and one.end - one.start >= WHOLE_WEEKS and one.start < begin:
-            weeks = round(max(round((begin - one.start) / (365.25 * DAY)), 1) * 365.25 / 7)
+            weeks = round(max(round((begin - one.start) / YEAR), 1) * YEAR / WEEK)
             instants = np.arange(start, end, one.step)
             laid[name] = replace(one, start=start, values=one.values[_wrapped(one, instants - weeks * WEEK)])
             log.warn(
                 f"{one.source} is of an earlier year than the other series. It is moved {weeks} weeks on, which keeps "
                 "its weekdays, and days that it then lacks come from 52 weeks away. Its weather is not theirs."
+            )
+    return laid
+
+
+def in_every_year(series: Mapping[str, Series], zone: tzinfo, log: Log) -> dict[str, Series]:
+    """Return the series with each dated one of a single year repeated over the period of the longest."""
+    dated, laid = {name: one for name, one in series.items() if not one.yearless}, dict(series)
+    longest = max(dated.values(), key=lambda one: one.end - one.start, default=None)
+    for name, one in dated.items():
+        if longest and WHOLE_WEEKS <= one.end - one.start < SEVERAL_YEARS <= longest.end - longest.start:
+            start = longest.start - (longest.start - one.start) % one.step
+            instants = np.arange(start, longest.end, one.step)
+            years_away = np.round((instants - (one.start + one.end) / 2) / YEAR)
+            weeks = np.round(years_away * YEAR / WEEK).astype(np.intp)
+            laid[name] = replace(one, start=start, values=one.values[_wrapped(one, instants - weeks * WEEK)])
+            log.warn(
+                f"{one.source} has one year, and is repeated from {show(longest.start, zone)} to "
+                f"{show(longest.end, zone)}. It is moved by whole weeks, which keeps its weekdays. Its weather is not "
+                "that of the other years."
             )
     return laid
 

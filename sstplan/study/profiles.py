@@ -147,15 +147,16 @@ def load_profiles(
     wanted: Mapping[str, str],
     optional: Collection[str] = (),
     weigh: Callable[[Days], Emphasis] | None = None,
+    repeat_single_years: bool = False,
 ) -> Profiles:
     """Read, convert and align the columns that a study uses.
 
     `wanted` maps each name to the place that uses it; `optional` names are loaded if a file has them. `weigh` is given
     all the days and says what each column means to the study. It may be called more than once.
     """
-    log = Log()
+    log, grid = Log(), replace(section.grid, repeat_single_years=repeat_single_years)
     all_days, dated, emphasis = gather(
-        sources, aliases_of(section), wanted, optional, section.grid, weigh or (lambda _: Emphasis()), log
+        sources, aliases_of(section), wanted, optional, grid, weigh or (lambda _: Emphasis()), log
     )
     return Profiles(all_days, all_days, dated, files_of(sources), emphasis, log)
 

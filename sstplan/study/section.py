@@ -10,7 +10,9 @@ Amount = Annotated[float, Field(ge=0, le=LARGEST)]
 Positive = Annotated[float, Field(gt=0, le=LARGEST)]
 Price = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
-Growth = Annotated[float, Field(gt=-1, lt=1)]
+Rate = Annotated[float, Field(gt=-1, lt=1)]
+Rates = Rate | Annotated[list[Rate], Field(min_length=1, max_length=100)]
+"""A growth: one yearly rate, or one for each year after the first."""
 Hour = Annotated[float, Field(ge=0, le=24)]
 Months = Annotated[list[Annotated[int, Field(ge=1, le=12)]], Field(min_length=1)]
 

@@ -12,10 +12,9 @@ from pydantic import BeforeValidator, Field, model_validator
 from sstplan.arrays import Flags, Floats, Ints
 from sstplan.errors import InputError
 from sstplan.series.days import Days
+from sstplan.series.whole_years import WHOLE_YEAR_DAYS
 from sstplan.study.billing import Billing
 from sstplan.study.section import Amount, Hour, Months, Positive, Price, Section
-
-WHOLE_YEAR_DAYS = 360
 
 
 def _as_date(value: object) -> object:

@@ -33,14 +33,14 @@ def monthly_bills(scenarios: Scenarios, traded: Floats) -> dict[str, Floats]:
     energy, demand, beyond, imported = *np.zeros((3, len(scenarios), len(months))), traded.sum(axis=2)
     for market in study.connections:
         net = traded[:, :, rows.index(market.purchase)] + traded[:, :, rows.index(market.sale)]
-        buying, selling = (price_of(study.supplies[each], days).ravel() for each in (market.purchase, market.sale))
+        buying, selling = (_prices(scenarios, each) for each in (market.purchase, market.sale))
         own_energy = np.add.reduceat(net * np.where(net > 0, buying, selling), starts, axis=1) * days.step_hours
         own_demand, growth = np.zeros(own_energy.shape), scenarios.cost_factor()[:, :, market.purchase]
         for charge in (each for each in study.demand_charges if each.supply == market.purchase):
             np.add.at(own_demand.T, [months.index(each) for each in charge.month], charge.billed(charge.peaks(net)).T)
         for billing in (each for each in study.billings if each.purchase == market.purchase):
-            runs = zip(net * days.step_hours, own_energy, own_demand, strict=True)
-            beyond += growth * ([_bill(billing, buying, *each) for each in runs] - own_energy - own_demand)
+            runs = zip(buying, net * days.step_hours, own_energy, own_demand, strict=True)
+            beyond += growth * ([_bill(billing, *each) for each in runs] - own_energy - own_demand)
         energy += growth * own_energy
         demand += growth * own_demand
     return {
@@ -50,6 +50,13 @@ def monthly_bills(scenarios: Scenarios, traded: Floats) -> dict[str, Floats]:
         "bill": energy + demand + beyond,
         "peak_mw": np.maximum.reduceat(np.maximum(imported, 0), starts, axis=1),
     }
+
+
+def _prices(scenarios: Scenarios, supply: int) -> Floats:
+    """Return a market supply's price before growth, by scenario and step."""
+    study = scenarios.study
+    by_future = [price_of(study.supplies[supply], each.own_days(scenarios.days)).ravel() for each in study.futures]
+    return np.array(by_future)[scenarios.future]
 
 
 def _bill(billing: Billing, price: Floats, net_mwh: Floats, energy: Floats, demand: Floats) -> Floats:

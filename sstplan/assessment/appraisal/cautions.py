@@ -195,7 +195,7 @@ def _held_back(study: Study, scenarios: Scenarios, units: Sequence[Unit], saved:
         )
     by_year = np.bincount(scenarios.year, scenarios.probability * saved) / study.year_shares
     reasons = {
-        "its costs fall": any(each.technology.cost_growth < 0 for each in new),
+        "its costs fall": any(np.min(each.technology.cost_growth) < 0 for each in new),
         "it saves more in later years": bool(built) and by_year[-1] > RISING_SAVINGS * max(by_year[0], 0),
         "it is oversized to keep its firm power": bool(built and study.firm and study.firm.min_power_mw),
         "some of it retires early": any(unit.last_year for unit in built),

@@ -19,12 +19,12 @@ from sstplan.assessment.replay.cache import Cache
 from sstplan.assessment.replay.operator import Operator
 from sstplan.assessment.replay.practice import Practice
 from sstplan.assessment.replay.setting import Battery, Setting
-from sstplan.assessment.replay.year import REAL, BaselineYear, Start, Year
+from sstplan.assessment.replay.year import REAL, Start, Year
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.parallel.workers import Workers
-from sstplan.planning.model.features import services_of
+from sstplan.planning.model.features import service_growth
 from sstplan.progress import counter
-from sstplan.study.planning.study import Study
+from sstplan.study.planning.scenarios import Scenarios
 
 CAPACITY_TOLERANCE = 0.003
 """Of the nameplate energy."""
@@ -144,12 +144,16 @@ def live(
             lives[future].offer(number, year)
             done(sum(len(life.years) for life in lives))
         for future, life in unfinished:
-            life.repeat_alike_years(partial(_is_like_last, study, baseline[future]))
+            life.repeat_alike_years(partial(_is_like_last, setting, baseline, future))
     return lives
 
 
-def _is_like_last(study: Study, baseline: list[BaselineYear], year: int) -> bool:
-    return baseline[year] is baseline[year - 1] and not any(each.growth for each in services_of(study))
+def _is_like_last(setting: Setting, baseline: Baseline, future: int, year: int) -> bool:
+    both = Scenarios(
+        setting.study, setting.days, np.full(2, future), np.array([year - 1, year]), np.zeros(2, int), np.ones(2)
+    )
+    same_prices = all(each[0] == each[1] for each in service_growth(both))
+    return same_prices and baseline[future][year] is baseline[future][year - 1]
 
 
 def _run_year(setting: Setting, *arguments: Any) -> Year:

@@ -10,8 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from sstplan.arrays import Ints
+from sstplan.finance.growth import growth_factors
 from sstplan.planning.model.bill import tiers_follow_demand
-from sstplan.planning.model.features import services_of
+from sstplan.planning.model.features import service_growth
 from sstplan.planning.model.system import System
 from sstplan.planning.pricing.bound import Prices
 from sstplan.study.planning.scenarios import Scenarios
@@ -31,10 +32,17 @@ def stage_ends(study: Study, longest: int, breaks: Iterable[int] = ()) -> Ends:
     """Return stages of at most so many years. A new one starts in every build year, and after each of `breaks`."""
     edges = sorted({0, study.life.years, *breaks, *(each.build_year - 1 for each in study.candidates)})
     if study.backup:  # A plan must suit its hardest years, which a mean of years would hide.
-        shrinks = any(each.demand_growth < 0 for each in study.futures)
-        edges = sorted({*edges, *(each - 1 for each in edges[1:]), *(each + 1 for each in edges[:-1] if shrinks)})
+        hardest = _hardest_years(study, edges)
+        edges = sorted({*edges, *hardest, *(year + 1 for year in hardest)})
     parts = (np.linspace(start, end, -(-(end - start) // longest) + 1)[1:] for start, end in pairwise(edges))
     return tuple(round(end) for part in parts for end in part.tolist())
+
+
+def _hardest_years(study: Study, edges: Sequence[int]) -> set[int]:
+    """Return the last year between each two edges, when units are most worn, and the last of most demand there."""
+    demands = [growth_factors(each.demand_growth, study.life.years) for each in study.futures]
+    found = {end - 1 for end in edges[1:]}
+    return found | {end - 1 - int(each[start:end][::-1].argmax()) for start, end in pairwise(edges) for each in demands}
 
 
 def fewest_stages(study: Study) -> Ends:
@@ -81,7 +89,8 @@ def only_relaxes(study: Study) -> bool:
     grow, where a unit may retire within a stage, where a least output is cut short by a growing availability, and where
     each year has its own stand-in for a tier.
     """
-    prices_grow = (Scenarios.of(study).cost_factor() != 1).any() or any(each.growth for each in services_of(study))
+    scenarios = Scenarios.of(study)
+    prices_grow = any((each != 1).any() for each in (scenarios.cost_factor(), *service_growth(scenarios)))
     must_run = any(each.availability and each.min_mw > 0 for each in study.supplies)
     return not (prices_grow or must_run or study.life.retire_early or tiers_follow_demand(study))
 

@@ -66,7 +66,7 @@ class _Bill:
         supplies, hours = (billing.purchase, billing.purchase + 1), year.days.step_hours
         self.billing = billing
         self.greatest = greatest
-        self.price, sell_price = (price_of(year.study.supplies[each], year.days).ravel() for each in supplies)
+        self.price, sell_price = (price_of(year.study.supplies[each], year.own_days).ravel() for each in supplies)
         bought, sold = (output(each) * hours for each in supplies)
         self.at_step_prices = bought * self.price + sold * sell_price
         self.counted = bought + sold if billing.net_metering else bought

@@ -331,7 +331,8 @@ def _capital(study: Study, units: Sequence[Unit], worth: Callable[[int], float])
     total = sum(study.limits.sites[bus].cost * worth(year) for bus, year in site_years(study, units).items())
     for unit in units:
         technology, paid = study.technologies[unit.technology], study.candidate(unit.place).paid
-        factor = (1 + technology.cost_growth) ** (unit.build_year - 1) * worth(unit.build_year)
+        rates = np.atleast_1d(technology.cost_growth).take(range(unit.build_year - 1), mode="clip")
+        factor = float(np.prod(1 + rates)) * worth(unit.build_year)
         total += technology.capital_cost(unit.energy_mwh, unit.power_mw) * factor * (not paid)
     return total
 

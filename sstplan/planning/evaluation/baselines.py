@@ -102,8 +102,8 @@ def _conditions(scenarios: Scenarios) -> tuple[object, ...]:
 
 
 def alike_years(scenarios: Scenarios, *further: Floats) -> list[int]:
-    """Return, for each year of each future, the first that is the same in growth and in these tables by scenario."""
-    table, firsts = np.column_stack([scenarios.growth(), *further]), dict[bytes, int]()
+    """Return, for each year of each future, the first that is the same in conditions and in these tables."""
+    table, firsts = np.column_stack([scenarios.conditions(), *further]), dict[bytes, int]()
     return [firsts.setdefault(table[rows[0]].tobytes(), number) for number, rows in enumerate(scenarios.years())]
 
 

@@ -15,6 +15,7 @@ from sstplan.planning.checks.verify import verify
 from sstplan.planning.design import Design, unit_order
 from sstplan.planning.evaluation.audit import Audit, Drivers, StoredClearing, schedule_of
 from sstplan.planning.evaluation.baselines import Baselines, alike_years
+from sstplan.planning.model.features import service_growth
 from sstplan.planning.model.problem import Problem
 from sstplan.planning.model.system import System
 from sstplan.planning.subproblem.active_set import ActiveSet
@@ -139,8 +140,7 @@ def _conditions_of_units(problem: Problem, design: Design) -> list[Floats]:
     """Return all that tells one year from another for the design's units, as tables by scenario."""
     scenarios, duties = problem.scenarios, [problem.duty(each) for each in design.columns]
     tables = [np.asarray(table, float) for each in duties for table in (each.capacity, each.serving, each.pace)]
-    growth = [(1 + each.growth) ** scenarios.year for each in problem.system.constraints.services]
-    return [*tables, *growth, design.firm.T[scenarios.year]]
+    return [*tables, *service_growth(scenarios), design.firm.T[scenarios.year]]
 
 
 def _runs(problem: Problem, design: Design, years: list[int], workers: int) -> list[list[int]]:

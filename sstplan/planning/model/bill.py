@@ -119,7 +119,7 @@ def _packed(charges: Sequence[DemandCharge]) -> list[DemandCharge]:
 
 def _beyond_prices(year: YearRows, billing: Billing, demand: Sequence[Form]) -> Form:
     """Return what the bill of the whole series adds to the price of each step and to each month's demand charges."""
-    study, days, tiers = year.study, year.scenarios.days, _energy_tiers(year, billing)
+    study, days, tiers = year.study, year.scenarios.own_days, _energy_tiers(year, billing)
     if not (billing.net_metering or billing.has_minimum):
         return sum_of(tiers)
     prices = {supply: price_of(study.supplies[supply], days) for supply in (billing.purchase, billing.purchase + 1)}

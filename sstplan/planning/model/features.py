@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Protocol
 
+from sstplan.arrays import Floats
 from sstplan.battery.technology import Technology
 from sstplan.planning.model import backup, bill, emissions, reserves
 from sstplan.planning.model.period_rows import YearRows
@@ -43,6 +44,11 @@ def services_of(study: Study, unlimited_mw: float = math.inf) -> list[Service]:
 def paid_services(study: Study) -> list[str]:
     """Return the names of the services that have an income."""
     return [each.name for each in services_of(study) if each.price]
+
+
+def service_growth(scenarios: Scenarios) -> list[Floats]:
+    """Return what the price of each paid service has grown by, with a row for each scenario."""
+    return [each.growth(scenarios) for each in services_of(scenarios.study) if each.growth]
 
 
 def unit_equations(technology: Technology, scenarios: Scenarios, at_cells: bool) -> Equations:

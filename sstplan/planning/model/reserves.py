@@ -27,7 +27,7 @@ def services(study: Study, unlimited_mw: float) -> Iterator[Service]:
         sold, depth = dict.fromkeys(nodes.values(), 1.0), min(reserve.limit_mw, unlimited_mw)
         limit = Row(f"reserves[{number + 1}]", {}, sold, -np.inf, depth, True)
         price = partial(Scenarios.reserve_price, reserve=reserve)
-        yield Service(reserve_name(reserve), nodes, limit, price, reserve.growth)
+        yield Service(reserve_name(reserve), nodes, limit, price, partial(Scenarios.reserve_factor, reserve=reserve))
 
 
 def _node(product: int, bus: BusId | None) -> Node:

@@ -56,7 +56,7 @@ class Service(NamedTuple):
     """The range for all units together."""
     price: Callable[[Scenarios], Floats] | None = None
     """If it is paid for: what an hour of it earns, by scenario and step."""
-    growth: float = 0.0
-    """The yearly rate at which that price grows."""
+    growth: Callable[[Scenarios], Floats] | None = None
+    """If it is paid for: what that price has grown by, with a row for each scenario."""
     need: Callable[[Scenarios], Floats] | None = None
     """If it is required: how much, by scenario and step. It then has one node, and the baseline ignores it."""

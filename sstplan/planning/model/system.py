@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from sstplan.arrays import Flags, Floats, Ints
+from sstplan.finance.growth import growth_factors
 from sstplan.grid.flows import flows_of
 from sstplan.grid.network import Network
 from sstplan.grid.radial import reactive_demand
@@ -313,10 +314,18 @@ def peak_demand_mw(scenarios: Scenarios) -> float:
 
 
 def _scale(scenarios: Scenarios) -> tuple[float, float]:
-    """Return `System.scale`. Growth compounds, so the first and the last year hold the extremes."""
+    """Return `System.scale`. Its extremes lie in the first year, the last, or one in which a curve is highest."""
     study, peak, reach = scenarios.study, 0.0, np.zeros(len(scenarios.study.supplies))
+    growths = {each.growth for each in study.supplies if each.availability}
+    growths |= {growth or 0.0 for each in study.futures for growth in (each.demand_growth, each.renewable_growth)}
+    years = np.unique(scenarios.year)
+    extreme = {
+        years[0],
+        years[-1],
+        *(years[growth_factors(each, study.life.years)[years].argmax()] for each in growths),
+    }
     for year in map(scenarios.take, scenarios.years()):
-        if year.year[0] in (scenarios.year.min(), scenarios.year.max()):
+        if year.year[0] in extreme:
             peak = max(peak, float(np.abs(year.demand_mw() + _constant_mw(study.network)).sum(axis=2).max()))
             lower, upper = year.output_range_mw()
             reach = np.max([reach, -lower.min(axis=(0, 1)), upper.max(axis=(0, 1))], axis=0)

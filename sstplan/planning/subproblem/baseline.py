@@ -68,7 +68,7 @@ def solve_between(system: System, one: Clearing, other: Clearing) -> Clearing | 
 def _distinct(system: System) -> tuple[Ints | slice, Ints | slice]:
     """The scenarios that differ, and the position among those of each one's like."""
     scenarios = system.scenarios
-    keys = np.column_stack([scenarios.day, scenarios.growth()])
+    keys = np.column_stack([scenarios.day, scenarios.conditions()])
     _, distinct, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     if len(distinct) == len(scenarios):
         return slice(None), slice(None)

@@ -90,7 +90,7 @@ class GridDraft:
         context, section, day = self.context, self.file.network, _as_day(span)
         supplies = (*supply_and_demand.resolve_generators(self.generators, section, day, context), *self.others)
         supply_and_demand.check_series(supplies, (), day, context)
-        check_prices(supplies, day, float("inf"), context)
+        check_prices(supplies, float("inf"), day, context)
         check_supply(supplies, self.demands, context)
         study = Study(
             name="",

@@ -10,7 +10,7 @@ from sstplan.grid.network import BusId, Generator, Network
 from sstplan.series.days import Days
 from sstplan.series.emphasis import Emphasis
 from sstplan.study.planning.schema import NetworkSection
-from sstplan.study.planning.study import Demand, Supply
+from sstplan.study.planning.study import Demand, Future, Supply
 
 
 def emphasis(
@@ -30,6 +30,18 @@ def emphasis(
         elif generator.availability:
             net_load[generator.availability] -= generator.max_mw
     return Emphasis(dict(net_load), tuple(dict.fromkeys([*(each.price for each in supplies if each.price), *prices])))
+
+
+def over_futures(meaning: Emphasis, futures: Sequence[Future]) -> Emphasis:
+    """Return what the columns mean if futures read their own: every price counts, and the net load is the expected."""
+    if not any(future.columns for future in futures):
+        return meaning
+    net_load: dict[str, float] = defaultdict(float)
+    for future in futures:
+        for name, mw in meaning.mw_per_unit.items():
+            net_load[future.column(name)] += future.probability * mw
+    own_prices = (future.column(name) for name in meaning.prices for future in futures)
+    return Emphasis(dict(net_load), tuple(dict.fromkeys([*meaning.prices, *own_prices])))
 
 
 def _loads(demands: Sequence[Demand], supplies: Sequence[Supply]) -> Iterator[tuple[BusId, str, float]]:

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from sstplan.finance.terms import MACRS, Debt, Finance
 from sstplan.study.context import Context
-from sstplan.study.section import Fraction, Growth, Section
+from sstplan.study.section import Fraction, Rate, Section
 
 Years = Annotated[int, Field(ge=1, le=100)]
 BelowOne = Annotated[float, Field(ge=0, lt=1)]
@@ -22,7 +22,7 @@ class DebtSection(Section):
 
 
 class FinanceSection(Section):
-    inflation: Growth = 0
+    inflation: Rate = 0
     tax_rate: BelowOne = 0
     tax_credit: Fraction = 0
     grant: BelowOne = 0

@@ -22,8 +22,9 @@ from sstplan.study.context import Context
 from sstplan.study.document import read_toml, validate, with_overrides
 from sstplan.study.planning import branches, markets, storage, supply_and_demand
 from sstplan.study.planning.basis import MAX_CELLS, MAX_SCENARIOS, every_day_is_affordable
-from sstplan.study.planning.emphasis import congestion, emphasis
+from sstplan.study.planning.emphasis import congestion, emphasis, over_futures
 from sstplan.study.planning.finance import resolve_finance
+from sstplan.study.planning.futures import check_each, doubt_units, on_one_calendar, resolve_futures, takes_years
 from sstplan.study.planning.renewables import resolve_renewables
 from sstplan.study.planning.schema import STUDY_FORMAT, StudyFile
 from sstplan.study.planning.snapshots import with_snapshots
@@ -67,34 +68,42 @@ def load_study(
     yearly = (file.strategy.limits or ("daily" if file.strategy.windows else "yearly")) == "yearly"
     levels = storage.resolve_levels(file.strategy, yearly, context)
     candidates, limits = storage.resolve_candidates(file, context)
-    futures = supply_and_demand.resolve_futures(file, context)
     demands = supply_and_demand.resolve_demands(file.demand, context)
-    traded, generators = markets.resolve_markets(file.markets, context)
-    plants, open_plants = resolve_renewables(file.renewables, traded, context)
+    untariffed, generators = markets.resolve_markets(file.markets, context)
+    plants, open_plants = resolve_renewables(file.renewables, untariffed, context)
     prices = [
         context.column(e.price, f"reserves[{n}].price")
         for n, e in enumerate(file.reserves, 1)
         if isinstance(e.price, str)
     ]
     names = [each.name for each in generators if each.name and file.network.availability]
-    weigh = partial(emphasis, demands, [*plants, *traded], generators, file.network, prices)
+    snapshots = context.network.snapshots
+    futures = resolve_futures(file, [*names, *(snapshots.columns if snapshots else ())], context)
+
+    def weigh(days: Days) -> Emphasis:
+        own = emphasis(demands, [*plants, *untariffed], generators, file.network, prices, days)
+        return replace(own, prices=over_futures(own, futures).prices)
+
     profiles = _profiles(file, profiles, names, weigh, context)
-    traded, tariffs, charges, billings = markets.with_tariffs(file.markets, traded, profiles.all_days, context)
+    doubt_units(file, profiles.all_days, context)
+    futures, profiles = on_one_calendar(futures, profiles, file, context)
+    traded, tariffs, charges, billings = markets.with_tariffs(file.markets, untariffed, profiles.all_days, context)
     days = replace(profiles.all_days, columns={**profiles.all_days.columns, **tariffs})
+    futures, days = markets.with_tariffs_of_futures(file.markets, untariffed, futures, days, context)
     supplies = (*supply_and_demand.resolve_generators(generators, file.network, days, context), *plants, *traded)
     supplies = supply_and_demand.with_emission_rates(supplies, generators, file.emissions, context)
-    meaning = emphasis(demands, [*plants, *traded], generators, file.network, prices, days)
+    meaning = over_futures(emphasis(demands, [*plants, *traded], generators, file.network, prices, days), futures)
     meaning = (
         replace(meaning, congestion=congestion(context.network, demands, supplies, days))
         if yearly and profiles.dated
         else meaning
     )
     lost_load = markets.value_of_lost_load(file.network, charges, days, context)
-    supply_and_demand.check_demands(demands, file.demand, days, context)
+    check_each(futures, days, context, partial(supply_and_demand.check_demands, demands, file.demand))
     first_market = len(supplies) - len(traded)
     open_plants = [replace(each, supply=each.supply + first_market - len(plants)) for each in open_plants]
-    supply_and_demand.check_series(supplies, open_plants, days, context)
-    markets.check_prices(supplies, days, lost_load if demands else math.inf, context)
+    check_each(futures, days, context, partial(supply_and_demand.check_series, supplies, open_plants))
+    check_each(futures, days, context, partial(markets.check_prices, supplies, lost_load if demands else math.inf))
     check_supply(supplies, demands, context)
     given = file.model_dump(mode="json", exclude_defaults=True)
     study = Study(
@@ -131,7 +140,9 @@ def load_study(
         backup=supply_and_demand.resolve_backup(file, demands, context),
         upgrades=branches.resolve_upgrades(file.network, context),
         security=branches.resolve_security(file.network, context),
-        known_columns=tuple(tariffs) if not any(isinstance(each.price, str) for each in file.markets) else (),
+        known_columns=tuple(
+            each.price for each, before in zip(traded, untariffed, strict=True) if each.price and not before.price
+        ),
     )
     profiles = _days_to_plan_on(study, file, context)
     study = replace(study, profiles=profiles, notes=(*context.network.notes, *profiles.notes, *context.notes))
@@ -204,7 +215,7 @@ def _profiles(
             )
         return with_snapshots(snapshots, None, context)
     sources = sources_of(file.profiles, context.folder, context.source, wanted, file.currency, frame)
-    read = load_profiles(file.profiles, sources, wanted, names, None if snapshots else weigh)
+    read = load_profiles(file.profiles, sources, wanted, names, None if snapshots else weigh, takes_years(file))
     return with_snapshots(snapshots, read, context) if snapshots else read
 
 

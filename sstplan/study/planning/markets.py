@@ -8,6 +8,7 @@ import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.errors import listing
+from sstplan.finance.growth import as_growth
 from sstplan.grid.network import Generator, Polynomial
 from sstplan.series.days import Days
 from sstplan.series.settings import Log
@@ -15,7 +16,7 @@ from sstplan.study.billing import Billing
 from sstplan.study.context import Context, or_unlimited
 from sstplan.study.planning.billing import resolve_billing
 from sstplan.study.planning.schema import MarketSection, NetworkSection, ReserveSection
-from sstplan.study.planning.study import Reserve, Supply
+from sstplan.study.planning.study import Future, Reserve, Supply
 from sstplan.study.tariff import Clock, DemandCharge, Tariff
 from sstplan.study.urdb import resolve_tariff
 
@@ -44,7 +45,7 @@ def resolve_markets(markets: Sequence[MarketSection], context: Context) -> tuple
             ("import", "price", market.price, 0.0, buy),
             ("export", "sell_price", sell_price, -sell, 0.0),
         ):
-            supply = Supply(f"{place} {word}", "market", bus, lower, upper, growth=market.growth)
+            supply = Supply(f"{place} {word}", "market", bus, lower, upper, growth=as_growth(market.growth))
             if isinstance(price, str):
                 supplies.append(replace(supply, price=context.column(price, f"{place}.{key}")))
             else:
@@ -77,6 +78,29 @@ def with_tariffs(
         if outside := [each for each in market.holidays if each.isoformat() not in days.labels]:
             context.warnings.append(f"markets[{number + 1}].holidays: the series does not cover {listing(outside)}.")
     return supplies, columns, charges, billings
+
+
+def with_tariffs_of_futures(
+    markets: Sequence[MarketSection],
+    supplies: Sequence[Supply],
+    futures: Sequence[Future],
+    days: Days,
+    context: Context,
+) -> tuple[tuple[Future, ...], Days]:
+    """Return the futures and the days with a tariff's columns for each future whose own prices change those.
+
+    `supplies` are the markets' before their tariffs apply, and `days` already has the study's own tariffs.
+    """
+    columns, found = dict(days.columns), []
+    for future in futures:
+        own = {}
+        if any(each.price in future.columns for each in supplies):
+            unheard = Context(f"{context.source}: future '{future.name}'", context.network, context.folder)
+            for name, values in with_tariffs(markets, supplies, future.own_days(days), unheard)[1].items():
+                own[name] = f"{name} in {future.name}"
+                columns[own[name]] = values
+        found.append(replace(future, columns={**future.columns, **own}))
+    return tuple(found), replace(days, columns=columns)
 
 
 def value_of_lost_load(section: NetworkSection, charges: Sequence[DemandCharge], days: Days, context: Context) -> float:
@@ -113,14 +137,15 @@ def resolve_reserves(sections: Sequence[ReserveSection], days: Days, context: Co
                 f"hour. If it is for a whole block, that is {block_hours:g} times the income. Set price_per to "
                 '"block" or "hour".'
             )
+        growth = as_growth(each.growth)
         reserve = Reserve(
-            each.name, up, down, each.price, round(steps), each.backing_hours, each.activation, limit, each.growth
+            each.name, up, down, each.price, round(steps), each.backing_hours, each.activation, limit, growth
         )
         reserves.append(replace(reserve, paid_hours=block_hours) if each.price_per == "block" else reserve)
     return tuple(reserves)
 
 
-def check_prices(supplies: Sequence[Supply], days: Days, lost_load: float, context: Context) -> None:
+def check_prices(supplies: Sequence[Supply], lost_load: float, days: Days, context: Context) -> None:
     markets = [supply for supply in supplies if supply.kind == "market"]
     for buy, sell in zip(markets[::2], markets[1::2], strict=True):
         name, price = buy.label.removesuffix(" import"), price_of(buy, days)

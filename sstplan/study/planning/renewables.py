@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from sstplan.finance.growth import as_growth
 from sstplan.grid.network import Polynomial
 from sstplan.study.context import Context
 from sstplan.study.planning.schema import RenewableSection
@@ -20,7 +21,7 @@ def resolve_renewables(
         bus, column = context.bus(section.bus, f"{place}.bus"), context.column(section.profile, f"{place}.profile")
         meter, new_mw = place if section.feed_in_price else None, _most_new_mw(section, place, context)
         existing = Supply(place, "renewable", bus, 0.0, section.capacity_mw or 0.0, availability=column)
-        existing = replace(existing, growth=section.growth, feed_in_meter=meter)
+        existing = replace(existing, growth=as_growth(section.growth), feed_in_meter=meter)
         if existing.max_mw or not new_mw:
             supplies.append(existing)
         if section.cost_per_kw and new_mw:

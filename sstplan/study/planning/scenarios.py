@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
+from sstplan.finance.growth import Growth, growth_factors
 from sstplan.series.days import Days
 from sstplan.study.planning.study import Future, Reserve, Study, Supply
 
@@ -82,11 +83,28 @@ class Scenarios:
         changes = (np.diff(self.year) != 0) | (np.diff(self.future) != 0)
         return np.split(np.arange(len(self)), np.flatnonzero(changes) + 1)
 
-    def growth(self) -> Floats:
-        """Return, by scenario, all the factors by which demand, supply and prices have grown. Years differ only so."""
+    def conditions(self) -> Floats:
+        """Return a row of figures for each scenario. Where two rows are equal, so are the same days without storage."""
         futures, rates = self.study.futures, self._availability_rates().values()
         grown = [self._compound(each) for each in ([future.demand_growth for future in futures], *set(rates))]
-        return np.hstack([*grown, self.cost_factor()[:, 0]])
+        columns = [future.columns for future in futures]
+        same_columns = np.array([columns.index(each) for each in columns])
+        return np.hstack([*grown, self.cost_factor()[:, 0], same_columns[self.future, None]])
+
+    def column(self, name: str) -> Floats:
+        """Return a column of the series by scenario and step, as each scenario's future reads it."""
+        if not any(name in future.columns for future in self.study.futures):
+            return self.laid_out(self.days.columns[name])
+        values = np.empty((len(self), self.steps))
+        for future in np.unique(self.future).tolist():
+            rows = np.flatnonzero(self.future == future)
+            values[rows] = self.take(rows).laid_out(self.days.columns[self.study.futures[future].column(name)])
+        return values
+
+    @property
+    def own_days(self) -> Days:
+        """The whole series, as the future of the first scenario reads it."""
+        return self.study.futures[self.future[0]].own_days(self.days)
 
     def laid_out(self, by_day: np.ndarray) -> np.ndarray:
         """From an array by day and step to one by scenario and step. After the last day comes the first."""
@@ -140,30 +158,29 @@ class Scenarios:
 
     def cost_factor(self) -> Floats:
         """What fuel or market prices have grown by, per supply; of shape (scenario, 1, supply)."""
-        rates = np.array(
-            [[_price_growth(each, future) for each in self.study.supplies] for future in self.study.futures]
-        )
-        return self.blended((1 + rates[:, :, None]) ** np.arange(self.study.life.years))[
-            self.future, None, :, self.year
-        ]
+        years, supplies = self.study.life.years, self.study.supplies
+        factors = cache(lambda growth: growth_factors(growth, years))
+        grown = np.array([[factors(_price_growth(each, future)) for each in supplies] for future in self.study.futures])
+        return self.blended(grown)[self.future, None, :, self.year]
 
     def series_price(self) -> Floats:
         """The part of each supply's cost per MWh that comes from a column, before growth."""
         price = np.zeros((len(self), self.steps, len(self.study.supplies)))
         for index, supply in enumerate(self.study.supplies):
             if supply.price is not None:
-                price[:, :, index] = self.laid_out(self.days.columns[supply.price])
+                price[:, :, index] = self.column(supply.price)
         return price
 
     def reserve_price(self, reserve: Reserve) -> Floats:
         """Return it per MW and hour, by scenario and step."""
-        price = self.laid_out(self.days.columns[reserve.price]) if isinstance(reserve.price, str) else reserve.price
-        return np.broadcast_to(
-            price / reserve.paid_hours * self._compound([reserve.growth] * len(self.study.futures)),
-            (len(self), self.steps),
-        )
+        price = self.column(reserve.price) if isinstance(reserve.price, str) else reserve.price
+        return np.broadcast_to(price / reserve.paid_hours * self.reserve_factor(reserve), (len(self), self.steps))
 
-    def _availability_rates(self) -> dict[int, tuple[float, ...]]:
+    def reserve_factor(self, reserve: Reserve) -> Floats:
+        """Return what the reserve's price has grown by, with a row for each scenario."""
+        return self._compound([_either(future.reserve_price_growth, reserve.growth) for future in self.study.futures])
+
+    def _availability_rates(self) -> dict[int, tuple[Growth, ...]]:
         """Return the growth in each future of the supplies that follow a column, by their positions."""
         return {
             index: tuple(_either(future.renewable_growth, supply.growth) for future in self.study.futures)
@@ -172,20 +189,19 @@ class Scenarios:
         }
 
     def _columns(self, names: Iterable[str | None]) -> dict[str | None, Floats | float]:
-        """Each by scenario and step. None stands for 1."""
-        steps = self.laid_out(np.arange(len(self.days.labels) * self.days.steps).reshape(-1, self.days.steps))
-        return {name: 1.0 if name is None else self.days.columns[name].take(steps) for name in set(names)}
+        """Return each of these columns by scenario and step. None stands for 1."""
+        return {name: 1.0 if name is None else self.column(name) for name in set(names)}
 
-    def _compound(self, rate_by_future: Sequence[float]) -> Floats:
-        grown = (1 + np.array(rate_by_future)[:, None]) ** np.arange(self.study.life.years)
+    def _compound(self, growth_by_future: Sequence[Growth]) -> Floats:
+        grown = np.array([growth_factors(each, self.study.life.years) for each in growth_by_future])
         return self.blended(grown)[self.future, self.year, None]
 
 
-def _either(rate: float | None, default: float) -> float:
-    return default if rate is None else rate
+def _either(growth: Growth | None, default: Growth) -> Growth:
+    return default if growth is None else growth
 
 
-def _price_growth(supply: Supply, future: Future) -> float:
+def _price_growth(supply: Supply, future: Future) -> Growth:
     if supply.kind == "feed_in":
         return 0.0
     return _either(future.market_price_growth, supply.growth) if supply.kind == "market" else future.fuel_price_growth

@@ -10,7 +10,7 @@ from sstplan.grid.network import BusId
 from sstplan.study.billing import BillingKeys
 from sstplan.study.planning.finance import FinanceSection
 from sstplan.study.profiles import ProfilesSection
-from sstplan.study.section import LARGEST, Amount, Fraction, Growth, Hour, Positive, Price, Section
+from sstplan.study.section import LARGEST, Amount, Fraction, Hour, Positive, Price, Rates, Section
 from sstplan.study.tariff import TariffKeys
 
 STUDY_FORMAT = 1
@@ -52,12 +52,16 @@ class NetworkSection(Section):
     )
 
 
+class StudyProfilesSection(ProfilesSection):
+    years_as_futures: bool | None = None
+
+
 class DemandSection(Section):
     profile: str | None = None
     buses: dict[str, str] = Field(default_factory=dict)
     areas: dict[str, str] = Field(default_factory=dict)
     scale: Amount = 1
-    growth: Growth = 0
+    growth: Rates = 0
 
 
 class RenewableSection(Section):
@@ -65,7 +69,7 @@ class RenewableSection(Section):
     bus: BusId | None = None
     capacity_mw: Amount | None = None
     profile: str
-    growth: Growth = 0
+    growth: Rates = 0
     feed_in_price: Amount | None = None
     shares_export_limit: bool | None = None
     cost_per_kw: Positive | None = None
@@ -78,7 +82,7 @@ class MarketSection(TariffKeys, BillingKeys):
     bus: BusId | None = None
     import_limit_mw: Amount | None = None
     export_limit_mw: Amount | None = None
-    growth: Growth = 0
+    growth: Rates = 0
     replace_generators: bool = False
 
 
@@ -91,7 +95,7 @@ class ReserveSection(Section):
     backing_hours: Annotated[float, Field(ge=0, le=1000)] = 0
     activation: Fraction = 0
     limit_mw: Positive | None = None
-    growth: Growth = 0
+    growth: Rates = 0
 
 
 class BackupSection(Section):
@@ -108,10 +112,13 @@ class EmissionsSection(Section):
 class FutureSection(Section):
     name: str
     probability: Annotated[float, Field(gt=0, le=1)]
-    demand_growth: Growth | None = None
-    renewable_growth: Growth | None = None
-    fuel_price_growth: Growth = 0
-    market_price_growth: Growth | None = None
+    demand_growth: Rates | None = None
+    renewable_growth: Rates | None = None
+    fuel_price_growth: Rates = 0
+    market_price_growth: Rates | None = None
+    reserve_price_growth: Rates | None = None
+    columns: dict[str, str] | None = None
+    year: Annotated[int, Field(ge=1900, le=2200)] | None = None
 
 
 class SiteSection(Section):
@@ -187,7 +194,7 @@ class TechnologySection(Section):
     cycle_exponent: Exponent | None = None
     cell_temperature_c: Annotated[float, Field(ge=-50, le=100)] | None = None
     warranty_cycles_per_year: Annotated[float, Field(ge=4, le=LARGEST)] | None = None
-    cost_growth: Growth | None = None
+    cost_growth: Rates | None = None
     fixed_om_per_kwh_year: Amount | None = None
     fixed_om_per_kw_year: Amount | None = None
     variable_om_per_mwh: Amount | None = None
@@ -212,7 +219,7 @@ class StudyFile(Section):
     name: str | None = None
     currency: str = ""
     network: NetworkSection = NetworkSection()
-    profiles: ProfilesSection = ProfilesSection()
+    profiles: StudyProfilesSection = StudyProfilesSection()
     demand: DemandSection = DemandSection()
     renewables: list[RenewableSection] = Field(default_factory=list)
     markets: list[MarketSection] = Field(default_factory=list)

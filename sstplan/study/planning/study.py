@@ -11,8 +11,10 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.battery.strategy import DAYS_PER_YEAR, Life, Window
 from sstplan.battery.technology import NEW, Technology, Wear
+from sstplan.finance.growth import Growth, growth_factors
 from sstplan.finance.terms import Finance
 from sstplan.grid.network import BusId, Network, Piecewise, Polynomial
+from sstplan.series.days import Days
 from sstplan.study.billing import Billing
 from sstplan.study.profiles import Profiles
 from sstplan.study.tariff import DemandCharge
@@ -33,8 +35,8 @@ class Supply:
     availability: str | None = None
     price: str | None = None
     """A column that is added to the cost per MWh."""
-    growth: float = 0.0
-    """Per year: of the availability, or of a market's price."""
+    growth: Growth = 0.0
+    """That of the availability, or of a market's price."""
     feed_in_meter: str | None = None
     """A plant with a feed-in price and its sale share this name. No more can be sold than the plant gives."""
     shares_export_limit: bool = False
@@ -53,14 +55,26 @@ class Demand:
 
 @dataclass(frozen=True)
 class Future:
-    """Yearly growth rates. None leaves each plant's or market's own."""
+    """One course of the project's life. A growth of None leaves each plant's, market's or reserve's own."""
 
     name: str
     probability: float
-    demand_growth: float
-    renewable_growth: float | None = None
-    fuel_price_growth: float = 0.0
-    market_price_growth: float | None = None
+    demand_growth: Growth
+    renewable_growth: Growth | None = None
+    fuel_price_growth: Growth = 0.0
+    market_price_growth: Growth | None = None
+    reserve_price_growth: Growth | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The columns that it reads in place of those that the study names."""
+
+    def column(self, name: str) -> str:
+        """Return the column that it reads where the study names this one."""
+        return self.columns.get(name, name)
+
+    def own_days(self, days: Days) -> Days:
+        """Return the days with this future's columns under the study's names."""
+        own = {name: days.columns[column] for name, column in self.columns.items()}
+        return replace(days, columns={**days.columns, **own}) if own else days
 
 
 @dataclass(frozen=True)
@@ -83,7 +97,7 @@ class Candidate:
 
     def capital_cost(self, energy_mwh: float, power_mw: float) -> float:
         """As paid at the start of its build year."""
-        growth = (1 + self.technology.cost_growth) ** (self.build_year - 1)
+        growth = float(growth_factors(self.technology.cost_growth, self.build_year)[-1])
         return growth * self.technology.capital_cost(energy_mwh, power_mw)
 
 
@@ -107,7 +121,7 @@ class Reserve:
     backing_hours: float
     activation: float
     limit_mw: float
-    growth: float
+    growth: Growth
     paid_hours: float = 1.0
 
 
@@ -257,7 +271,7 @@ class Study:
     reserves: tuple[Reserve, ...] = ()
     demand_charges: tuple[DemandCharge, ...] = ()
     known_columns: tuple[str, ...] = ()
-    """Those that come from a tariff, and so need no forecast."""
+    """The prices that a tariff alone sets, and which so need no forecast."""
     upgrades: tuple[Upgrade, ...] = ()
     security: Security = field(default_factory=Security)
     plants: tuple[Plant, ...] = ()

@@ -1,4 +1,4 @@
-"""Resolving a study's demand, backup, generators, emissions and futures against its network and profiles."""
+"""Resolving a study's demand, backup, generators and emissions against its network and profiles."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ from sstplan.series.days import Days
 from sstplan.study.context import Context
 from sstplan.study.planning.branches import short_label
 from sstplan.study.planning.schema import DemandSection, EmissionsSection, NetworkSection, StudyFile
-from sstplan.study.planning.study import Backup, Demand, Future, Plant, Supply
+from sstplan.study.planning.study import Backup, Demand, Plant, Supply
 
 MOST_TONNES_PER_MWH = 3
 LEAST_PEAK_SHARE, MOST_PEAK_SHARE = 0.1, 1.5
@@ -180,27 +180,3 @@ def check_series(supplies: Sequence[Supply], plants: Sequence[Plant], days: Days
                 f"{supply.label}: column '{supply.availability}' reaches {values.max():g} and multiplies capacity_mw. "
                 "If it is in MW already, set capacity_mw = 1."
             )
-
-
-def resolve_futures(file: StudyFile, context: Context) -> tuple[Future, ...]:
-    if not file.futures:
-        return (Future("base", 1.0, file.demand.growth),)
-    names = [future.name for future in file.futures]
-    if twice := {name for name in names if names.count(name) > 1}:
-        raise context.error("futures", f"the name '{min(twice)}' is used twice. Give each future its own.")
-    total = sum(future.probability for future in file.futures)
-    if abs(total - 1) > 1.5e-3:
-        raise context.error("futures", f"the values of probability sum to {total:g}. Make them sum to 1.")
-    if abs(total - 1) > 1e-9:
-        context.notes.append(f"The futures' probabilities sum to {total:g} and are scaled to 1.")
-    return tuple(
-        Future(
-            future.name,
-            future.probability / total,
-            file.demand.growth if future.demand_growth is None else future.demand_growth,
-            future.renewable_growth,
-            future.fuel_price_growth,
-            future.market_price_growth,
-        )
-        for future in file.futures
-    )

@@ -34,7 +34,7 @@ def resolve_technologies(sections: Mapping[str, TechnologySection], context: Con
             given["efficiency"] = round_trip**0.5
         if (envelope := _envelope(section, place, context)) is not None:
             given = {"efficiency": 1.0, **given, "envelope": envelope}
-        given |= {key: tuple(given[key]) for key in _GROUPS["ageing curves"] if key in given}
+        given |= {key: tuple(value) for key, value in given.items() if isinstance(value, list)}
         if section.based_on is not None or name in known:
             base = named(section.based_on or name, known, f"{place}.based_on", context)
             base = (
