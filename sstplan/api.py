@@ -16,6 +16,7 @@ from sstplan.assessment.alternatives.proposal import free_choice, is_proposal, w
 from sstplan.assessment.alternatives.reinforcement import with_either_alone
 from sstplan.assessment.alternatives.variants import second_search
 from sstplan.assessment.appraisal.appraise import appraise
+from sstplan.assessment.replay.forecast import Forecast
 from sstplan.assessment.replay.record import Replay
 from sstplan.assessment.replay.run import Replayer
 from sstplan.assessment.sweeps.files import sweep_folder
@@ -99,6 +100,8 @@ def replay(
     trace: bool = False,
     foresight_days: int | None = None,
     forecast_error: float = 0.0,
+    forecast_days: int | None = None,
+    published_prices: bool = False,
     cache: str | PathLike[str] | None = None,
 ) -> Replay:
     """Run the plan through every day of the study's series, in every year and future, with its real wear.
@@ -112,9 +115,8 @@ def replay(
     refuse_foreign_plan(study, plan)
     study = on_saved_days(with_security(study, plan.details), plan.details)
     replayer = Replayer(study, Options(workers=workers, scheduler=scheduler))
-    return replayer.replay(
-        plan, show, foresight_days, forecast_error, trace, None if cache is None else Path(cache), ac
-    )
+    forecast = Forecast.checked(study, foresight_days, forecast_error, forecast_days, published_prices)
+    return replayer.replay(plan, show, forecast, trace, None if cache is None else Path(cache), ac)
 
 
 def refine(

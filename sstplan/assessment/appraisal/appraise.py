@@ -1,5 +1,6 @@
 """From what a search found to a checked `Plan`, with its money, its futures and its tables."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -8,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from sstplan.arrays import Floats
-from sstplan.assessment.appraisal.bills import bills_table, has_bills
+from sstplan.assessment.appraisal.bills import bills_by_day, bills_table, has_bills
 from sstplan.assessment.appraisal.cautions import overlap_of, plan_warnings
 from sstplan.assessment.appraisal.income import by_year, income_table, savings_by_part, supplies_table
 from sstplan.assessment.appraisal.investment import Investment, YearlyFigures
 from sstplan.assessment.appraisal.network import drivers
+from sstplan.assessment.appraisal.outcomes import Savings, outcomes
 from sstplan.assessment.appraisal.tables import plan_tables
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.planning.checks.verify import verify_cost
@@ -34,7 +36,7 @@ def appraise(found: Found, options: Options) -> Plan:
     design, study, scenarios = best.design, best.problem.study, best.problem.scenarios
     days, margins, after_tax = scenarios.daily(), found.margins, study.finance.after_tax
     investment = Investment(study, design.units, design.added_mw, best.baselines.added_mw)
-    yearly, costs = _yearly_figures(best, baseline, 1.0), investment.costs(_running_costs(days, ledger))
+    yearly, costs = _yearly_figures(best, baseline), investment.costs(_running_costs(days, ledger))
     verify_cost(list(costs.values()), after_tax(best.cost))
     baseline_savings = _baseline_savings(found, baseline)
     bills = bills_table(scenarios, ledger.traded, baseline.traded) if has_bills(study) and not found.sampled else None
@@ -54,7 +56,7 @@ def appraise(found: Found, options: Options) -> Plan:
         "drivers": list(drivers(best)),
         "named_buses": isinstance(study.network.buses[0].id, str),
         **investment.details(yearly, baseline_savings),
-        "futures": _futures(best, baseline, investment),
+        **_outcomes(found, baseline, investment),
         "limits": [asdict(each) | {"saving_per_day": after_tax(each.saving_per_day)} for each in margins.shadow_prices],
         "closest_candidate": asdict(margins.entries[0]) if margins.entries else None,
         "selection": _selection(found),
@@ -110,12 +112,12 @@ def _supplied_mwh(days: Scenarios, ledger: Ledger) -> Floats:
     return DAYS_PER_YEAR * np.asarray(np.average(by_day, axis=2, weights=weights))
 
 
-def _yearly_figures(evaluation: Evaluation, baseline: Ledger, counted: Floats | float) -> YearlyFigures:
-    """Return the figures that are expected over the days that are `counted`."""
+def _yearly_figures(evaluation: Evaluation, baseline: Ledger) -> YearlyFigures:
+    """Return the figures that are expected over the futures."""
     days, ledger = evaluation.problem.scenarios.daily(), evaluation.audit.ledger
-    yearly = partial(by_year, days, counted)
+    yearly = partial(by_year, days)
     return YearlyFigures(
-        savings=np.sum(list(savings_by_part(days, ledger, baseline, counted).values()), axis=0),
+        savings=np.sum(list(savings_by_part(days, ledger, baseline).values()), axis=0),
         maintenance=yearly(ledger.costs["maintenance"]),
         charging_cost=yearly(ledger.charging_cost),
         discharged_mwh=yearly(ledger.discharge.sum(axis=(1, 2)) * days.days.step_hours),
@@ -127,23 +129,26 @@ def _baseline_savings(found: Found, baseline: Ledger) -> Floats | None:
     if found.unexpanded is None:
         return None
     nothing = np.concatenate([year.ledger.daily_cost for year in found.unexpanded.years])
-    return by_year(found.best.problem.scenarios.daily(), 1.0, nothing - baseline.daily_cost)
+    return by_year(found.best.problem.scenarios.daily(), nothing - baseline.daily_cost)
 
 
-def _futures(evaluation: Evaluation, baseline: Ledger, investment: Investment) -> list[dict[str, Any]]:
-    study, days, futures = evaluation.problem.study, evaluation.problem.scenarios.daily(), []
-    for number, future in enumerate(study.futures):
-        cash = investment.cash_flow(_yearly_figures(evaluation, baseline, (days.future == number).astype(float)))
-        futures.append(
-            {
-                "name": future.name,
-                "probability": future.probability,
-                "benefit": study.finance.per_day(cash.npv),
-                "npv": cash.npv,
-                "irr": cash.irr,
-            }
-        )
-    return futures
+def _outcomes(found: Found, baseline: Ledger, investment: Investment) -> dict[str, Any]:
+    scenarios, ledger, study = found.best.problem.scenarios, found.best.audit.ledger, investment.study
+    shape, weights = (len(study.futures), study.life.years, -1), scenarios.days.weights
+    nothing = found.unexpanded and (found.unexpanded.ledger if study.expansions else baseline)
+
+    def yearly(daily: Floats) -> Floats:
+        return DAYS_PER_YEAR * np.asarray(np.average(daily.reshape(shape), axis=2, weights=weights))
+
+    def saved(cost: Callable[[Ledger], Floats]) -> Savings:
+        return Savings(cost(baseline) - cost(ledger), cost(nothing) - cost(baseline) if nothing else None)
+
+    def by_day() -> Savings:
+        return saved(lambda each: each.daily_cost.reshape(shape) + bills_by_day(scenarios, each.traded).reshape(shape))
+
+    running = saved(lambda each: yearly(each.daily_cost - each.costs["maintenance"]))
+    every_day = len(weights) == len(study.profiles.all_days.labels)
+    return outcomes(investment, running, yearly(ledger.costs["maintenance"]), by_day if every_day else None)
 
 
 def _selection(found: Found) -> list[dict[str, Any]]:

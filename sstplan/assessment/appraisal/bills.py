@@ -52,6 +52,14 @@ def monthly_bills(scenarios: Scenarios, traded: Floats) -> dict[str, Floats]:
     }
 
 
+def bills_by_day(scenarios: Scenarios, traded: Floats) -> Floats:
+    """Return the parts of `bill_parts` by scenario and day, with each month's spread evenly over its days."""
+    if not (parts := bill_parts(scenarios.study) if scenarios.study.linked else []):
+        return np.zeros((len(scenarios.years()), len(scenarios.days.labels)))
+    bills, month = monthly_bills(scenarios, traded), Clock.of(scenarios.days).month[:, 0]
+    return np.asarray(sum(bills[part] for part in parts))[:, month] / np.bincount(month)[month]
+
+
 def _prices(scenarios: Scenarios, supply: int) -> Floats:
     """Return a market supply's price before growth, by scenario and step."""
     study = scenarios.study

@@ -14,9 +14,9 @@ from sstplan.study.planning.study import Study
 ENERGY = ("generation", "market", "losses")
 
 
-def by_year(scenarios: Scenarios, counted: Floats | float, daily: Floats) -> Floats:
-    """From each scenario's average day to each year's total, expected over those that are `counted`."""
-    chance = scenarios.probability * counted
+def by_year(scenarios: Scenarios, daily: Floats) -> Floats:
+    """Return each year's expected total, given each scenario's average day."""
+    chance = scenarios.probability
     return DAYS_PER_YEAR * np.bincount(scenarios.year, chance * daily) / np.bincount(scenarios.year, chance)
 
 
@@ -30,12 +30,10 @@ def income_table(saved: Mapping[str, Floats]) -> pd.DataFrame:
     return pd.DataFrame(sorted(rows, key=lambda row: row[0]), columns=["year", "source", "income"])
 
 
-def savings_by_part(
-    days: Scenarios, ledger: Ledger, before: Ledger, counted: Floats | float = 1.0
-) -> dict[str, Floats]:
+def savings_by_part(days: Scenarios, ledger: Ledger, before: Ledger) -> dict[str, Floats]:
     """Return what each part of the running costs but maintenance falls by in each year, from `before`."""
     parts = (part for part in ledger.costs if part != "maintenance")
-    return {part: by_year(days, counted, before.costs.get(part, 0.0) - ledger.costs[part]) for part in parts}
+    return {part: by_year(days, before.costs.get(part, 0.0) - ledger.costs[part]) for part in parts}
 
 
 def supplies_table(study: Study, mwh: Floats, baseline_mwh: Floats) -> pd.DataFrame:

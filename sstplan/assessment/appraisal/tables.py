@@ -120,10 +120,10 @@ def _capacity(evaluation: Evaluation) -> pd.DataFrame:
         )
         eta, share = technology.efficiency, problem.grid(column.candidate).capacity(column.strategy)
         into, out = (each[:, :, row] + activated[:, :, row] for each in (ledger.charge, ledger.discharge))
-        cycles = by_year(days, 1.0, (eta * into + out / eta).mean(axis=1) * 24 / 2 / unit.energy_mwh)
+        cycles = by_year(days, (eta * into + out / eta).mean(axis=1) * 24 / 2 / unit.energy_mwh)
         per_discharged = 2 / eta if study.yearly else 1 + eta**-2
-        price = by_year(days, 1.0, audit.wear_price[:, row] * per_discharged)
-        worth = by_year(days, 1.0, audit.capacity_worth[:, row])
+        price = by_year(days, audit.wear_price[:, row] * per_discharged)
+        worth = by_year(days, audit.capacity_worth[:, row])
         by_column = (share, share * unit.energy_mwh, at_end, 0 * share + technology.end_of_life, cycles, firm)
         values = np.column_stack([*by_column, np.maximum(price, 0) / DAYS_PER_YEAR, worth / DAYS_PER_YEAR]).tolist()
         years = range(study.life.years)[years_of_service(study, unit)]

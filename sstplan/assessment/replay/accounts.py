@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from sstplan.arrays import Floats
-from sstplan.assessment.appraisal.bills import bill_parts, bills_table, has_bills, monthly_bills
+from sstplan.assessment.appraisal.bills import bill_parts, bills_by_day, bills_table, has_bills, monthly_bills
 from sstplan.assessment.appraisal.income import income_table, supplies_table
 from sstplan.assessment.appraisal.investment import Investment, YearlyFigures
+from sstplan.assessment.appraisal.outcomes import Savings, outcomes
 from sstplan.assessment.replay.baseline import Baseline
 from sstplan.assessment.replay.life import Life
 from sstplan.assessment.replay.survival import outage_hours
@@ -108,7 +109,7 @@ class Accounts:
         return np.array(found)
 
     def _incomes(self) -> dict[str, Floats]:
-        study, earned = self.study, self.daily(lambda year: year.income)
+        study, earned = self.study, self.daily(lambda year: year.income.sum(axis=0))
         incomes = {name: earned[..., number] for number, name in enumerate(paid_services(study))}
         if study.firm and study.firm.price_per_kw_year and self.firm is not None:
             incomes["capacity"] = 1000 * study.firm.price_per_kw_year * self.firm / DAYS_PER_YEAR
@@ -119,19 +120,47 @@ class Accounts:
         """The plan's yearly figures, and what its baseline saves each year against building nothing, if known."""
         flows = (self.savings, self.maintenance, self.daily(lambda year: year.charging_cost), self.discharged)
         yearly = YearlyFigures(*map(self._yearly, flows))
+        return yearly, None if self._baseline_savings is None else self._yearly(self._baseline_savings)
+
+    @cached_property
+    def _baseline_savings(self) -> Floats | None:
         if self._unexpanded is None:
-            return yearly, None
+            return None
         nothing = self._running_costs(self._daily_without(self._unexpanded, lambda year: year.totals), self._unexpanded)
-        return yearly, self._yearly(np.sum([each - self.before[part] for part, each in nothing.items()], axis=0))
+        return np.sum([each - self.before[part] for part, each in nothing.items()], axis=0)
+
+    def _savings_by_day(self) -> Savings:
+        """Return the savings on each day of a dated series, but for those that are the same on all."""
+
+        def bills(years: Sequence[Sequence[Year | BaselineYear]]) -> Floats:
+            return bills_by_day(self._on_all_days, _traded(years)).reshape(*self.share.shape, -1)
+
+        def costs(baseline: Baseline) -> Floats:
+            return running_cost(np.array([[year.totals for year in years] for years in baseline])) + bills(baseline)
+
+        earned = self.daily(lambda year: year.income.sum(axis=1)) - running_cost(self.change_by_day)
+        storage = earned / self.day_share + bills(self._baseline) - bills([life.years for life in self.lives])
+        return Savings(storage, costs(self._unexpanded) - costs(self._baseline) if self._unexpanded else None)
+
+    def _outcomes(self) -> dict[str, Any]:
+        baseline = None if self._baseline_savings is None else DAYS_PER_YEAR * self._baseline_savings
+        savings = Savings(DAYS_PER_YEAR * self.savings, baseline)
+        found = outcomes(self.investment, savings, DAYS_PER_YEAR * self.maintenance, self._savings_by_day)
+        planned = {each["name"]: each["benefit"] for each in self.plan.details["futures"]}
+        return found | {"futures": [each | {"planned_benefit": planned.get(each["name"])} for each in found["futures"]]}
+
+    @property
+    def returns(self) -> dict[str, Any]:
+        """The `finance` and the `project` of a result."""
+        return self.investment.details(*self._money)
 
     def details(self) -> dict[str, Any]:
         before, after = (dict(zip(TOTALS, self.expected(each), strict=True)) for each in self._without_and_with())
-        planned = {each["name"]: each["benefit"] for each in self.plan.details["futures"]}
         running = {part: self.expected(each) for part, each in (self.after | {"maintenance": self.maintenance}).items()}
         return {
             "baseline_costs": self.baseline_costs,
             "costs": self.investment.costs(running),
-            **self.investment.details(*self._money),
+            **self.returns,
             **{
                 f"{key}_per_day": {
                     "planned": figure,
@@ -143,15 +172,7 @@ class Accounts:
                     ("curtailed_mwh", float(planned_daily(self.plan, "system", "curtailed_mw", True).sum())),
                 )
             },
-            "futures": [
-                {
-                    "name": future.name,
-                    "probability": future.probability,
-                    "planned_benefit": planned.get(future.name),
-                    "benefit": float(self.study.year_shares @ net),
-                }
-                for future, net in zip(self.study.futures, self.net, strict=True)
-            ],
+            **self._outcomes(),
         }
 
     def _without_and_with(self) -> tuple[Floats, Floats]:

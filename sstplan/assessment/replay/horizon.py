@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from sstplan.arrays import Floats, Ints
+from sstplan.arrays import Flags, Floats, Ints
 from sstplan.assessment.replay.bidding import Bid
 from sstplan.assessment.replay.setting import Battery, Setting
 from sstplan.battery.strategy import WHOLE_DAY, window_of_step
@@ -30,8 +31,9 @@ OVERLAP = 1e-5
 """Of a unit's power: charging and discharging at once below this is the solver's rounding."""
 SELECTIVE_ROUNDS = 2
 """Times that only the steps which overlap get a direction, before all the unit's steps do."""
-KEEPING_TO_SCHEDULE = 0.3
-"""What a MWh of a schedule is worth, as a share of the value of lost load: more than any price, but no load is shed."""
+PAST_REWARD, FOLLOWING_REWARD, SERVICE_REWARD = 2.0, 0.9, 0.01
+"""What a MWh that has been decided is worth to a solve, as a share of the value of lost load. A new schedule cannot
+undo the past. Following a day beats any price, but sheds no load. A service gives way if its backing is lacking."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,17 @@ class Order:
     soc: float = 1.0
     cycles: float = ANY_CYCLES
     """The most on an average day, of those that will be kept."""
+    readiness: Floats | float = 0.0
+    """What an hour of holding a MWh is worth against a peak that nobody foresees, by step."""
+
+
+class Decided(NamedTuple):
+    """What the units have done on the first day of a horizon, and the services that they have sold for all of it."""
+
+    values: Sequence[Mapping[str, Floats]]
+    """Each unit's variables by step of that day."""
+    steps: int
+    """How many of its steps are past."""
 
 
 class Horizon:
@@ -62,8 +75,13 @@ class Horizon:
         """Whether the mean state of charge had to exceed a strategy's."""
         self._models: dict[tuple[object, ...], UnitModel] = {}
 
-    def solve(self, orders: Sequence[Order]) -> Operation:
-        members = [self._member(order) for order in orders]
+    def solve(self, orders: Sequence[Order], decided: Decided | None = None) -> Operation:
+        """Return the best dispatch that keeps to whatever is `decided`, as far as the network allows."""
+        members = [self._member(order, directed=decided is not None) for order in orders]
+        if decided is not None:
+            members = [
+                self._held_to(*each, decided.steps) for each in zip(orders, members, decided.values, strict=True)
+            ]
         for attempt in range(SELECTIVE_ROUNDS + 3):
             found = self._dispatch(orders, members)
             if found is None:
@@ -79,24 +97,23 @@ class Horizon:
         assert found is not None
         return _netted(found)
 
-    def follow(self, orders: Sequence[Order], schedule: Operation) -> Operation:
-        """Keep to what was scheduled for the same days on a forecast, as far as the network allows."""
-        members, reward = [], KEEPING_TO_SCHEDULE * self.system.scenarios.study.value_of_lost_load
-        for order, values in zip(orders, schedule.values, strict=True):
-            member, power = _loosened(self._member(order, directed=True)), order.battery.unit.power_mw
-            caps = member.model.equations.caps
-            shares = {
-                name: values[name][:, : self.kept_steps] / (caps[name][RATING] * power) for name in member.model.flows
-            }
-            barred = {name: shares[name] < OVERLAP for name in (CHARGE, DISCHARGE)}
-            scheduled = {
-                name: np.where(barred.get(name, False), 1.0, np.maximum(share, ROUNDING))
-                for name, share in shares.items()
-            }
-            members.append(
-                member._replace(duty=member.duty._replace(barred=barred, scheduled=scheduled), reward=reward)
-            )
-        return _netted(self._dispatch(orders, members) or self._fail())
+    def _held_to(self, order: Order, member: Member, values: Mapping[str, Floats], past: int) -> Member:
+        """Return the member with its decided variables capped at their values, and rewarded for reaching them."""
+        step, whole = np.arange(self.system.steps)[None], past == self.system.steps
+        lost_load, duty = self.system.scenarios.study.value_of_lost_load, member.duty
+        barred, scheduled, rewards = dict[str, Flags](), dict[str, Floats](), dict(member.rewards)
+        for name in member.model.flows:
+            is_flow, most = name in (CHARGE, DISCHARGE), member.model.equations.caps[name][RATING]
+            held = step < (past if is_flow else len(values[name]))
+            share = np.resize(values[name], step.shape) / (most * order.battery.unit.power_mw)
+            idle = held & (share < OVERLAP) & is_flow
+            barred |= {name: idle} if is_flow else {}
+            scheduled[name] = np.where(held & ~idle, np.maximum(share, ROUNDING), 1.0)
+            reward = SERVICE_REWARD if not is_flow else FOLLOWING_REWARD if whole else PAST_REWARD
+            rewards[name] = np.where(held, reward * lost_load, 0.0)
+        if whole:  # The strategy has had its say in the schedules.
+            duty = duty._replace(limits=np.ones_like(duty.limits), limited=False)
+        return member._replace(duty=duty._replace(barred=barred, scheduled=scheduled), rewards=rewards)
 
     def _dispatch(self, orders: Sequence[Order], members: Sequence[Member]) -> Operation | None:
         system, dispatcher = self.system, self.dispatcher
@@ -130,6 +147,7 @@ class Horizon:
             nodes,
             order.bid.throughput + tie,
             order.bid.holding + tie,
+            {STORED: order.readiness},
         )
 
     def _limits(self, order: Order) -> tuple[Calendar, Floats]:

@@ -7,7 +7,7 @@ to be close and no unit retires in it; its wear is then added to the true start.
 import time
 from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import partial
 from typing import Any
 
@@ -127,7 +127,7 @@ def live(
             time.sleep(0.05)
     lives = [Life(batteries, study.life.years, rate) for _ in study.futures]
     done = counter(show, "with storage", len(lives) * study.life.years, "years")
-    forecast = practice.foresight_days, practice.forecast_error, practice.trace
+    how = astuple(practice.forecast), practice.trace
     while unfinished := [(future, life) for future, life in enumerate(lives) if len(life.years) < life.length]:
         share = max(workers.count // len(unfinished), 1) if parallel else 1
         tasks = [
@@ -137,7 +137,7 @@ def live(
         ]
         for _ in range(workers.count - len(tasks) if parallel and not light else 0):
             spare()
-        keys = [(forecast, future, number, start) for _, future, number, _, start in tasks]
+        keys = [(how, future, number, start) for _, future, number, _, start in tasks]
         years = cache.results(partial(run, _run_year), tasks, keys)
         for (_, future, number, _, start), year in zip(tasks, years, strict=True):
             year.start = start  # A worker returns a copy.

@@ -9,8 +9,10 @@ import numpy as np
 
 from sstplan.arrays import Flags, Floats, Ints
 from sstplan.assessment.replay.bidding import Bid, Record
-from sstplan.assessment.replay.horizon import ANY_CYCLES, Horizon, Order, opening_day
+from sstplan.assessment.replay.dispatching import Dispatching
+from sstplan.assessment.replay.horizon import ANY_CYCLES, Decided, Order, opening_day
 from sstplan.assessment.replay.practice import Practice, days_in_year
+from sstplan.assessment.replay.real_time import RealTimeDay
 from sstplan.assessment.replay.setting import Setting
 from sstplan.assessment.replay.stress import most_stressed, stressed_hours
 from sstplan.assessment.replay.survival import outage_hours, survived
@@ -23,9 +25,7 @@ from sstplan.planning.model.features import meters_of, paid_services
 from sstplan.planning.model.system import System
 from sstplan.planning.model.unit import CHARGE, DISCHARGE, STORED
 from sstplan.planning.schedule import Schedule, charging_cost, schedule_from, traded_supplies
-from sstplan.planning.subproblem.contingencies import Pairs, broken_pairs
 from sstplan.planning.subproblem.solution import Operation
-from sstplan.series.days import Days
 
 RUN_IN_DAYS = 2
 RATIONING_PASSES, SETTLED_RATION = 4, 1e-3
@@ -80,8 +80,7 @@ class Operator:
             name: each.copy() for name, each in practice.metered.get((future, year), baseline.metered).items()
         }
         """What each meter has read on the days gone by, and is expected to on the others."""
-        self.outages: Pairs = []
-        """The limits after outages that this year has needed beyond the plan's."""
+        self.dispatching = Dispatching(setting, baseline)
 
     @property
     def serving(self) -> list[int]:
@@ -89,6 +88,7 @@ class Operator:
 
     def run(self) -> Year:
         self._in_order() if self.setting.study.profiles.dated else self._by_weight()
+        self.result.solves = self.dispatching.solves
         return self.result
 
     def _in_order(self) -> None:
@@ -247,47 +247,28 @@ class Operator:
     def repeating(self, days: Ints, orders: Sequence[Order] | None = None, weights: Floats | None = None) -> Run:
         """Each day as if it were followed by itself."""
         orders = self._orders(np.zeros(len(days)), None) if orders is None else orders
-        return self._solved(self.setting, self.setting.system(self.future, self.year, days, 1, weights), orders, 1)
+        return self._solved(self.setting.system(self.future, self.year, days, 1, weights), orders, 1)
 
     def _dispatch(self, first: int, kept: int, ahead: int, orders: Sequence[Order]) -> Run:
         study, start = self.setting.study, np.array([first])
         charges = tuple(replace(each, floor_mw=own) for each, own in zip(study.demand_charges, self.peaks, strict=True))
         setting = replace(self.setting, study=replace(study, demand_charges=charges)) if charges else self.setting
         system = setting.system(self.future, self.year, start, kept + ahead, elsewhere=self.metered)
-        if not (self.practice.forecast_error and orders):
-            return self._solved(setting, system, orders, kept)
-        forecast = System(replace(system.scenarios, days=self._forecast(first)), setting.scale)
-        schedule = self._solved(setting, forecast, orders, kept).operation
+        if not (self.practice.forecast.error and orders):
+            return self._solved(system, orders, kept)
+        decided = RealTimeDay(system, orders, self.practice.forecast, self.dispatching).run()
+        self._count_loosened_day()
         orders = [replace(each, capacity=each.capacity[:, : kept * setting.days.steps]) for each in orders]
-        system = setting.system(self.future, self.year, start, kept, elsewhere=self.metered)
-        return self._solved(setting, system, orders, kept, schedule)
-
-    def _forecast(self, first: int) -> Days:
-        """The coming days, each moved towards yesterday by the forecast's error."""
-        days, known = self.setting.days, self.setting.study.known_columns
-        error = self.practice.forecast_error
-        return replace(
-            days,
-            columns={
-                name: each if name in known else each + error * (each[first - 1] - each)
-                for name, each in days.columns.items()
-            },
+        return self._solved(
+            setting.system(self.future, self.year, start, kept, elsewhere=self.metered), orders, kept, decided
         )
 
-    def _solved(
-        self, setting: Setting, system: System, orders: Sequence[Order], kept: int, schedule: Operation | None = None
-    ) -> Run:
-        while True:
-            system = system.watching(self.outages) if self.outages else system
-            baseline = self.baseline.clearing.in_system(system)
-            held = orders and len(system.stores) and setting.study.profiles.dated
-            horizon = Horizon(setting, system.with_stores_at(baseline.output) if held else system, baseline, kept)
-            operation = horizon.solve(orders) if schedule is None else horizon.follow(orders, schedule)
-            self.result.solves += horizon.dispatcher.solves
-            if not (pairs := broken_pairs(system, operation.clearing)):
-                break
-            self.outages += pairs
-        self.result.loosened_days += horizon.loosened and any(each.outlook is None for each in self.batteries)
+    def _count_loosened_day(self) -> None:
+        self.result.loosened_days += self.dispatching.loosened and any(each.outlook is None for each in self.batteries)
+
+    def _solved(self, system: System, orders: Sequence[Order], kept: int, decided: Decided | None = None) -> Run:
+        system, operation = self.dispatching.dispatch(system, orders, kept, decided)
+        self._count_loosened_day()
         usages = [
             usage_of(order, self.carried[row], values, system, kept)
             for row, order, values in zip(self.serving, orders, operation.values, strict=True)
@@ -332,7 +313,8 @@ class Operator:
             spans @ system.by_day(charging_cost(system.scenarios, schedule))[:kept].sum(axis=1)
         )
         result.variable_om += float(spans @ schedule.running_costs["maintenance"].ravel()[:kept])
-        result.income -= [spans @ schedule.running_costs[name].ravel()[:kept] for name in self.services]
+        for number, name in enumerate(self.services):
+            np.subtract.at(result.income[:, number], days, spans * schedule.running_costs[name].ravel()[:kept])
         result.stressed = most_stressed([*result.stressed, *stressed_hours(system, schedule, kept)])
         self._trace(days, spans, (system, schedule))
         wear = result.wears[-1].copy()

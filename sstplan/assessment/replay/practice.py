@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from sstplan.arrays import Floats
+from sstplan.assessment.replay.forecast import PERFECT, Forecast
 from sstplan.assessment.replay.setting import Battery, Setting
 from sstplan.planning.model.features import has_period_rows
 
@@ -23,22 +24,21 @@ class Practice:
 
     batteries: tuple[Battery, ...]
     peaks: Mapping[tuple[int, int], Sequence[Floats]]
-    """The operator aims at the plan's peaks, which are given for each future, year and demand charge."""
+    """With perfect foresight the operator aims at the plan's peaks, given for each future, year and demand charge."""
     metered: Mapping[tuple[int, int], Mapping[str, Floats]]
     """It expects the meters to read as planned on the days to come. Without those figures it takes the baseline's."""
-    foresight_days: int | None = None
-    forecast_error: float = 0.0
+    forecast: Forecast = PERFECT
     trace: bool = False
 
     @property
     def daily(self) -> bool:
         """Whether each day is dispatched by itself."""
-        return bool(self.foresight_days or self.forecast_error) or any(each.outlook is None for each in self.batteries)
+        return self.forecast.imperfect or any(each.outlook is None for each in self.batteries)
 
     def days_at_once(self, setting: Setting) -> tuple[int, int]:
         """Return how many days of a horizon are kept, and how many more are seen beyond them."""
-        if self.foresight_days:
-            return 1, self.foresight_days - 1
+        if self.forecast.foresight_days:
+            return 1, self.forecast.foresight_days - 1
         if any(each.outlook is None for each in self.batteries):
             return 1, 1
         kept, ahead = LINKED_DAYS if setting.study.linked else SEPARATE_DAYS

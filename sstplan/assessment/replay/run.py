@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from sstplan.assessment.replay.ac_check import AcCheck, Stress, ac_warnings, che
 from sstplan.assessment.replay.accounts import Accounts
 from sstplan.assessment.replay.baseline import Baseline, baseline_of
 from sstplan.assessment.replay.cache import Cache
+from sstplan.assessment.replay.forecast import PERFECT, Forecast
 from sstplan.assessment.replay.inputs import study_changes
 from sstplan.assessment.replay.life import live
 from sstplan.assessment.replay.practice import Practice
@@ -67,19 +68,17 @@ class Replayer:
         self,
         plan: Plan,
         show: Show = lambda _: None,
-        foresight_days: int | None = None,
-        forecast_error: float = 0.0,
+        forecast: Forecast = PERFECT,
         trace: bool = False,
         folder: Path | None = None,
         ac: bool = False,
     ) -> Replay:
         """`folder` is for the finished parts, until all are."""
-        _check_forecast(self.study, foresight_days, forecast_error)
         warm_up = load_kernels if plan.units else int
         warm_up()
         began, study, batteries = time.monotonic(), self.study, batteries_of(self.study, plan)
         foreseen = Practice(batteries, _planned_peaks(study, plan), _planned_readings(study, plan))
-        practice = replace(foreseen, foresight_days=foresight_days, forecast_error=forecast_error, trace=trace)
+        practice = replace(foreseen, peaks={} if forecast.imperfect else foreseen.peaks, forecast=forecast, trace=trace)
         sizes = Investment.saved(study, plan.units, plan.details)
         setting = self.setting.with_expansions(sizes.added_mw)
         cache = Cache(
@@ -91,8 +90,8 @@ class Replayer:
             unexpanded = self._unexpanded(plan, workers, cache)
             spare = partial(prepare_worker, study, workers) if ac else lambda: None
             lives = live(setting, practice, baseline, workers, show, cache, spare)
-            accounts, forecast = Accounts(study, plan, baseline, lives, unexpanded), None
-            if foresight_days or forecast_error:
+            accounts, compared = Accounts(study, plan, baseline, lives, unexpanded), None
+            if forecast.imperfect:
                 perfect_lives = live(
                     setting,
                     foreseen,
@@ -102,8 +101,8 @@ class Replayer:
                     cache,
                 )
                 perfect = accounts.expected(Accounts(study, plan, baseline, perfect_lives).net)
-                forecast = {
-                    "error": forecast_error,
+                compared = {
+                    **asdict(forecast),
                     "perfect_benefit": perfect,
                     "cost_per_day": perfect - accounts.expected(accounts.net),
                 }
@@ -127,7 +126,7 @@ class Replayer:
             "fingerprint": study.fingerprint,
             "study_changes": changes,
             **accounts.details(),
-            "forecast": forecast,
+            "forecast": compared,
             "run": run,
         }
         result = Replay(
@@ -167,19 +166,6 @@ def _checked(replay: Replay, check: AcCheck) -> Replay:
         tables={**replay.tables, **check.tables},
         warnings=(*replay.warnings, *ac_warnings(check.summary)),
     )
-
-
-def _check_forecast(study: Study, foresight_days: int | None, forecast_error: float) -> None:
-    if not 0 <= forecast_error <= 1:
-        raise InputError(f"forecast error: {forecast_error:g} must be from 0 to 1. At 1, yesterday is the forecast.")
-    if foresight_days is not None and not 1 <= foresight_days <= DAYS_PER_YEAR:
-        raise InputError(
-            f"foresight: {foresight_days} must be from 1 to {DAYS_PER_YEAR} days. 2 sees today and tomorrow."
-        )
-    if (foresight_days or forecast_error) and not study.profiles.dated:
-        raise InputError(
-            f"{study.source}: prepared days have no order, so nothing can be forecast. Give a dated series."
-        )
 
 
 def _planned_peaks(study: Study, plan: Plan) -> dict[tuple[int, int], list[Floats]]:

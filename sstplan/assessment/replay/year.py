@@ -69,8 +69,8 @@ class Year:
         self.supplied_change = np.zeros(baseline.supplied_mwh.shape[1])
         """What the plan adds to the MWh of each supply."""
         self.depths = np.zeros((count, DEPTH_BINS))
-        self.income = np.zeros(services)
-        """What each paid service earns."""
+        self.income = np.zeros((len(baseline.totals), services))
+        """What each paid service earns on each day of the series, times the days for which it stands."""
         self.survived = np.zeros(outages)
         """Each length of outage has an entry, which sums each day's share of such outages that are survived."""
         self.charging_cost, self.variable_om, self.solves, self.loosened_days = 0.0, 0.0, 0, 0

@@ -55,6 +55,16 @@ class Offers:
     def cost(self, output: Floats) -> Floats:
         return output * (self.price + self.curvature * output)
 
+    def extended(self, port: int, lower: Floats, upper: Floats, price: Floats) -> "Offers":
+        """Return these offers and further ones at a port. Their arrays are by step and offer, for one scenario."""
+        count = price.shape[1]
+        kind, owner, ports = (
+            np.append(own, [new] * count)
+            for own, new in ((self.kind, Kind.GENERATION), (self.owner, -1), (self.port, port))
+        )
+        pairs = (self.lower, lower), (self.upper, upper), (self.price, price), (self.curvature, 0 * price)
+        return Offers(kind, owner, ports, *(np.concatenate([own, more[None]], axis=2) for own, more in pairs))
+
 
 @dataclass(frozen=True, eq=False)
 class Parts:

@@ -141,6 +141,11 @@ class Periods:
         With those, no dispatch costs more than it really does (weak duality). Sizes are left out. They serve other
         scenarios too, so the caller must count them once for all.
         """
+        tolls, cost = self.tolls(price, weight)
+        return tolls, self.constant + self._least_cost(cost)
+
+    def tolls(self, price: Floats, weight: Floats) -> tuple[dict[int, Floats], Floats]:
+        """Return what these prices add to each offer's MWh, and what they leave of each variable's cost."""
         cost, tolls = self.cost.copy(), dict[int, Floats]()
         for column, each in enumerate(self.priced):
             own = np.broadcast_to(price[:, :, column], each.of_step.shape)
@@ -151,7 +156,7 @@ class Periods:
                 continue
             for offer, weights in each.weights.items():
                 tolls[offer] = tolls.get(offer, 0) + multiplier[each.of_step] * weights / weight[:, None]
-        return tolls, self.constant + self._least_cost(cost)
+        return tolls, cost
 
     def _least_cost(self, cost: Floats) -> float:
         """Return a lower bound on this cost of the variables but the sizes. A solver only finds good multipliers."""

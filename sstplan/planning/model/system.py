@@ -151,6 +151,20 @@ class System:
         held._built = held._tables._replace(stores=Stores((), own[:0], self.step_hours))
         return held
 
+    def with_offers(self, offers: Offers) -> "System":
+        """Return a system that clears these offers, the first of which stand for its own. It can give no costs."""
+        other, own = self._rearranged(self.scenarios, np.asarray, np.asarray), self._tables.offered
+        unlimited = np.pad(own.unlimited, (0, len(offers.kind) - len(own.unlimited)))
+        other._built = self._tables._replace(offered=own._replace(offers=offers, unlimited=unlimited))
+        vars(other).pop("offer_injection", None)
+        return other
+
+    def without_needs(self) -> "System":
+        """Return the system with no service required of the units."""
+        other = self._rearranged(self.scenarios, np.asarray, np.asarray)
+        other.needs = {}
+        return other
+
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.scenarios, self.scale)
 
@@ -186,7 +200,7 @@ class System:
             other._built = _Tables(by_step(demand), by_step(withdrawal), own, stores)
         return other
 
-    def _offer_of(self, kind: Kind, owner: int) -> int:
+    def offer_of(self, kind: Kind, owner: int) -> int:
         """Return the offer of an owner that shares none with others."""
         return int(np.flatnonzero((self.offers.kind == kind) & (self.offers.owner == owner))[0])
 
@@ -194,8 +208,8 @@ class System:
     def expansion_offers(self) -> list[int]:
         """The offer whose range each of the study's expansions sets."""
         study = self.scenarios.study
-        upgrades = [self._offer_of(Kind.UPGRADE, number) for number in range(len(study.upgrades))]
-        return [*upgrades, *(self._offer_of(Kind.GENERATION, each.supply) for each in study.plants)]
+        upgrades = [self.offer_of(Kind.UPGRADE, number) for number in range(len(study.upgrades))]
+        return [*upgrades, *(self.offer_of(Kind.GENERATION, each.supply) for each in study.plants)]
 
     @cached_property
     def periods(self) -> Periods:
@@ -206,10 +220,10 @@ class System:
             return MeteredOffer(offer, scale, float(offers.lower[0, 0, offer]), float(offers.upper[0, 0, offer]))
 
         markets = [row for row, each in enumerate(study.supplies) if each.kind == "market"]
-        supplies, meters = {row: metered(self._offer_of(Kind.MARKET, row)) for row in markets}, {}
+        supplies, meters = {row: metered(self.offer_of(Kind.MARKET, row)) for row in markets}, {}
         for number, meter in enumerate(meters_of(study)):
             own = meter.own_supply(study)
-            offer = self._offer_of(Kind.METER, number) if own is None else supplies[own].offer
+            offer = self.offer_of(Kind.METER, number) if own is None else supplies[own].offer
             meters[meter.name] = metered(offer, meter.scale)
         sized = [
             (offer, None if each.built else offers.upper[:, :, offer] / each.max_mw)
@@ -241,7 +255,7 @@ class System:
         """Change this output so that no market buys and sells at once. An interior point does, where that is free."""
         meters = np.flatnonzero(self.offers.kind == Kind.METER)
         for market in self.scenarios.study.connections:
-            pair = [self._offer_of(Kind.MARKET, each) for each in (market.purchase, market.sale)]
+            pair = [self.offer_of(Kind.MARKET, each) for each in (market.purchase, market.sale)]
             change = np.minimum(output[:, :, pair[0]], -output[:, :, pair[1]])[:, :, None] * [-1, 1]
             output[:, :, pair] += change
             if len(meters):

@@ -1,13 +1,14 @@
 """Units of given duties, and all else that runs through time, as a staged program in the market's units."""
 
 from collections.abc import Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from sstplan.arrays import Floats, Ints
 from sstplan.planning.model.devices import Duty, UnitModel
-from sstplan.planning.model.unit import CAPACITY, STORED, evaluate
+from sstplan.planning.model.unit import CAPACITY, STORED, Terms, evaluate
 from sstplan.planning.subproblem.market import Fed, Market
 from sstplan.planning.subproblem.period_devices import PeriodDevices
 from sstplan.planning.subproblem.solution import Clearing, Operation
@@ -44,8 +45,9 @@ class Member(NamedTuple):
     """Its bus, then the node of each service."""
     throughput_price: float = 0.0
     holding_price: float = 0.0
-    reward: float = 0.0
-    """Per MWh of throughput, per MWh held for a day, and per MWh of its schedule. They steer it, and are no costs."""
+    """These two are per MWh of throughput and per MWh held for a day. They steer it, and are no costs."""
+    rewards: Terms = MappingProxyType({})
+    """What steers each variable to its scheduled value, per MW and hour."""
 
 
 class Fleet:
@@ -72,13 +74,13 @@ class Fleet:
         )
         weight, self.devices = market.weight[:, None] / market.price_unit, list[Device]()
         self.start_values, self.scales = list[Floats](), list[float]()
-        for (model, duty, nodes, on_throughput, on_holding, reward), own, pair in zip(
+        for (model, duty, nodes, on_throughput, on_holding, rewards), own, pair in zip(
             members, sizes, self.sizes, strict=True
         ):
             steering = model.spread({**model.equations.throughput}) * on_throughput + model.spread(
                 {STORED: on_holding / 24}
             )
-            steering = steering - model.spread(dict.fromkeys(model.flows, reward))
+            steering = steering - model.spread(rewards)
             energy, power = (joining.start[size] for size in pair)
             device = model.device(duty, (model.hourly_cost + steering) * weight, own, joining, nodes[0])
             self._add(device, model.inside(energy, power, duty), energy)
@@ -183,6 +185,10 @@ class Fleet:
             for (model, duty, nodes, *_), solved in zip(self.members, solution.devices, strict=False)
             if model.equations.limits and not model.calendar.open
         )
+        per_mwh = market.price_unit * system.step_hours / market.weight[:, None]
+        running = (
+            solved for each, solved in zip(self.members, solution.devices, strict=False) if each.model.calendar.open
+        )
         return Operation(
             clearing,
             tuple(values),
@@ -190,6 +196,7 @@ class Fleet:
             worths[1],
             upkeep,
             multipliers=multipliers,
+            energy_worth=tuple(solved.links[0] * per_mwh for solved in running),
             shortfall=float(max([0.0, *lacking])),
         )
 

@@ -152,7 +152,8 @@ class Solver:
     def solve(self, guess: Guess, gap: float, pulse: Callable[[], None] = lambda: None) -> bool:
         """Whether a duality gap near `gap` was reached. Calls `pulse` every iteration."""
         self.start(guess)
-        best, least_error, milestones, idle = (self.point, self.multipliers), np.inf, np.full(2, np.inf), 0
+        unknowns = self.newton.steps.first_slot
+        best, least_error, milestones, idle = (self.point[:unknowns], self.multipliers), np.inf, np.full(2, np.inf), 0
         for _ in range(MOST_ITERATIONS):
             pulse()
             error = self.advance(1, gap)
@@ -162,10 +163,11 @@ class Solver:
             passed = measures < PROGRESS * milestones
             milestones, idle = np.where(passed, measures, milestones), 0 if passed.any() else idle + 1
             if (bearable := self._bearable(error, gap)) < min(least_error, NEAR_ENOUGH):
-                best, least_error = (self.point.copy(), self.multipliers.copy()), bearable
+                del best  # Or both would be held at once.
+                best, least_error = (self.point[:unknowns].copy(), self.multipliers.copy()), bearable
             if not np.isfinite(error) or idle > (1 if least_error < NEAR_ENOUGH else PATIENCE):
                 break
-        self.point[:], self.multipliers[:] = best
+        self.point[:unknowns], self.multipliers[:] = best
         return least_error < NEAR_ENOUGH
 
     def _bearable(self, error: float, gap: float) -> float:

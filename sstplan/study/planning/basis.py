@@ -8,7 +8,7 @@ from sstplan.battery.strategy import Window
 from sstplan.study.planning.study import Study
 from sstplan.study.profiles import DEFAULT_DAYS
 
-MAX_SCENARIOS = 50_000
+MAX_SCENARIOS = 100_000
 MAX_CELLS = 200_000_000
 """Days times `Study.cells_per_day`, in all years and futures."""
 MOST_DEFAULT_STEPS, MOST_DEFAULT_CELLS_A_YEAR = 1_500_000, 15_000_000

@@ -1,5 +1,6 @@
 """Scenarios, each a day or a run of linked days in one year of one future, and the demand and supply in them."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -150,6 +151,17 @@ class Scenarios:
         new = [each.supply for each in self.study.plants if not each.min_mw]
         rows = [row for row, each in enumerate(self.study.supplies) if each.kind == "renewable" and row not in new]
         return self.output_range_mw()[1][:, :, rows].sum(axis=2)
+
+    def net_demand_per_unit(self) -> dict[str | None, float]:
+        """Return the MW of demand less renewables in the first scenario, per unit of each column. None stands for 1."""
+        study, found = self.study, defaultdict[str | None, float](float)
+        growth = float(self._compound([future.demand_growth for future in study.futures])[0, 0])
+        for demand in study.demands:
+            found[demand.column] += demand.mw * growth
+        for index, rates in self._availability_rates().items():
+            supply = study.supplies[index]
+            found[supply.availability] -= supply.max_mw * float(self._compound(rates)[0, 0])
+        return dict(found)
 
     def unmet_demand_mw(self) -> Floats:
         """Return the demand less what those plants could supply, in the first scenario's year, by day and step."""

@@ -61,7 +61,7 @@ class DemandSection(Section):
     buses: dict[str, str] = Field(default_factory=dict)
     areas: dict[str, str] = Field(default_factory=dict)
     scale: Amount = 1
-    growth: Rates = 0
+    growth: Rates = 0.0
 
 
 class RenewableSection(Section):
@@ -69,7 +69,7 @@ class RenewableSection(Section):
     bus: BusId | None = None
     capacity_mw: Amount | None = None
     profile: str
-    growth: Rates = 0
+    growth: Rates = 0.0
     feed_in_price: Amount | None = None
     shares_export_limit: bool | None = None
     cost_per_kw: Positive | None = None
@@ -82,7 +82,7 @@ class MarketSection(TariffKeys, BillingKeys):
     bus: BusId | None = None
     import_limit_mw: Amount | None = None
     export_limit_mw: Amount | None = None
-    growth: Rates = 0
+    growth: Rates = 0.0
     replace_generators: bool = False
 
 
@@ -95,7 +95,7 @@ class ReserveSection(Section):
     backing_hours: Annotated[float, Field(ge=0, le=1000)] = 0
     activation: Fraction = 0
     limit_mw: Positive | None = None
-    growth: Rates = 0
+    growth: Rates = 0.0
 
 
 class BackupSection(Section):
@@ -114,7 +114,7 @@ class FutureSection(Section):
     probability: Annotated[float, Field(gt=0, le=1)]
     demand_growth: Rates | None = None
     renewable_growth: Rates | None = None
-    fuel_price_growth: Rates = 0
+    fuel_price_growth: Rates = 0.0
     market_price_growth: Rates | None = None
     reserve_price_growth: Rates | None = None
     columns: dict[str, str] | None = None
