@@ -16,6 +16,7 @@ from sstplan.assessment.alternatives.proposal import free_choice, is_proposal, w
 from sstplan.assessment.alternatives.reinforcement import with_either_alone
 from sstplan.assessment.alternatives.variants import second_search
 from sstplan.assessment.appraisal.appraise import appraise
+from sstplan.assessment.doubts.run import with_doubts
 from sstplan.assessment.replay.forecast import Forecast
 from sstplan.assessment.replay.record import Replay
 from sstplan.assessment.replay.run import Replayer
@@ -102,21 +103,25 @@ def replay(
     forecast_error: float = 0.0,
     forecast_days: int | None = None,
     published_prices: bool = False,
+    doubts: bool = False,
     cache: str | PathLike[str] | None = None,
 ) -> Replay:
     """Run the plan through every day of the study's series, in every year and future, with its real wear.
 
     The study may differ from the one that was planned; the result then says how. `ac` adds an AC power flow of the
-    stressed hours. `progress` gets a line of text. `trace` adds a table of every step. With `foresight_days` or
-    `forecast_error`, each day is scheduled by itself, on so many days forecast so badly. A long replay keeps its
-    finished parts in the folder `cache` until it ends, and after a stop goes on from those. Raises `InputError`.
+    stressed hours. `progress` gets a line of text. `trace` adds a table of every step. With `foresight_days`, each
+    day is scheduled by itself and sees so many. `forecast_error` moves what it sees towards the mean of the last
+    `forecast_days`, by default yesterday, except for any `published_prices`; either of those alone implies an error of
+    1. `doubts` replays the plan again under each of the usual doubts. A long replay keeps its finished parts in the
+    folder `cache` until it ends, and after a stop goes on from those. Raises `InputError`.
     """
     study, show = as_study(study), progress or (lambda _: None)
     refuse_foreign_plan(study, plan)
     study = on_saved_days(with_security(study, plan.details), plan.details)
     replayer = Replayer(study, Options(workers=workers, scheduler=scheduler))
     forecast = Forecast.checked(study, foresight_days, forecast_error, forecast_days, published_prices)
-    return replayer.replay(plan, show, forecast, trace, None if cache is None else Path(cache), ac)
+    result = replayer.replay(plan, show, forecast, trace, None if cache is None else Path(cache), ac)
+    return with_doubts(replayer, result, forecast, show) if doubts else result
 
 
 def refine(

@@ -1,6 +1,6 @@
 """Battery technologies: costs, efficiency and ageing curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -100,6 +100,11 @@ class Technology:
         """Of a battery in use: as much as its age explains at half charge is calendar ageing, and the rest cycling."""
         calendar = min(self.idle_fade(0.5) * days**self.idle_exponent, 1 - capacity)
         return Wear(_root(calendar, self.idle_exponent), _root(1 - capacity - calendar, self.cycle_exponent))
+
+    def ageing_faster(self, factor: float) -> "Technology":
+        """Return the technology with both its curves of fade multiplied by this factor."""
+        idle, cycle = (tuple(factor * value for value in curve) for curve in (self.idle, self.cycle))
+        return replace(self, idle=idle, cycle=cycle)
 
     def keep(self, hours: float) -> float:
         """The share of stored energy that self-discharge leaves after `hours`."""

@@ -16,6 +16,9 @@ SetOption = Annotated[
 ]
 GapOption = Annotated[float, typer.Option(help="Stop when no plan can add more than this share of the benefit.")]
 WorkersOption = Annotated[int | None, typer.Option(help="Tasks run at once.", show_default="the cores available")]
+DoubtsOption = Annotated[
+    bool, typer.Option("--doubts", help="Also replay under each of the usual doubts, and find its break-even. Slow.")
+]
 TimeLimitOption = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Stop a search then, keeping its best plan and true gap.")
 ]

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sstplan.cli.options import (
+    DoubtsOption,
     GapOption,
     OutOption,
     SetOption,
@@ -62,6 +63,7 @@ def plan(
     tolerance: Annotated[float, typer.Option(help="With --refine: the share by which they may differ.")] = 0.05,
     rounds: Annotated[int, typer.Option(help="With --refine: the most plans to try.")] = 5,
     replay: Annotated[bool, typer.Option(help="On a dated series, end with a replay of the plan.")] = True,
+    doubts: DoubtsOption = False,
     report: ReportOption = True,
     full_tables: Annotated[
         bool, typer.Option("--full-tables", help="Write every day of a large network by bus and branch.")
@@ -84,8 +86,10 @@ def plan(
 
         gc.freeze()
 
-    if refine and (each_technology or full_tables):
-        other = "--each-technology" if each_technology else "--full-tables"
+    if doubts and not replay:
+        raise InputError("--doubts replays the plan, so it cannot be combined with --no-replay. Keep one of them.")
+    if refine and (each_technology or full_tables or doubts):
+        other = "--each-technology" if each_technology else "--full-tables" if full_tables else "--doubts"
         raise InputError(f"--refine cannot be combined with {other}. Run them one at a time.")
     loaded = sstplan.load_study(study, overrides=parse_overrides(overrides))
     for warning in loaded.warnings:
@@ -142,8 +146,8 @@ def plan(
 
     checked, stopped = None, pressed.is_set() or result.status in ("time_limit", "interrupted")
     saves: list[Callable[[Path], None]] = [lambda place: None if saved and place == folder else result.save(place)]
-    if replay and loaded.profiles.dated and (result.units or result.details["plants"]) and not stopped:
-        checked = _try_replay(loaded, result, workers, scheduler, folder)
+    if replay and (loaded.profiles.dated or doubts) and (result.units or result.details["plants"]) and not stopped:
+        checked = _try_replay(loaded, result, workers, scheduler, folder, doubts)
 
     def show() -> None:
         _show_replayed(result, checked) if checked else show_plan(result)
@@ -170,7 +174,7 @@ def _show_replayed(result: "Plan", replayed: "Replay") -> None:
 
 
 def _try_replay(
-    study: "Study", result: "Plan", workers: int | None, scheduler: str | None, folder: Path
+    study: "Study", result: "Plan", workers: int | None, scheduler: str | None, folder: Path, doubts: bool
 ) -> "Replay | None":
     """The plan stands without its replay, whatever stops that."""
     import sstplan
@@ -184,6 +188,7 @@ def _try_replay(
                 workers=workers,
                 scheduler=scheduler,
                 progress=lambda text: status(f"Replaying {text}"),
+                doubts=doubts,
                 cache=folder / CACHE,
             )
     except (InputError, SolverError, KeyboardInterrupt) as error:

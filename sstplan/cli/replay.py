@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sstplan.cli.options import SetOption, StudyArgument, WorkersOption, parse_overrides
+from sstplan.cli.options import DoubtsOption, SetOption, StudyArgument, WorkersOption, parse_overrides
 from sstplan.cli.output import save_and_show
 from sstplan.cli.report import refresh_report
+from sstplan.cli.risk import show_doubts, show_outcomes
 
 if TYPE_CHECKING:
     from sstplan.assessment.replay.record import Replay
@@ -35,6 +36,13 @@ def replay(
     forecast_error: Annotated[
         float, typer.Option(metavar="SHARE", help="Schedule on a forecast: 0 is perfect, 1 takes yesterday for today.")
     ] = 0.0,
+    forecast_days: Annotated[
+        int | None, typer.Option(metavar="DAYS", help="Forecast by the mean of so many recent days, such as 14.")
+    ] = None,
+    published_prices: Annotated[
+        bool, typer.Option("--published-prices", help="Forecast only demand and weather: prices are known a day ahead.")
+    ] = False,
+    doubts: DoubtsOption = False,
     overrides: SetOption = None,
 ) -> None:
     """Run a saved plan through every day of its life, with the wear of what it really does.
@@ -66,6 +74,9 @@ def replay(
             trace=trace,
             foresight_days=foresight,
             forecast_error=forecast_error,
+            forecast_days=forecast_days,
+            published_prices=published_prices,
+            doubts=doubts,
             cache=folder / CACHE,
         )
 
@@ -101,6 +112,8 @@ def show_replay(result: "Replay") -> None:
         say(
             f"With perfect foresight it would be {amount(forecast['perfect_benefit'], money)} a day, so the forecast "
             f"costs {amount(forecast['cost_per_day'], money)} a day."
+            + f" It keeps {percent(forecast['share_kept'], 0)} of the earnings."
+            * (forecast["share_kept"] is not None)
         )
     if result.units:
         say()
@@ -127,10 +140,8 @@ def show_replay(result: "Replay") -> None:
         )
         if any(result.details[key].values()):
             say(f"{what}: {replayed} MWh a day, against {planned} planned and {baseline} without storage.")
-    if len(futures := result.details["futures"]) > 1:
-        say()
-        table = ((each["name"], amount(each["planned_benefit"]), amount(each["benefit"])) for each in futures)
-        show_table(("Future", "Planned benefit", "Replayed"), table, text_columns=1)
+    show_outcomes(result.details, money, "replayed", "plants" in result.details["costs"])
+    show_doubts(result.details["doubts"], money)
     _show_ac(result)
     say()
     warn(result.warnings)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sstplan.cli.display import amount, percent, say, show_table, warn
+from sstplan.cli.risk import show_outcomes
 from sstplan.errors import listing
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ def show_plan(plan: "Plan", title: str | None = None) -> None:
         origin = ", derived from the prices" if plan.details["windows_derived"] else ""
         say(f"Cycle windows{origin}: {listing(plan.windows, 24)}{', as yearly means' * plan.yearly}.")
     _show_project(plan)
+    if plan.units or plan.details.get("plants"):
+        show_outcomes(plan.details, plan.currency, "planned", bool(plan.details.get("plants")))
     for upgrade in plan.details.get("upgrades", ()):
         mw, before = (round(upgrade[key], 3) for key in ("mw", "baseline_mw"))
         step = f"Upgrade {upgrade['branch']} by {amount(mw)} MW" if mw else f"No upgrade of {upgrade['branch']}"
@@ -160,14 +163,6 @@ def _show_money(plan: "Plan") -> None:
     say(f"{proof} in the planning model: gap {gap} of the benefit, lower bound {amount(plan.lower_bound)}.")
     say("What storage adds: " * bool(plan.details.get("plants")) + describe_finance(finance, money))
     _show_income(plan)
-    if len(futures := plan.details["futures"]) > 1:
-        say()
-        rows = (
-            (each["name"], percent(each["probability"], 0), amount(each["benefit"]), amount(each["npv"]))
-            for each in futures
-        )
-        show_table(("Future", "Probability", "Benefit a day", "NPV"), rows, text_columns=1)
-        say()
     if optimum := plan.details.get("optimum"):
         best = "The optimum" if optimum["status"] == "optimal" else "The best free choice found, not proven optimal,"
         units = "; ".join(

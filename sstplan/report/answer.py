@@ -1,11 +1,9 @@
 """The first screen of a plan's report: the answer and its figures."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 from sstplan.finance.cash_flow import is_financed
 from sstplan.planning.plan import Plan, Unit
-from sstplan.report.ageing import wear_price_by_year
 from sstplan.report.blocks import Block, Figure, Table, Text, Tone
 from sstplan.report.network import bus_name
 from sstplan.report.project import (
@@ -17,12 +15,11 @@ from sstplan.report.project import (
     return_figures,
 )
 from sstplan.report.replay import refuted, replay_figure
+from sstplan.report.risk import downside_figure, is_proposal, price_figure
 from sstplan.report.saved import PlanFolder
 from sstplan.report.selection import nearest_candidate
 from sstplan.report.wording import (
     BLANK,
-    at_most,
-    ceiling,
     column,
     counted,
     fixed,
@@ -34,7 +31,6 @@ from sstplan.report.wording import (
 )
 
 MOST_UNITS_SHOWN = 6
-LOOSE_GAP = 0.01
 LEAST_UPGRADE_MW = 5e-4
 
 
@@ -54,11 +50,6 @@ def _describe(plan: Plan, units: Sequence[Unit]) -> str:
     return size + where if len(plan.tables["buses"]) > 1 else size
 
 
-def _is_proposal(plan: Plan) -> bool:
-    """Whether the study allows its fixed units and nothing else."""
-    return 0 < sum(unit.fixed for unit in plan.units) == plan.details["search"]["candidates"]
-
-
 def headline(folder: PlanFolder) -> str:
     plan = folder.plan
     new, proven = [unit for unit in plan.units if not unit.fixed], plan.status == "optimal"
@@ -68,9 +59,9 @@ def headline(folder: PlanFolder) -> str:
         return f"Planned, but not confirmed: {beside}{_describe(plan, new or plan.units)}"
     if new:
         return f"{verb} {beside}{_describe(plan, new)}"
-    if plants and not _is_proposal(plan):
+    if plants and not is_proposal(plan):
         return f"{verb} {plants}, and no {'more ' * bool(plan.units)}storage"
-    if _is_proposal(plan):
+    if is_proposal(plan):
         verdict = "pays" if plan.benefit > 0 else "does not pay" if proven else "is not yet shown to pay"
         return f"The proposal {verdict}: {_describe(plan, plan.units)}"
     if plan.units:
@@ -109,13 +100,14 @@ def figures(folder: PlanFolder) -> list[Figure]:
     plan = folder.plan
     finance, years = folder.finance, counted(plan.inputs["study"]["storage"]["life_years"], "year")
     whole = project_figures(folder, folder.project) if folder.project and describe_plants(plan) else []
+    whole[2:2] = [downside_figure(folder)] if whole else []
     if not plan.units:
         daily = folder.checked.facts["baseline_cost"] if folder.checked else plan.baseline_cost
         cost = Figure("cost", "Cost without storage", short(daily), plan.currency, "On the average day")
-        return [*whole, cost, *_closest(plan), *([_proof(plan)] if plan.details["search"]["candidates"] else [])]
+        return [*whole, cost, *_closest(plan), *price_figure(plan)]
     loses: Tone = "bad" if finance["npv"] < 0 else ""
     how, staged = "Replayed" if folder.checked else "Planned", any(unit.build_year > 1 for unit in plan.units)
-    checks = [*backup_figure(folder), _proof(plan), replay_figure(folder)]
+    checks = [_income(folder), *price_figure(plan), *backup_figure(folder), replay_figure(folder)]
     if whole:
         detail = f"{how} NPV, against the best plan without storage"
         return [
@@ -123,6 +115,7 @@ def figures(folder: PlanFolder) -> list[Figure]:
             Figure("npv", "What storage adds", short(finance["npv"]), plan.currency, detail, loses),
             *checks,
         ]
+    futures = len(plan.details["futures"])
     discount = "after tax, " * is_financed(finance) + describe_discounting(finance)
     payback = (
         f"Year {finance['payback_year']}" if finance["payback_year"] else "Never" if finance["capital_cost"] else BLANK
@@ -146,35 +139,31 @@ def figures(folder: PlanFolder) -> list[Figure]:
             "What storage adds" if added else "Net present value",
             short(finance["npv"]),
             plan.currency,
-            f"{how} over {years}, {discount}",
+            f"{how} over {years}, {discount}" + f"; expected over {futures} futures" * (futures > 1),
             loses,
         ),
+        downside_figure(folder),
         *return_figures(finance, how),
         Figure("payback", "Payback", payback, "", "Undiscounted", loses),
-        *_operation(folder),
         *checks,
     ]
 
 
-def _operation(folder: PlanFolder) -> Iterator[Figure]:
-    cash, currency = folder.leading("cash_flow")[0], folder.plan.currency
+def _income(folder: PlanFolder) -> Figure:
+    """Return what storage earns or saves in its first year, for each MW that is in service by then."""
+    plan, cash = folder.plan, folder.leading("cash_flow")[0]
     assert cash is not None
-    first, last = cash["savings"].iloc[[1, -1]]
+    year = min(unit.build_year for unit in plan.units)
+    power = sum(unit.power_mw for unit in plan.units if unit.build_year == year)
+    first, last = cash["savings"].iloc[[year, -1]]
     detail = (
-        "Before upkeep"
+        f"In all {short(first)} in year {year}"
+        + f" and {short(last)} in year {len(cash) - 1}" * (len(cash) - 1 > year)
+        + ", before upkeep"
         + ", nominal" * bool(folder.finance.get("inflation"))
-        + f", in the first year; {short(last)} in the last" * (len(cash) > 2)
     )
-    yield Figure("income", f"Yearly {folder.gains.lower()}", short(first), currency, detail)
-    if (price := wear_price_by_year(folder)) is not None and price.max() > 0:
-        yield Figure(
-            "wear",
-            "Price for wear",
-            number(price.iloc[0]),
-            f"{currency} per MWh",
-            f"What discharging costs in ageing, in year {price.index[0]}"
-            + f"; {number(price.iloc[-1])} in year {price.index[-1]}" * (len(price) > 1),
-        )
+    name = f"Yearly {folder.gains.lower()}{' of storage' * bool(folder.project)}"
+    return Figure("income", name, short(first / power if power else None), f"{plan.currency} per MW", detail)
 
 
 def _closest(plan: Plan) -> Iterator[Figure]:
@@ -186,23 +175,6 @@ def _closest(plan: Plan) -> Iterator[Figure]:
         yield Figure(
             "break-even", "Its break-even energy cost", number(cost) if cost > 0 else "None", unit * (cost > 0), now
         )
-
-
-def _proof(plan: Plan) -> Figure:
-    name, room = "Distance from optimal", money(ceiling(plan.cost - plan.lower_bound), plan.currency)
-    if _is_proposal(plan) and plan.status == "optimal":  # Its own gap covers only how the fixed units are run.
-        if not (optimum := plan.details.get("optimum")):
-            return Figure("gap", name, "Not compared", "", "No other sites or sizes were tried", "caution")
-        shortfall = max(optimum["forgone_per_day"], 0)
-        detail = "Short of the best free choice found"
-        return Figure("gap", name, short(shortfall), f"{plan.currency} a day", detail, "caution" if shortfall else "")
-    if plan.status != "optimal" or not math.isfinite(plan.gap):
-        return Figure("gap", name, "Not proven", "", f"Another plan may save up to {room} a day more", "bad")
-    if not plan.gap:
-        return Figure("gap", name, "Optimal", "", "Proven in the planning model only")
-    tone: Tone = "caution" if plan.gap > LOOSE_GAP else ""
-    detail = "Of the net benefit; proven in the planning model only"
-    return Figure("gap", name, f"\N{LESS-THAN OR EQUAL TO} {at_most(plan.gap)}", "", detail, tone)
 
 
 def _upgrade_cost(plan: Plan) -> float:

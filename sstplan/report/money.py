@@ -1,15 +1,15 @@
-"""The costs, the cash flow, the futures and the worth of limits."""
+"""The costs, the cash flow and the worth of limits."""
 
 from collections.abc import Iterator
 
 from sstplan.finance.cash_flow import is_financed, rate_basis
 from sstplan.planning.plan import Plan
-from sstplan.report.blocks import Block, Chart, Json, Section, Table, Text
+from sstplan.report.blocks import Block, Chart, Json, Section, Table
 from sstplan.report.charts import AMBER, BLUE, GREEN, GREY, INK, RED, axis, bars, line, ranking, rounded
 from sstplan.report.income import bill_blocks, income_chart, part_name
 from sstplan.report.project import describe_discounting, returns_table
 from sstplan.report.saved import PlanFolder
-from sstplan.report.wording import column, counted, decimals_for, fixed, money, number, per, percent, rate, short
+from sstplan.report.wording import column, decimals_for, fixed, money, number, per, percent
 
 _LIMITS = {
     "budget": "The cap on capital",
@@ -196,38 +196,3 @@ def _limits(plan: Plan) -> Iterator[Block]:
             text_columns=2,
             note="These are rates for a small change, with the plan's sites and strategies kept.",
         )
-
-
-def futures_section(plan: Plan) -> Section | None:
-    futures = plan.details["futures"]
-    if len(futures) < 2 or not plan.units:
-        return None
-    values, losing = [each["npv"] for each in futures], [each for each in futures if each["npv"] < 0]
-    verdict = "It pays in every one."
-    if losing:
-        chance = percent(sum(each["probability"] for each in losing), 0)
-        verdict = f"It loses money in {len(losing)} of them, with a probability of {chance} in all."
-    shades = [RED if value < 0 else BLUE for value in values]
-    trace = bars("NPV", shades, x=rounded(values), y=list(range(len(values))), orientation="h", hoverinfo="x")
-    layout = ranking((each["name"] for each in futures), per("Net present value", plan.currency))
-    rows = [
-        (each["name"], rate(each["probability"]), benefit, short(each["npv"]), percent(each["irr"]))
-        for each, benefit in zip(futures, column(each["benefit"] for each in futures), strict=True)
-    ]
-    blocks: list[Block] = [
-        Text(f"One plan serves {counted(len(futures), 'future')}, weighted by their probabilities. {verdict}"),
-        Chart("futures", "The plan's value in each future", [trace], layout, height=90 + 36 * len(values)),
-        Table(
-            "futures",
-            "Futures in figures",
-            (
-                "Future",
-                "Probability",
-                per("Benefit", plan.currency, "a day"),
-                "NPV",
-                f"IRR, {rate_basis(plan.details['finance'])}",
-            ),
-            rows,
-        ),
-    ]
-    return Section("futures", "Futures", blocks)

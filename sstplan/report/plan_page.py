@@ -8,15 +8,16 @@ from sstplan.report.blocks import Block, Page, Points, Section
 from sstplan.report.comparison import comparison_section
 from sstplan.report.days import day_charts
 from sstplan.report.inputs import appendix, inputs_section
-from sstplan.report.money import futures_section, money_section
+from sstplan.report.money import money_section
 from sstplan.report.network import network_section
 from sstplan.report.project import backup_section
 from sstplan.report.replay import ac_section, replay_section
+from sstplan.report.risk import risk_section
 from sstplan.report.saved import PlanFolder, reading
 from sstplan.report.selection import selection_section
 from sstplan.report.supplies import emissions_section
 from sstplan.report.sweeps import sweep_blocks
-from sstplan.report.warnings import ranked_warnings
+from sstplan.report.warnings import ranked_warnings, warnings_with_commands
 
 
 def plan_page(folder: PlanFolder) -> Page:
@@ -36,6 +37,7 @@ def plan_page(folder: PlanFolder) -> Page:
 
 def _sections(folder: PlanFolder) -> Iterator[Section | None]:
     plan = folder.plan
+    yield risk_section(folder)
     yield money_section(folder)
     yield backup_section(folder)
     yield emissions_section(folder)
@@ -43,7 +45,6 @@ def _sections(folder: PlanFolder) -> Iterator[Section | None]:
     yield selection_section(plan)
     yield Section("operation", "Operation", list(day_charts(folder)))
     yield ageing_section(folder)
-    yield futures_section(plan)
     with reading(folder.path / "replay.json"):
         checks = replay_section(folder), ac_section(folder)
     yield from checks
@@ -55,8 +56,12 @@ def _sections(folder: PlanFolder) -> Iterator[Section | None]:
         with reading(path / "result.json"):
             blocks += sweep_blocks(sweep, f"sweep-{number}")
     yield Section("sweeps", "Which technology wins where", blocks) if blocks else None
-    if absent := list(_absent(folder)):
-        yield Section("absent", "Not in this report", [Points("These could still change the decision", absent)])
+    lists = {
+        "These could still change the decision": list(_absent(folder)),
+        "How the analyst can answer the warnings": warnings_with_commands(folder),
+    }
+    if absent := [Points(title, points) for title, points in lists.items() if points]:
+        yield Section("absent", "Not in this report", absent)
     yield inputs_section(folder)
     yield appendix(plan)
 
@@ -69,6 +74,8 @@ def _absent(folder: PlanFolder) -> Iterator[str]:
         yield "The replay against all days and real wear, and its AC check, have not been run: `sstplan replay`."
     elif folder.replay and not folder.replay.facts["ac"] and len(plan.tables["buses"]) > 1:
         yield "The replay was run without its AC check, so voltages are unchecked."
+    if plan.units and not folder.doubts:
+        yield "What lower spreads, a higher cost, faster ageing or a real forecast would do: `sstplan replay --doubts`."
     if "compare.json" in stale:
         yield "The comparison of approaches: compare.json is left from other inputs. Run `sstplan compare` again."
     elif plan.units and folder.comparison is None:

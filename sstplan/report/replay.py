@@ -8,6 +8,7 @@ from sstplan.finance.cash_flow import rate_basis
 from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Chart, Figure, Json, Points, Section, Table, Text, Tone
 from sstplan.report.charts import AMBER, BLUE, axis, bars, rounded
+from sstplan.report.doubts import describe_value
 from sstplan.report.saved import PlanFolder, Saved
 from sstplan.report.wording import BLANK, column, counted, fixed, money, number, per, percent, rate, short
 
@@ -60,11 +61,12 @@ def _verdict(plan: Plan, facts: Json) -> tuple[str, Tone]:
         return "Not confirmed", "bad"
     if _too_short(facts) or _project_falls_short(plan, facts):
         return "Not confirmed", "bad"
-    if abs(plan.benefit - facts["benefit"]) <= tolerance(plan) * abs(facts["benefit"]):
-        return "Confirmed", "good" if facts["benefit"] > 0 else ""
-    if facts["benefit"] > plan.benefit:
-        return "Above plan", "good" if facts["benefit"] > 0 else ""
-    return "Not confirmed", "bad"
+    agrees = abs(plan.benefit - facts["benefit"]) <= tolerance(plan) * abs(facts["benefit"])
+    if not agrees and facts["benefit"] < plan.benefit:
+        return "Not confirmed", "bad"
+    if facts["run"]["days"] < LEAST_DAYS:  # Prepared days stand for a year only on their author's word.
+        return "Only wear checked", "caution"
+    return "Confirmed" if agrees else "Above plan", "good" if facts["benefit"] > 0 else ""
 
 
 def refuted(folder: PlanFolder) -> bool:
@@ -87,7 +89,13 @@ def replay_figure(folder: PlanFolder) -> Figure:
     detail += "; the AC check finds the network worse off" * bool((facts["ac"] or {}).get("worse"))
     if retired := sum(map(early, facts["units"])):
         detail += f"; {counted(retired, 'unit retires', 'units retire')} early"
-    return Figure("replay", name, verdict, "", detail, tone)
+    if verdict not in ("Confirmed", "Above plan"):
+        return Figure("replay", name, verdict, "", detail, tone)
+    foresight = "an imperfect forecast" if facts.get("forecast") else "perfect forecasts"
+    detail = (
+        f"The planned NPV of {short(npv)} holds {_days(facts)}, with real wear and {foresight}. Prices are not checked"
+    )
+    return Figure("replay", name, verdict, "on these prices", detail, tone)
 
 
 def replay_section(folder: PlanFolder) -> Section | None:
@@ -99,7 +107,8 @@ def replay_section(folder: PlanFolder) -> Section | None:
         Text(
             f"The replay runs the plan through every year of its life, {_days(facts)}, and wears the batteries "
             "by what they really do. It confirms a plan if every unit lasts and the net benefits agree within "
-            f"{rate(tolerance(plan))}. A dated series must have at least {LEAST_DAYS} days."
+            f"{rate(tolerance(plan))}. The series must have at least {LEAST_DAYS} days. It does not check that "
+            "the study's prices, demand and costs will come true."
         ),
         Text(
             f"{verdict}: {money(facts['benefit'], plan.currency)} a day replayed, {short(plan.benefit)} planned.", tone
@@ -117,12 +126,15 @@ def replay_section(folder: PlanFolder) -> Section | None:
 
 def _forecast(plan: Plan, facts: Json) -> Iterator[Block]:
     if forecast := facts.get("forecast"):
-        yield Text(
-            f"Each day was scheduled by itself on {counted(1 + facts['run']['days_ahead'], 'day')} of forecast, "
-            "with an "
-            f"error of {rate(forecast['error'])} of taking yesterday for today. That costs "
-            f"{money(forecast['cost_per_day'], plan.currency)} a day against perfect foresight."
-        )
+        text = f"Each day was scheduled by itself, seeing {counted(1 + facts['run']['days_ahead'], 'day')}."
+        if forecast["error"]:
+            how = describe_value(
+                {"doubt": "forecast"}, forecast["error"], {"forecast_days": forecast.get("recent_days", 1)}
+            )
+            text += f" The forecast was {how}{', but for published prices' * forecast.get('published_prices', False)}."
+        text += f" That costs {money(forecast['cost_per_day'], plan.currency)} a day against perfect foresight"
+        kept = forecast.get("share_kept")
+        yield Text(text + ("." if kept is None else f", and keeps {percent(kept, 0)} of the earnings."))
 
 
 def _totals(plan: Plan, facts: Json) -> Table:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from sstplan.assessment.appraisal.outcomes import downside
 from sstplan.assessment.sweeps.files import SWEEPS, Sweep, load_sweep
 from sstplan.errors import InputError, listing
 from sstplan.files import read_saved, read_saved_table
@@ -91,6 +92,33 @@ class PlanFolder:
         """The figures of all that is new, where a study has plants of open size and so more to show than storage."""
         figures = (self.checked.facts if self.checked else self.plan.details).get("project")
         return dict(figures) if figures and self.plan.details.get("plants") else None
+
+    @property
+    def outcomes(self) -> tuple[Json, str]:
+        """The `futures`, `series_years` and `downside` that lead, and a word for whether they are replayed.
+
+        Each NPV and IRR is the whole project's if the report leads with that.
+        """
+        replayed = self.checked is not None and "downside" in self.checked.facts
+        facts = self.checked.facts if self.checked and replayed else self.plan.details
+        whole = self.project is not None and facts["futures"][0].get("project_npv") is not None
+        found = {
+            key: [
+                each | ({"npv": each["project_npv"], "irr": each["project_irr"]} if whole else {})
+                for each in facts.get(key, ())
+            ]
+            for key in ("futures", "series_years")
+        }
+        of = "futures" if len(found["futures"]) > 1 else "series_years"
+        return found | {
+            "downside": downside(of, found[of]),
+            "whole_project": whole,
+        }, "replayed" if replayed else "planned"
+
+    @property
+    def doubts(self) -> Json | None:
+        doubts = self.checked.facts.get("doubts") if self.checked else None
+        return dict(doubts) if doubts and doubts["cases"] else None
 
     def leading(self, name: str) -> tuple[pd.DataFrame | None, str]:
         """The replay's table of this name or else the plan's, and a word for which it is."""

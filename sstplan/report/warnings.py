@@ -1,9 +1,11 @@
 """What a reader must know before deciding: each thing once, ranked by what it does to safety or money."""
 
+import re
 from collections.abc import Iterator
 
 from sstplan.planning.plan import Plan, warnings_beside_replay
 from sstplan.report.blocks import Json, Text, Tone
+from sstplan.report.doubts import describe_value
 from sstplan.report.replay import tolerance
 from sstplan.report.saved import PlanFolder
 from sstplan.report.wording import counted, joined, money, number, percent, short
@@ -28,16 +30,36 @@ _RANKS: tuple[tuple[Tone, tuple[str, ...]], ...] = (
 """First safety, then money, then the proof, then the inputs. Others come last."""
 _REWORDED = ("The plan overstates", "The plan understates", "Lost load:")
 """The replay's warnings that are worded here from its figures."""
+_COMMAND, _SENTENCE_END = re.compile(r"`sstplan |\s--[a-z]"), re.compile(r"(?<=\.) (?=[A-Z`])")
 
 
 def ranked_warnings(folder: PlanFolder) -> list[Text]:
+    """Return the warnings for the first screen. A board runs no commands, so sentences that name one are left out."""
+    texts = (" ".join(each for each in _SENTENCE_END.split(text) if not _COMMAND.search(each)) for text in _all(folder))
+    return [Text(text, _RANKS[min(_rank(text), len(_RANKS) - 1)][0]) for text in sorted(texts, key=_rank) if text]
+
+
+def warnings_with_commands(folder: PlanFolder) -> list[str]:
+    return [text for text in _all(folder) if _COMMAND.search(text)]
+
+
+def _all(folder: PlanFolder) -> list[str]:
     plan, facts = folder.plan, folder.replay.facts if folder.replay else {}
     replayed = bool(facts) and not facts["study_changes"]
     planned = warnings_beside_replay(plan) if replayed else plan.warnings
     if replayed and (facts["ac"] or {}).get("worse"):
         planned = [each for each in planned if not each.startswith("This plan makes voltages")]
-    texts = dict.fromkeys([*(_of_replay(plan, facts) if facts else ()), *planned, *_of_plan(plan, replayed)])
-    return [Text(text, _RANKS[min(_rank(text), len(_RANKS) - 1)][0]) for text in sorted(texts, key=_rank)]
+    of_replay = _of_replay(plan, facts) if facts else ()
+    return list(dict.fromkeys([*of_replay, *planned, *_losses(folder), *_of_plan(plan, replayed)]))
+
+
+def _losses(folder: PlanFolder) -> Iterator[str]:
+    """Yield the futures and years in which a plan loses money, though it is expected to pay."""
+    outcomes, builds = folder.outcomes[0], folder.plan.units or folder.project
+    for key, where in (("futures", "in these futures"), ("series_years", "in years like these")):
+        losing = [each["name"] for each in outcomes[key] if each["npv"] < 0]
+        if builds and 0 < len(losing) < len(outcomes[key]):
+            yield f"The plan loses money {where}: {joined(losing)}."
 
 
 def _rank(text: str) -> int:
@@ -55,16 +77,21 @@ def _of_replay(plan: Plan, facts: Json) -> Iterator[str]:
     yield from (each for each in facts["warnings"] if not each.startswith(_REWORDED))
     yield from _lost_load(plan, facts)
     if plan.units and facts["run"]["mode"] == "calendar" and not facts.get("forecast"):
-        yield (
-            "The figures assume perfect forecasts, so real operation will gain less. "
-            "`sstplan replay --forecast-error` shows by how much."
-        )
+        yield f"The figures assume perfect forecasts, so real operation will gain less. {_with_forecast(plan, facts)}"
     lasting = [unit for unit in facts["units"] if unit["retired_on_day"] is None]
     if doubtful := [unit["cautious_capacity"] for unit in lasting if unit["cautious_capacity"] < unit["end_of_life"]]:
         yield (
             f"On a cautious reading of the ageing curves, {counted(len(doubtful), 'unit')} would end below the "
             f"end-of-life limit, with as little as {percent(min(doubtful))} left."
         )
+
+
+def _with_forecast(plan: Plan, facts: Json) -> str:
+    doubts = facts.get("doubts") or {"cases": ()}
+    for case in (each for each in doubts["cases"] if each["doubt"] == "forecast"):
+        how = describe_value(case, case["adverse"], doubts)
+        return f"With a forecast {how}, the NPV is {money(case['adverse_npv'], plan.currency)}."
+    return "This report does not show by how much."
 
 
 def _lost_load(plan: Plan, facts: Json) -> Iterator[str]:
@@ -89,8 +116,6 @@ def _of_plan(plan: Plan, replayed: bool) -> Iterator[str]:
             f"Early end of life: {units} would pass the limit during year {worn['year'].min()}. The study takes "
             "capacity at the start of each year, and so misses the last year's wear."
         )
-    if losing := [each["name"] for each in plan.details["futures"] if each["npv"] < 0 <= plan.benefit and plan.units]:
-        yield f"The plan loses money in these futures: {joined(losing)}."
     if not finance["discount_rate"] and finance["irr"] is not None and finance["irr"] > 0:
         limit = percent(finance["irr"])
         yield f"No discount rate is set. At a cost of capital above about {limit}, the plan loses money."

@@ -15,6 +15,7 @@ from sstplan.assessment.appraisal.income import by_year, income_table, savings_b
 from sstplan.assessment.appraisal.investment import Investment, YearlyFigures
 from sstplan.assessment.appraisal.network import drivers
 from sstplan.assessment.appraisal.outcomes import Savings, outcomes
+from sstplan.assessment.appraisal.price_assumptions import price_assumptions
 from sstplan.assessment.appraisal.tables import plan_tables
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.planning.checks.verify import verify_cost
@@ -57,6 +58,7 @@ def appraise(found: Found, options: Options) -> Plan:
         "named_buses": isinstance(study.network.buses[0].id, str),
         **investment.details(yearly, baseline_savings),
         **_outcomes(found, baseline, investment),
+        "prices": price_assumptions(study),
         "limits": [asdict(each) | {"saving_per_day": after_tax(each.saving_per_day)} for each in margins.shadow_prices],
         "closest_candidate": asdict(margins.entries[0]) if margins.entries else None,
         "selection": _selection(found),

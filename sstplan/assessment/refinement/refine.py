@@ -161,9 +161,7 @@ def _with_real_wear(study: Study, replay: Replay) -> tuple[Study, list[str]]:
     }
 
     def scaled(technology: Technology) -> Technology:
-        ratio = ratios.get(technology.name, 1.0)
-        idle, cycle = (tuple(ratio * value for value in curve) for curve in (technology.idle, technology.cycle))
-        return replace(technology, idle=idle, cycle=cycle)
+        return technology.ageing_faster(ratios.get(technology.name, 1.0))
 
     sentences = [
         f"The planned wear of {name} is changed by {100 * (each - 1):+.1f} %." for name, each in ratios.items()

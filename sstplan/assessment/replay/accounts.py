@@ -37,7 +37,7 @@ class Accounts:
         self.plan = plan
         self.lives = lives
         self.investment = Investment.saved(study, plan.units, plan.details)
-        self._baseline = baseline
+        self.without_storage = baseline
         self._unexpanded = unexpanded
         weights, units = study.profiles.all_days.weights, plan.units
         self.day_share = weights / weights.sum()
@@ -62,6 +62,19 @@ class Accounts:
         fixed -= sum(study.expansion_costs(self.investment.baseline_mw).values())
         self.net = (self.savings - self.maintenance - fixed) * study.finance.after_tax(1.0)
         """The owner's benefit, after tax."""
+
+    @property
+    def benefit(self) -> float:
+        return float(self.expected(self.net)) + 0.0
+
+    @property
+    def earnings(self) -> float:
+        """The expected savings of an average day, less maintenance."""
+        return float(self.expected(self.savings - self.maintenance))
+
+    def at_costs_of(self, study: Study) -> "Accounts":
+        """Return the accounts of the same years, in a study that differs only in what it costs to build."""
+        return Accounts(study, self.plan, self.without_storage, self.lives, self._unexpanded)
 
     def daily(self, total: Callable[[Year], Any]) -> Floats:
         return np.array([[total(year) for year in life.years] for life in self.lives], dtype=float) / DAYS_PER_YEAR
@@ -139,8 +152,8 @@ class Accounts:
             return running_cost(np.array([[year.totals for year in years] for years in baseline])) + bills(baseline)
 
         earned = self.daily(lambda year: year.income.sum(axis=1)) - running_cost(self.change_by_day)
-        storage = earned / self.day_share + bills(self._baseline) - bills([life.years for life in self.lives])
-        return Savings(storage, costs(self._unexpanded) - costs(self._baseline) if self._unexpanded else None)
+        storage = earned / self.day_share + bills(self.without_storage) - bills([life.years for life in self.lives])
+        return Savings(storage, costs(self._unexpanded) - costs(self.without_storage) if self._unexpanded else None)
 
     def _outcomes(self) -> dict[str, Any]:
         baseline = None if self._baseline_savings is None else DAYS_PER_YEAR * self._baseline_savings
@@ -202,7 +215,7 @@ class Accounts:
             "savings": 0.0 - np.array(self.expected(running_cost(self.change_by_day))) / self.day_share,
         }
         saved = {part: self._yearly(self.before[part] - each) for part, each in self.after.items()}
-        supplied = DAYS_PER_YEAR * self._daily_without(self._baseline, lambda year: year.supplied_mwh)
+        supplied = DAYS_PER_YEAR * self._daily_without(self.without_storage, lambda year: year.supplied_mwh)
         change = DAYS_PER_YEAR * self.daily(lambda year: year.supplied_change)
         tables = {
             "years": pd.DataFrame(years),
@@ -213,7 +226,7 @@ class Accounts:
         }
         if has_bills(self._on_all_days.study):
             with_plan = _traded([life.years for life in self.lives])
-            tables["bills"] = bills_table(self._on_all_days, with_plan, _traded(self._baseline))
+            tables["bills"] = bills_table(self._on_all_days, with_plan, _traded(self.without_storage))
         if study.backup:
             shares = self.daily(lambda year: year.survived).round(9)
             columns = outage_hours(study), (self.chance @ shares.mean(axis=1)), shares.min(axis=(0, 1))

@@ -49,6 +49,8 @@ class Replayer:
         self.study, self.options, self.setting = study, options, Setting.of(study)
         self._baselines: dict[tuple[float, ...], Baseline] = {}
         self._stressed: dict[Replay, Stress] = {}
+        self.latest: Accounts | None = None
+        """The accounts of the latest whole replay."""
 
     def _baseline(self, added_mw: Floats, plan: Plan, workers: Workers, cache: Cache) -> Baseline:
         """Return every day without storage, with these expansions."""
@@ -64,6 +66,39 @@ class Replayer:
         except (InputError, SolverError):
             return None
 
+    def of_study(self, study: Study) -> "Replayer":
+        """Return a replayer of a variant of the study, which shares the baselines if it has the same fingerprint."""
+        other = Replayer(study, self.options)
+        if study.fingerprint == self.study.fingerprint:
+            other._baselines = self._baselines
+        return other
+
+    def accounts(self, plan: Plan, forecast: Forecast, show: Show) -> Accounts:
+        """Return the money of a replay, without its tables and checks."""
+        with self._workers(plan, show) as workers:
+            return self._run(plan, self._practice(plan, forecast), workers, show, Cache())
+
+    def _workers(self, plan: Plan, show: Show) -> Workers:
+        warm_up = load_kernels if plan.units else int
+        warm_up()
+        workers = Workers(self.options.workers, self.options.scheduler, warm_up)
+        workers.phase = lambda text: show(text.removeprefix("Solving "))
+        return workers
+
+    def _practice(self, plan: Plan, forecast: Forecast, trace: bool = False) -> Practice:
+        peaks = {} if forecast.imperfect else _planned_peaks(self.study, plan)
+        return Practice(batteries_of(self.study, plan), peaks, _planned_readings(self.study, plan), forecast, trace)
+
+    def _run(
+        self, plan: Plan, practice: Practice, workers: Workers, show: Show, cache: Cache, ac: bool = False
+    ) -> Accounts:
+        sizes = Investment.saved(self.study, plan.units, plan.details)
+        baseline = self._baseline(sizes.baseline_mw, plan, workers, cache)
+        unexpanded = self._unexpanded(plan, workers, cache)
+        spare = partial(prepare_worker, self.study, workers) if ac else lambda: None
+        lives = live(self.setting.with_expansions(sizes.added_mw), practice, baseline, workers, show, cache, spare)
+        return Accounts(self.study, plan, baseline, lives, unexpanded)
+
     def replay(
         self,
         plan: Plan,
@@ -74,37 +109,26 @@ class Replayer:
         ac: bool = False,
     ) -> Replay:
         """`folder` is for the finished parts, until all are."""
-        warm_up = load_kernels if plan.units else int
-        warm_up()
-        began, study, batteries = time.monotonic(), self.study, batteries_of(self.study, plan)
-        foreseen = Practice(batteries, _planned_peaks(study, plan), _planned_readings(study, plan))
-        practice = replace(foreseen, peaks={} if forecast.imperfect else foreseen.peaks, forecast=forecast, trace=trace)
-        sizes = Investment.saved(study, plan.units, plan.details)
+        study, practice = self.study, self._practice(plan, forecast, trace)
+        sizes, batteries = Investment.saved(study, plan.units, plan.details), practice.batteries
         setting = self.setting.with_expansions(sizes.added_mw)
-        cache = Cache(
-            folder, study.fingerprint, study.security, sizes.added_mw.tolist(), sizes.baseline_mw.tolist(), practice
-        )
-        with Workers(self.options.workers, self.options.scheduler, warm_up) as workers:
-            workers.phase = lambda text: show(text.removeprefix("Solving "))
-            baseline = self._baseline(sizes.baseline_mw, plan, workers, cache)
-            unexpanded = self._unexpanded(plan, workers, cache)
-            spare = partial(prepare_worker, study, workers) if ac else lambda: None
-            lives = live(setting, practice, baseline, workers, show, cache, spare)
-            accounts, compared = Accounts(study, plan, baseline, lives, unexpanded), None
+        with self._workers(plan, show) as workers:
+            began, compared = time.monotonic(), None
+            cache = Cache(
+                folder, study.fingerprint, study.security, sizes.added_mw.tolist(), sizes.baseline_mw.tolist(), practice
+            )
+            accounts = self.latest = self._run(plan, practice, workers, show, cache, ac)
+            lives, baseline = accounts.lives, accounts.without_storage
             if forecast.imperfect:
-                perfect_lives = live(
-                    setting,
-                    foreseen,
-                    baseline,
-                    workers,
-                    lambda text: show(f"with perfect foresight: {text}"),
-                    cache,
+                foreseen = self._practice(plan, PERFECT)
+                perfect = self._run(
+                    plan, foreseen, workers, lambda text: show(f"with perfect foresight: {text}"), cache
                 )
-                perfect = accounts.expected(Accounts(study, plan, baseline, perfect_lives).net)
                 compared = {
                     **asdict(forecast),
-                    "perfect_benefit": perfect,
-                    "cost_per_day": perfect - accounts.expected(accounts.net),
+                    "perfect_benefit": perfect.benefit,
+                    "cost_per_day": perfect.benefit - accounts.benefit,
+                    "share_kept": accounts.earnings / perfect.earnings if perfect.earnings > 0 else None,
                 }
             years, seconds = [year for life in lives for year in life.years], time.monotonic() - began
             hours = most_stressed(hour for year in years for hour in year.stressed)
@@ -133,12 +157,12 @@ class Replayer:
             plan_id=plan.id,
             name=study.name,
             currency=study.currency,
-            benefit=accounts.expected(accounts.net) + 0.0,
+            benefit=accounts.benefit,
             planned_benefit=plan.benefit,
             baseline_cost=sum(accounts.baseline_costs.values()),
             units=replayed_units(accounts, batteries),
             warnings=(),
-            details=details | {"ac": None},
+            details=details | {"ac": None, "doubts": None},
             tables={
                 **unit_tables(accounts, batteries),
                 **accounts.tables(),

@@ -1,4 +1,4 @@
-"""Running a sweep: each point is a whole search, saved as soon as it ends."""
+"""Running a sweep: each point is a whole search or replay, saved as soon as it ends."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -28,9 +28,17 @@ Loader = Callable[[Mapping[str, Any]], Study]
 """Reads the study with these keys overridden."""
 
 
-def solve_point(_: None, study: Study, options: Options) -> dict[str, Any]:
+Solver = Callable[[Study, Mapping[str, Any], Options], dict[str, Any]]
+"""Given a point's study and the keys that make it so, it returns that point's status and figures."""
+
+
+def plan_point(study: Study, _: Mapping[str, Any], options: Options) -> dict[str, Any]:
+    return outcome(appraise(search(study, options), options))
+
+
+def solve_point(_: None, solve: Solver, study: Study, keys: Mapping[str, Any], options: Options) -> dict[str, Any]:
     try:
-        return outcome(appraise(search(study, options), options))
+        return solve(study, keys, options)
     except Exception as error:  # Whatever befalls one point, the others go on.
         return failure(error)
 
@@ -38,8 +46,17 @@ def solve_point(_: None, study: Study, options: Options) -> dict[str, Any]:
 class SweepRun:
     """Without a `folder`, nothing is saved."""
 
-    def __init__(self, load: Loader, axes: Sequence[Axis], paired: bool, options: Options, folder: Path | None) -> None:
+    def __init__(
+        self,
+        load: Loader,
+        axes: Sequence[Axis],
+        paired: bool,
+        options: Options,
+        folder: Path | None,
+        solve: Solver = plan_point,
+    ) -> None:
         self.load, self.options, self.folder = load, options, folder
+        self.solve = solve
         self.points, self.study = points_of(axes, paired), load({})
         self.changes = [changes(self.study, axes, point) for point in self.points]
         self.records: list[dict[str, Any]] = [{"values": list(point), "status": "not_run"} for point in self.points]
@@ -116,7 +133,10 @@ class SweepRun:
                         continue
                     if (waiting or running) and self.options.scheduler is None:  # A cluster is ready, or gone.
                         _await_start(workers)
-                    running[workers.submit(solve_point, study, alone)] = number, study.fingerprint
+                    running[workers.submit(solve_point, self.solve, study, self.changes[number], alone)] = (
+                        number,
+                        study.fingerprint,
+                    )
                     continue
                 task = _first_done(list(running))
                 self._record(*running.pop(task), task.result())

@@ -105,7 +105,7 @@ def on_one_calendar(
             own = {name: f"{future.column(name)} in {year.label}" for name in series.columns}
             columns |= {own[name]: series.columns[future.column(name)][rows[year.label]] for name in own}
             future = replace(future, columns=own)
-        laid.append(future)
+        laid.append(replace(future, series_year=year.label))
     if len(years) > 1:
         lost = [series.labels[row] for label in sorted(years) for row in np.setdiff1d(years[label].rows, rows[label])]
         context.notes.append(

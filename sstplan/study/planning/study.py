@@ -66,6 +66,8 @@ class Future:
     reserve_price_growth: Growth | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     """The columns that it reads in place of those that the study names."""
+    series_year: str | None = None
+    """The one year of the series that it takes, such as "2023"."""
 
     def column(self, name: str) -> str:
         """Return the column that it reads where the study names this one."""

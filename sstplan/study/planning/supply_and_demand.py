@@ -76,7 +76,7 @@ def resolve_generators(
         if generator in named or generator.in_service:
             lower = generator.min_mw if section.minimum_generation else min(generator.min_mw, 0.0)
             own = Polynomial(linear=prices[generator.label]) if generator.label in prices else None
-            cost = own or _scaled(generator.cost or _default_cost(generator, section, context), section.cost_scale)
+            cost = own or scaled_cost(generator.cost or _default_cost(generator, section, context), section.cost_scale)
             supply = Supply(
                 generator.label, "generator", generator.bus, lower, generator.max_mw, cost, generator.availability
             )
@@ -137,7 +137,7 @@ def _default_cost(generator: Generator, section: NetworkSection, context: Contex
     )
 
 
-def _scaled(cost: Polynomial | Piecewise, scale: float) -> Polynomial | Piecewise:
+def scaled_cost(cost: Polynomial | Piecewise, scale: float) -> Polynomial | Piecewise:
     if isinstance(cost, Piecewise):
         return Piecewise(cost.mw, tuple(value * scale for value in cost.cost))
     return Polynomial(cost.constant * scale, cost.linear * scale, cost.quadratic * scale)
