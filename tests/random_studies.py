@@ -67,6 +67,30 @@ def add_project(keys, rng, money, bus, metered):
     return names
 
 
+def add_risk(keys, columns, rng):
+    """Add some of growth curves and futures with their own columns to the keys, and give their names."""
+    names = []
+    if rng.random() < 0.5:
+        names.append("curves")
+        keys["storage"]["life_years"] = 3 if "build_years" not in keys["storage"] else 2
+        for table in (keys["demand"], *keys.get("markets", ()), *keys.get("reserves", ()), *keys.get("renewables", ())):
+            table["growth"] = rng.uniform(-0.25, 0.25, 2).tolist()
+        for technology in keys["technologies"].values():
+            technology["cost_growth"] = [rng.uniform(-0.5, 0), 0.3]
+    if rng.random() < 0.6:
+        names.append("own columns")
+        used = [
+            "load",
+            *["price"] * (keys.get("markets", [{}])[0].get("price") == "price"),
+            *["wind"] * ("renewables" in keys),
+        ]
+        own = [name for name in used if rng.random() < 0.7]
+        columns |= {f"other_{name}": columns[name] * rng.uniform(0.6, 1.1, columns[name].shape) for name in own}
+        other = {"name": "other", "probability": 0.4, "columns": {name: f"other_{name}" for name in own}}
+        keys["futures"] = [{"name": "same", "probability": 0.6}, other | {"reserve_price_growth": [-0.5, 0.2]}]
+    return names
+
+
 def draw(folder, seed):
     """A study, and the names of its features."""
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
@@ -177,6 +201,8 @@ def draw(folder, seed):
     keys |= {"storage": storage, "strategy": strategy, "technologies": {name: technology() for name in names}}
     if project := seed % 4 in (0, 3):
         features += add_project(keys, np.random.default_rng([seed, 1]), money, bus, kind == "meter")
+    if seed % 7 in (1, 4):
+        features += add_risk(keys, columns, np.random.default_rng([seed, 2]))
     file = write_study(folder, columns, case, [2, 1, 1, 1, 1][:days], **keys)
     start = "2023-01-30" if project else "2023-01-01"
     study = sstplan.load_study(dated(file, '"all"', start, **columns) if in_order else file)

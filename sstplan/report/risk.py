@@ -46,7 +46,7 @@ def _margin_figure(folder: PlanFolder) -> Figure:
     """Return by how much the savings of every year can fall before the NPV is zero."""
     finance, cash = folder.project or folder.finance, folder.leading("project_" * bool(folder.project) + "cash_flow")[0]
     assert cash is not None
-    discount = (1 + finance.get("nominal_discount_rate", finance["discount_rate"])) ** -cash["year"].astype(float)
+    discount = (1 + (finance.get("nominal_discount_rate") or finance["discount_rate"])) ** -cash["year"].astype(float)
     worth, untried = (
         (1 - finance.get("tax_rate", 0.0)) * float(cash["savings"] @ discount),
         "Other prices were not tried",

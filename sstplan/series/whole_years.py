@@ -53,6 +53,7 @@ def rows_on_calendar(days: Days, year: WholeYear, calendar: WholeYear, by_weekda
     own, distance = dates[year.rows], int((year.start - calendar.start).astype(int))
     wanted = dates[calendar.rows] + (7 * round(distance / 7) if by_weekday else distance)
     wanted += WHOLE_WEEKS_DAYS * ((wanted < own[0]).astype(int) - (wanted > own[-1]))
+    wanted += 7 * ((wanted < own[0]).astype(int) - (wanted > own[-1]))  # A year of under 52 weeks may lack that too.
     return year.rows[np.minimum(own.searchsorted(wanted), len(own) - 1)]
 
 

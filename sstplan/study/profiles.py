@@ -105,6 +105,12 @@ class ProfilesSection(_Settings):
         return Grid(self.timezone, self.step_minutes, self.fill_gaps_hours, self.first_day, self.last_day)
 
 
+class StudyProfilesSection(ProfilesSection):
+    """That of a planning study, which has futures."""
+
+    years_as_futures: bool | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Profiles:
     days: Days

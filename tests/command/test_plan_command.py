@@ -126,9 +126,9 @@ def test_wrong_flags_exit_with_2(run, tmp_path, flags):
 
 
 def test_too_many_scenarios_and_too_large_files_are_refused(run, tmp_path):
-    futures = [{"name": str(number), "probability": 1 / 600} for number in range(600)]
+    futures = [{"name": str(number), "probability": 1 / 1200} for number in range(1200)]
     study = site(tmp_path, PRICES, storage={"life_years": 100}, futures=futures)
-    assert "60,000 scenarios" in run("check", study)[2]
+    assert "120,000 scenarios" in run("check", study)[2]
     study.write_text("#" * 6_000_000)
     assert "over the limit of 5 MB" in run("check", study)[2]
 

@@ -19,7 +19,8 @@ def one_unit(folder, prices, technology=None, storage=None, power_mw=1, **keys):
 
 
 def dated(study, representative_days=None, start="2023-01-01", **columns):
-    """Put dated series, of shape (day, step), in place of the study's prepared days."""
+    """Put dated series, of shape (day, step), in place of the study's prepared days. Halves become quarters."""
+    columns = {name: np.repeat(each, 2, axis=1) if np.shape(each)[1] == 2 else each for name, each in columns.items()}
     days, steps = np.shape(next(iter(columns.values())))
     stamps = pd.date_range(start, periods=days * steps, freq=f"{1440 // steps}min", name="time")
     table = pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, stamps)

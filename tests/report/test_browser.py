@@ -72,7 +72,7 @@ def test_every_chart_is_drawn_and_the_figures_are_those_of_the_files(ring, ring_
     assert [replay[key] for key in ("baseline_cost", "cost", "benefit")] == list(
         map(value_of, rows(page, "costs")[-1][1:])
     )
-    assert [each["npv"] for each in result["futures"]] == [value_of(row[3]) for row in rows(page, "futures")]
+    assert [each["npv"] for each in replay["futures"]] == [value_of(row[4]) for row in rows(page, "futures")]
     assert [each["benefit"] for each in compare["approaches"]] == [value_of(row[4]) for row in rows(page, "comparison")]
     assert traces(page, "replay")[1]["y"] == pytest.approx(_replayed_savings(ring), rel=1e-4)
     for name in ("#figure-replay", "#table-build", "#warnings li"):

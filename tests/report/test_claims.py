@@ -29,6 +29,10 @@ def sections(page):
     return {section.id: section.blocks for section in page.sections}
 
 
+def distance(page):
+    return sections(page)["risk"][-1].text
+
+
 def change(path, edit):
     saved = json.loads(path.read_text())
     edit(saved)
@@ -104,7 +108,7 @@ def test_the_heat_map_marks_each_depth_of_the_chosen_strategy(ring):
 
 def test_a_stopped_search_claims_nothing(site_plan):
     page = page_of(site_plan(time_limit=0))
-    assert page.headline == "No storage that pays has been found yet" and figures(page)["gap"] == "Not proven"
+    assert page.headline == "No storage that pays has been found yet" and "not proven" in distance(page)
     assert page.warnings[0].tone == "bad" and "time limit" in page.warnings[0].text
 
 
@@ -115,14 +119,14 @@ def test_storage_that_only_a_limit_keeps_out_is_not_said_to_lose_money(site_plan
 
 def test_a_study_without_candidates_is_only_a_baseline(site_plan):
     page = page_of(site_plan({"storage.technologies": []}))
-    assert page.headline == "The system without storage" and list(figures(page)) == ["cost"]
+    assert page.headline == "The system without storage" and list(figures(page)) == ["cost", "prices"]
 
 
-@pytest.mark.parametrize(("compared", "distance"), [(True, "900"), (False, "Not compared")])
-def test_a_proposal_is_not_called_optimal(site_plan, compared, distance):
+@pytest.mark.parametrize(("compared", "words"), [(True, ": 900 a day short"), (False, "not compared")])
+def test_a_proposal_is_not_called_optimal(site_plan, compared, words):
     fixed = {"storage.buses": [], "storage.fixed": [{"technology": "X", "energy_mwh": 2, "power_mw": 1}]}
     page = page_of(site_plan(fixed, against_optimum=compared))
-    assert page.headline.startswith("The proposal pays") and figures(page)["gap"] == distance  # 10 more MWh at 90.
+    assert page.headline.startswith("The proposal pays") and words in distance(page)  # 10 more MWh at 90.
 
 
 def test_lost_load_and_early_end_of_life_stand_first(site_plan):
@@ -147,6 +151,7 @@ def test_lost_load_and_early_end_of_life_stand_first(site_plan):
 def test_only_a_replay_that_agrees_confirms(ring_copy, share, retired, changes, verdict):
     def edit(saved):
         saved |= {"benefit": share * saved["planned_benefit"], "study_changes": changes}
+        saved["run"]["days"] = 365
         for unit in saved["units"]:
             unit["retired_on_day"] = retired
 
@@ -170,7 +175,7 @@ def test_a_refined_plan_shows_its_rounds(tmp_path):
     for result in sstplan.refine(site(tmp_path / "study", {"price": [10, 110]}), workers=1):
         result.save(tmp_path)
     page = page_of(tmp_path)
-    assert figures(page)["replay"] == "Confirmed" and sections(page)["replay"][-1].rows[0][0] == "1 (kept)"
+    assert figures(page)["replay"] == "Only wear checked" and sections(page)["replay"][-1].rows[0][0] == "1 (kept)"
 
 
 def test_results_of_another_plan_are_named_as_stale_and_not_shown(ring_copy, site_plan):

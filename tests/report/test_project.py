@@ -46,8 +46,15 @@ def test_the_first_screen_has_the_whole_project_and_the_workbook_works_its_retur
     folder, replay = saved(file)
     page, project, storage = page_of(folder), replay.details["project"], replay.details["finance"]
     assert re.match(r"Build 5.96 MW of renewable plant, with 26.7 MWh", page.headline)
-    assert list(figures(page))[:5] == ["project-capital", "project-npv", "project-irr", "project-cover", "npv"]
-    assert "real (11.24" in page.figures[1].detail and "nominal" in page.figures[2].detail
+    assert list(figures(page))[:6] == [
+        "project-capital",
+        "project-npv",
+        "downside",
+        "project-irr",
+        "project-cover",
+        "npv",
+    ]
+    assert "real (11.24" in page.figures[1].detail and "nominal" in page.figures[3].detail
     book = openpyxl.load_workbook(sstplan.write_workbook(folder))
     for sheet, expected in ((book["project returns"], project), (book["returns"], storage)):
         found = [value(sheet, name) for name in ("B4", "B5", "B6")]

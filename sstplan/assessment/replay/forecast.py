@@ -44,7 +44,8 @@ class Forecast:
             raise InputError(
                 f"{study.source}: prepared days have no order, so nothing can be forecast. Give a dated series."
             )
-        if recent_days is not None and not 1 <= recent_days < (days := len(study.profiles.all_days.labels)):
+        days = len(study.profiles.all_days.labels)
+        if recent_days is not None and not 1 <= recent_days < days:
             raise InputError(
                 f"forecast days: {recent_days} must be at least 1, and fewer than the {days} of the series. "
                 "1 takes yesterday, and 14 the mean of a fortnight."

@@ -71,9 +71,7 @@ class GridDraft:
         for key in ("feed_in_price", "cost_per_kw"):
             if any(getattr(each, key) is not None for each in file.renewables):
                 raise InputError(f"{source}: renewables.{key}: only `plan` takes this key. Remove it.")
-        self.file = StudyFile(
-            **{name: getattr(file, name) for name in ("network", "profiles", "demand", "renewables", "markets")}
-        )
+        self.file = StudyFile(**{name: getattr(file, name) for name in ("network", "demand", "renewables", "markets")})
         for key in ("upgrades", "contingencies", "voltage_limits"):
             if getattr(file.network, key):
                 raise InputError(f"{source}: network.{key}: only `plan` and `replay` take this key. Remove it.")

@@ -11,7 +11,7 @@ from sstplan.study.profiles import DEFAULT_DAYS
 MAX_SCENARIOS = 100_000
 MAX_CELLS = 200_000_000
 """Days times `Study.cells_per_day`, in all years and futures."""
-MOST_DEFAULT_STEPS, MOST_DEFAULT_CELLS_A_YEAR = 1_500_000, 15_000_000
+MOST_DEFAULT_STEPS, MOST_DEFAULT_CELLS_A_YEAR = 2_200_000, 15_000_000
 """A study that does not say which days it wants gets all, unless that passes one of these limits or those above."""
 
 

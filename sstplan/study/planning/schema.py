@@ -9,7 +9,7 @@ from sstplan.battery.strategy import Ageing
 from sstplan.grid.network import BusId
 from sstplan.study.billing import BillingKeys
 from sstplan.study.planning.finance import FinanceSection
-from sstplan.study.profiles import ProfilesSection
+from sstplan.study.profiles import StudyProfilesSection
 from sstplan.study.section import LARGEST, Amount, Fraction, Hour, Positive, Price, Rates, Section
 from sstplan.study.tariff import TariffKeys
 
@@ -50,10 +50,6 @@ class NetworkSection(Section):
     voltage_limits: Annotated[list[Annotated[float, Field(gt=0, le=2)]], Field(min_length=2, max_length=2)] | None = (
         None
     )
-
-
-class StudyProfilesSection(ProfilesSection):
-    years_as_futures: bool | None = None
 
 
 class DemandSection(Section):
