@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sstplan.planning.model.features import service_growth
+from sstplan.series.dated import NOMINAL_YEARS
 from sstplan.series.whole_years import whole_years
 from sstplan.study.planning.markets import price_of
 from sstplan.study.planning.scenarios import Scenarios
@@ -19,10 +20,12 @@ def price_assumptions(study: Study) -> dict[str, Any]:
         study, days, np.arange(count), np.full(count, study.life.years - 1), np.zeros(count, int), chance
     )
     years = sorted({each.series_year for each in study.futures if each.series_year})
+    if not years and study.profiles.dated:  # A file that states no year is given a nominal one, which says nothing.
+        years = [each.label for each in whole_years(days) if each.number not in NOMINAL_YEARS]
     reserves = [float(chance @ each[:, 0]) for each in service_growth(last_year)]
     found: dict[str, Any] = {
         "days": len(days.labels),
-        "years": years or ([each.label for each in whole_years(days)] if study.profiles.dated else []),
+        "years": years,
         "reserves_last_year_factor": max(reserves, default=None),
     }
     if not study.connections:
