@@ -32,6 +32,8 @@ from sstplan.report.wording import (
 
 MOST_UNITS_SHOWN = 6
 LEAST_UPGRADE_MW = 5e-4
+NOTABLE_PLANT = 0.01
+"""Plants that differ from the baseline's by this share of the storage's power are named beside its income."""
 
 
 def _power_unit(energy_mwh: float) -> tuple[int, str]:
@@ -162,8 +164,17 @@ def _income(folder: PlanFolder) -> Figure:
         + ", before upkeep"
         + ", nominal" * bool(folder.finance.get("inflation"))
     )
-    name = f"Yearly {folder.gains.lower()}{' of storage' * bool(folder.project)}"
-    return Figure("income", name, short(first / power if power else None), f"{plan.currency} per MW", detail)
+    plants = plan.details.get("plants", ())
+    if abs(more := sum(each["mw"] - each["baseline_mw"] for each in plants)) > NOTABLE_PLANT * power:
+        detail += f". That counts {number(abs(more))} MW {'more' if more > 0 else 'less'} of plant than without storage"
+    name = f"{folder.gains} that storage adds" if plants else f"Yearly {folder.gains.lower()}"
+    return Figure(
+        "income",
+        name,
+        short(first / power if power else None),
+        f"{plan.currency} per MW" + " a year" * bool(plants),
+        detail,
+    )
 
 
 def _closest(plan: Plan) -> Iterator[Figure]:

@@ -91,10 +91,10 @@ def replay_figure(folder: PlanFolder) -> Figure:
         detail += f"; {counted(retired, 'unit retires', 'units retire')} early"
     if verdict not in ("Confirmed", "Above plan"):
         return Figure("replay", name, verdict, "", detail, tone)
+    whose = "storage's " * bool(folder.project)
     foresight = "an imperfect forecast" if facts.get("forecast") else "perfect forecasts"
-    detail = (
-        f"The planned NPV of {short(npv)} holds {_days(facts)}, with real wear and {foresight}. Prices are not checked"
-    )
+    detail = f"The {whose}planned NPV of {short(npv)} holds {_days(facts)}, with real wear and {foresight}. "
+    detail += "Prices are not checked"
     return Figure("replay", name, verdict, "on these prices", detail, tone)
 
 

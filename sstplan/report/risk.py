@@ -54,7 +54,7 @@ def _margin_figure(folder: PlanFolder) -> Figure:
     if not 0 < finance["npv"] < worth:
         return Figure("downside", "Downside", "Not assessed", "", untried, "caution")
     margin, gains = percent(math.floor(100 * finance["npv"] / worth + 1e-9) / 100, 0), folder.gains.lower()
-    detail = f"A fall of more than that in its {gains} makes it a loss. {untried}"
+    detail = f"It makes a loss if the yearly {gains} turn{'s' * folder.merchant} out lower by more than that. {untried}"
     return Figure("downside", "Downside", f"{margin} margin", "", detail, "caution")
 
 
@@ -63,7 +63,7 @@ def price_figure(plan: Plan) -> Iterator[Figure]:
         return
     life, years = plan.inputs["study"]["storage"]["life_years"], prices["years"]
     period = f"{years[0]} to {years[-1]}" if len(years) > 1 else years[0] if years else counted(prices["days"], "day")
-    value = {"series": f"As in {period}", "tariff": "The study's tariff", "generators": "The plants' costs"}[
+    value = {"series": f"As in {period}", "tariff": "The study's tariff", "generators": "Generators' costs"}[
         prices["source"]
     ]
     parts = []

@@ -10,6 +10,7 @@ from studies import site, solve
 import sstplan
 from sstplan.assessment.appraisal.outcomes import downside
 from sstplan.finance.growth import growth_factors
+from sstplan.planning.aggregation import stages
 from sstplan.series.days import Days
 from sstplan.series.whole_years import rows_on_calendar, whole_years
 
@@ -45,6 +46,12 @@ def test_prices_and_reserves_follow_their_own_curves_in_plan_and_replay(tmp_path
     plan = planned(study)
     for flow in (plan.tables["cash_flow"], replayed(study, plan).tables["replay_cash_flow"]):
         assert flow["savings"][1:].tolist() == approx(expected, rel=1e-4)
+
+
+def test_finer_stages_break_where_a_curve_is_steep(tmp_path):
+    market = {"price": "price", "import_limit_mw": 1, "export_limit_mw": 1, "growth": [-0.4, -0.3, -0.05, 0]}
+    study = sstplan.load_study(site(tmp_path, {"price": [10, 90]}, storage={"life_years": 20}, markets=[market]))
+    assert stages.finer_stages(study, (20,), 3) == (1, 2, 11, 20)
 
 
 def test_a_cost_curve_prices_a_later_build(tmp_path):

@@ -82,7 +82,7 @@ def test_a_refined_plan_leaves_its_replay_and_every_field_is_documented(tmp_path
     assert replay.pop("baseline_costs").keys() == result["baseline_costs"].keys()
     columns = {name for table in replay["tables"] for name in pd.read_csv(out / f"{table}.csv")}
     assert len(replay["tables"]) == 10
-    described = documented("replay.md") | documented("finance.md")
+    described = documented("replay.md") | documented("finance.md") | documented("risk.md")
     assert keys_of(replay) | keys_of(result["refinement"]) | columns <= described
 
 

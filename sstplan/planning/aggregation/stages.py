@@ -20,6 +20,7 @@ from sstplan.study.planning.study import Study
 
 Ends = tuple[int, ...]
 
+STEEP_RATE = 0.15
 MOST_STAGES = 0.6
 """With more stages than this share of the years, single years cost less than stages and their evaluation."""
 
@@ -60,12 +61,31 @@ def finer_stages(study: Study, ends: Ends, excess: float, breaks: Sequence[int] 
     if excess <= 1:
         return ends
     for longest in range(study.life.years, 1, -1):
-        finer = stage_ends(study, longest, breaks)
+        finer = stage_ends(study, longest, [*breaks, *_steep_years(study)])
         if len(finer) > MOST_STAGES * study.life.years:
             break
         if len(finer) > len(ends) and excess * _variance(study, finer) <= _variance(study, ends):
             return finer
     return single_years(study)
+
+
+def _steep_years(study: Study) -> set[int]:
+    """Return the years after which a curve of growth departs far from its last rate. A stage across one errs most."""
+    curves = [each.growth for each in (*study.supplies, *study.reserves)]
+    for each in study.futures:
+        curves += [
+            each.demand_growth,
+            each.fuel_price_growth,
+            each.market_price_growth or 0.0,
+            each.reserve_price_growth or 0.0,
+        ]
+    return {
+        year
+        for curve in curves
+        if isinstance(curve, tuple)
+        for year, rate in enumerate(curve[: study.life.years - 1], 1)
+        if abs(rate - curve[-1]) > STEEP_RATE
+    }
 
 
 def finest_stages(study: Study, ends: Ends, most: int, breaks: Sequence[int] = ()) -> Ends:
