@@ -100,7 +100,7 @@ def replay(
     progress: Callable[[str], None] | None = None,
     trace: bool = False,
     foresight_days: int | None = None,
-    forecast_error: float = 0.0,
+    forecast_error: float | None = None,
     forecast_days: int | None = None,
     published_prices: bool = False,
     doubts: bool = False,
@@ -121,7 +121,7 @@ def replay(
     replayer = Replayer(study, Options(workers=workers, scheduler=scheduler))
     forecast = Forecast.checked(study, foresight_days, forecast_error, forecast_days, published_prices)
     result = replayer.replay(plan, show, forecast, trace, None if cache is None else Path(cache), ac)
-    return with_doubts(replayer, result, forecast, show) if doubts and (plan.units or study.plants) else result
+    return with_doubts(replayer, result, forecast, show) if doubts else result
 
 
 def refine(

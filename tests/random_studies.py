@@ -81,7 +81,7 @@ def add_risk(keys, columns, rng):
         names.append("own columns")
         used = [
             "load",
-            *["price"] * (keys.get("markets", [{}])[0].get("price") == "price"),
+            *["price"] * bool(keys.get("markets", [{}])[0].get("price") == "price"),
             *["wind"] * ("renewables" in keys),
         ]
         own = [name for name in used if rng.random() < 0.7]

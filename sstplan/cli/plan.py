@@ -148,6 +148,8 @@ def plan(
     saves: list[Callable[[Path], None]] = [lambda place: None if saved and place == folder else result.save(place)]
     if replay and (loaded.profiles.dated or doubts) and (result.units or result.details["plants"]) and not stopped:
         checked = _try_replay(loaded, result, workers, scheduler, folder, doubts)
+    elif doubts:
+        warn(["No doubts were replayed, as the plan builds nothing or its search was stopped."])
 
     def show() -> None:
         _show_replayed(result, checked) if checked else show_plan(result)

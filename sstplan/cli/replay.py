@@ -34,8 +34,9 @@ def replay(
         int | None, typer.Option(metavar="DAYS", help="Schedule each day by itself, seeing this many days with it.")
     ] = None,
     forecast_error: Annotated[
-        float, typer.Option(metavar="SHARE", help="Schedule on a forecast: 0 is perfect, 1 takes yesterday for today.")
-    ] = 0.0,
+        float | None,
+        typer.Option(metavar="SHARE", help="Schedule on a forecast: 0 is perfect, 1 takes yesterday for today."),
+    ] = None,
     forecast_days: Annotated[
         int | None, typer.Option(metavar="DAYS", help="Forecast by the mean of so many recent days, such as 14.")
     ] = None,
@@ -63,6 +64,10 @@ def replay(
     for key, value in earlier.items():
         say(f"As in the plan, {key} is {describe_value(value)}.")
     prepare_folder(folder)
+    if (folder / "replay_doubts.csv").is_file() and not doubts:
+        say(
+            "This replay takes the place of any earlier one in the report. That one's doubts stay in replay_doubts.csv."
+        )
     with live_status("Replaying") as status:
         result = sstplan.replay(
             loaded,
@@ -109,12 +114,10 @@ def show_replay(result: "Replay") -> None:
         say(f"Outages survived: {'; '.join(shares)}.")
     say(f"That is over {run['days']:,} day(s) {order}, in each of {run['years']} year(s).")
     if forecast := result.details["forecast"]:
-        say(
-            f"With perfect foresight it would be {amount(forecast['perfect_benefit'], money)} a day, so the forecast "
-            f"costs {amount(forecast['cost_per_day'], money)} a day."
-            + f" It keeps {percent(forecast['share_kept'], 0)} of the earnings."
-            * (forecast["share_kept"] is not None)
+        kept = f" The forecast keeps {percent(forecast['share_kept'], 0)} of the earnings." * bool(
+            forecast["share_kept"]
         )
+        say(f"With perfect foresight it would be {amount(forecast['perfect_benefit'], money)} a day.{kept}")
     if result.units:
         say()
         rows = (

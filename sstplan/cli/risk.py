@@ -9,7 +9,7 @@ def show_outcomes(details: Mapping[str, Any], currency: str, how: str, whole_pro
     from sstplan.cli.display import amount, percent, say, show_table
 
     prefix = "project_" if whole_project and details.get("project_downside") else ""
-    whose = "The project's" if prefix else "The plan's"
+    whose = "the project's" if prefix else "the plan's"
     for key, heading in (("futures", "Future"), ("series_years", "If every year were")):
         if len(rows := details.get(key, ())) > 1:
             say()
@@ -24,11 +24,12 @@ def show_outcomes(details: Mapping[str, Any], currency: str, how: str, whole_pro
                 for each in rows
             )
             npv = "Project's NPV" if prefix else "NPV"
-            show_table((heading, "First year's savings", "Benefit a day", npv, "IRR"), cells, text_columns=1)
+            show_table((heading, "From storage in year 1", "Its benefit a day", npv, "IRR"), cells, text_columns=1)
     if downside := details.get(f"{prefix}downside"):
         p90 = "" if downside["p90_npv"] is None else f" The P90 is {amount(downside['p90_npv'], currency)}."
         say(
-            f"{whose} worst NPV, as {how}, is {amount(downside['npv'], currency)}, in {downside['worst']}. "
+            f"Over these {'futures' if downside['of'] == 'futures' else 'years'}, {whose} worst NPV, as {how}, is "
+            f"{amount(downside['npv'], currency)}, in {downside['worst']}. "
             f"The chance of a loss is {percent(downside['chance_of_loss'], 0)}.{p90}"
         )
         say()

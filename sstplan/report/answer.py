@@ -145,7 +145,7 @@ def figures(folder: PlanFolder) -> list[Figure]:
             loses,
         ),
         downside_figure(folder),
-        *return_figures(finance, how),
+        *return_figures(folder, finance),
         Figure("payback", "Payback", payback, "", "Undiscounted", loses),
         *checks,
     ]

@@ -29,8 +29,9 @@ def describe_value(case: Facts, value: float, doubts: Facts) -> str:
     """Return a value of a doubt in words, such as "25 % lower"."""
     if case["doubt"] == "forecast":
         method = "yesterday" if doubts["forecast_days"] == 1 else f"the mean of {doubts['forecast_days']} days"
+        method += " but for published prices" * bool(doubts.get("published_prices"))
         return (
-            "perfect"
+            "without error"
             if not value
             else f"by {method}"
             if value == 1
@@ -43,12 +44,15 @@ def describe_value(case: Facts, value: float, doubts: Facts) -> str:
 
 
 def describe_break_even(case: Facts, doubts: Facts) -> str:
-    pays, loses = (case[key] is not None and describe_value(case, case[key], doubts) for key in ("pays_at", "loses_at"))
     if case["break_even"] is not None:
         return describe_value(case, case["break_even"], doubts)
+    pays, loses = (
+        case[key] is not None and f"with {describe_doubt(case).lower()} {describe_value(case, case[key], doubts)}"
+        for key in ("pays_at", "loses_at")
+    )
     if pays and loses:
-        return f"pays {pays}, loses {loses}"
-    return f"none found: still pays {pays}" if pays else f"none found: still loses {loses}"
+        return f"it pays {pays}, and loses {loses}"
+    return f"none found: it pays even {pays}" if pays else f"none found: it loses even {loses}"
 
 
 def worst_doubt(doubts: Facts) -> tuple[float, str]:

@@ -39,18 +39,23 @@ def describe_discounting(finance: Json) -> str:
     )
 
 
-def return_figures(finance: Json, how: str, key: str = "") -> Iterator[Figure]:
-    """Yield the rate of return and any debt cover. `how` says whether they are planned or replayed."""
+def return_figures(folder: PlanFolder, finance: Json, key: str = "") -> Iterator[Figure]:
+    """Yield the rate of return and any debt cover. With several futures, they are those of the expected cash flow."""
+    how, futures = "Replayed" if folder.checked else "Planned", folder.outcomes[0]["futures"]
     loses: Tone = "bad" if finance["npv"] < 0 else ""
     name, detail = "Rate of return", f"{how} IRR, {rate_basis(finance)}, before tax"
     if is_financed(finance):
         name = "Return on equity"
         detail = f"{how}, {rate_basis(finance)}; {percent(finance['irr_before_tax'])} before tax and debt"
+    detail += "; of the expected cash flow" * (len(futures) > 1)
     yield Figure(f"{key}irr", name, percent(finance["irr"]), "", detail, loses)
     if (cover := finance.get("least_debt_cover")) is not None:
+        covers = [each.get("least_debt_cover") for each in futures]
+        worst = min(cover, *(cover if each is None else each for each in covers))
         detail = "The worst year's earnings over its level payments"
+        detail += f", as expected; {fixed(worst, 2)} in the worst future" * (len(futures) > 1 and None not in covers)
         yield Figure(
-            f"{key}cover", "Least debt cover", fixed(cover, 2), "", detail, "bad" if cover < SAFE_COVER else ""
+            f"{key}cover", "Least debt cover", fixed(cover, 2), "", detail, "bad" if worst < SAFE_COVER else ""
         )
 
 
@@ -68,7 +73,7 @@ def project_figures(folder: PlanFolder, project: Json) -> list[Figure]:
             detail,
             "bad" if project["npv"] < 0 else "",
         ),
-        *return_figures(project, how, "project-"),
+        *return_figures(folder, project, "project-"),
     ]
 
 

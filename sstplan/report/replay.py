@@ -31,7 +31,8 @@ def early(unit: Json) -> bool:
 
 def _days(facts: Json) -> str:
     days = counted(facts["run"]["days"], "day")
-    return f"over {days} of data" if facts["run"]["mode"] == "calendar" else f"on the study's {days} only"
+    each = f" in each of {len(facts['futures'])} futures" * (len(facts["futures"]) > 1)
+    return f"over {days} of data{each}" if facts["run"]["mode"] == "calendar" else f"on the study's {days} only"
 
 
 def tolerance(plan: Plan) -> float:
@@ -70,7 +71,8 @@ def _verdict(plan: Plan, facts: Json) -> tuple[str, Tone]:
 
 
 def refuted(folder: PlanFolder) -> bool:
-    return folder.replay is not None and _verdict(folder.plan, folder.replay.facts)[1] == "bad"
+    facts = folder.replay.facts if folder.replay else None
+    return facts is not None and (_verdict(folder.plan, facts)[1] == "bad" or _too_short(facts))
 
 
 def replay_figure(folder: PlanFolder) -> Figure:

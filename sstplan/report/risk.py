@@ -23,23 +23,24 @@ def is_proposal(plan: Plan) -> bool:
 
 
 def downside_figure(folder: PlanFolder) -> Figure:
-    """Return the worst future or year of the series, or else the worst of the doubts, or else the plan's margin."""
-    (outcomes, _), doubts, currency = folder.outcomes, folder.doubts, folder.plan.currency
-    if worst := outcomes["downside"]:
-        count = len(outcomes[worst["of"]])
-        npv, parts = worst["npv"], [f"NPV if every year were {worst['worst']}, the worst of {count}"]
-        if worst["of"] == "futures":
-            parts = [f"NPV in {worst['worst']}, the worst of {count} futures"]
-            parts.append(f"chance of a loss {percent(worst['chance_of_loss'], 0)}")
-        parts += [f"P90 {short(worst['p90_npv'])}"] * (worst["p90_npv"] is not None)
-        if doubts and (doubted := worst_doubt(doubts))[0] < npv:
-            parts.append(f"{short(doubted[0])} with {doubted[1]}")
-    elif doubts:
+    """Return the lowest NPV of any future, year of the series or doubt; or else the plan's margin."""
+    outcomes, doubts, cases = folder.outcomes[0], folder.doubts, list[tuple[float, str]]()
+    if len(futures := outcomes["futures"]) > 1:
+        worst = outcomes["downside"]
+        words = f"in {worst['worst']}, the worst of {len(futures)} futures"
+        words += f"; their chance of a loss is {percent(worst['chance_of_loss'], 0)}"
+        cases.append((worst["npv"], words + f"; P90 {short(worst['p90_npv'])}" * (worst["p90_npv"] is not None)))
+    if years := outcomes["series_years"]:
+        worst = min(years, key=lambda each: each["npv"])
+        cases.append((worst["npv"], f"if every year were {worst['name']}, the worst of {len(years)}"))
+    if doubts:
         npv, words = worst_doubt(doubts)
-        parts = [f"NPV with {words}, the worst of {counted(len(doubts['cases']), 'doubt')} tried one at a time"]
-    else:
+        cases.append((npv, f"with {words}, the worst of {counted(len(doubts['cases']), 'doubt')} tried singly"))
+    if not cases:
         return _margin_figure(folder)
-    return Figure("downside", "Downside", short(npv), currency, "; ".join(parts), "bad" if npv < 0 else "")
+    (npv, words), *others = sorted(cases)
+    detail = ". ".join([f"NPV {words}", *(f"{short(value)} {where}" for value, where in others)])
+    return Figure("downside", "Downside", short(npv), folder.plan.currency, detail, "bad" if npv < 0 else "")
 
 
 def _margin_figure(folder: PlanFolder) -> Figure:
@@ -116,8 +117,8 @@ def _futures(plan: Plan, outcomes: Json, how: str) -> Iterator[Block]:
 def _series_years(plan: Plan, outcomes: Json, how: str) -> Iterator[Block]:
     if years := outcomes["series_years"]:
         yield Text(
-            f"The series has {len(years)} whole years, and the figures above blend them. Here is what the same plan "
-            "returns if every year of its life is like one of them."
+            f"The series has {len(years)} whole years, and the figures above blend all its days. Here is what the same "
+            "plan returns if every year of its life is like one of them."
         )
         days = [str(each["days"]) for each in years]
         yield from _outcomes(plan, outcomes, "series_years", f"by year of the series, as {how}", ("Year", "Days"), days)

@@ -16,6 +16,7 @@ from sstplan.report.blocks import Json
 
 NEWEST_FORMAT = RESULT_FORMAT
 KINDS = ("plan", "dispatch", "sweep")
+_RETURNS = ("npv", "irr", "least_debt_cover")
 _TEXT_COLUMNS = (*TEXT_COLUMNS, "battery", "model", "supply", "branch", "technologies", "buses")
 
 
@@ -104,7 +105,7 @@ class PlanFolder:
         whole = self.project is not None and facts["futures"][0].get("project_npv") is not None
         found = {
             key: [
-                each | ({"npv": each["project_npv"], "irr": each["project_irr"]} if whole else {})
+                each | ({name: each[f"project_{name}"] for name in _RETURNS} if whole else {})
                 for each in facts.get(key, ())
             ]
             for key in ("futures", "series_years")

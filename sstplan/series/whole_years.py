@@ -1,5 +1,6 @@
 """The whole years within a dated series, and laying one of them on the calendar of another."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from sstplan.series.days import Days
 WHOLE_YEAR_DAYS = 360
 """So many days count as a year, since a series often lacks a day at either end."""
 WHOLE_WEEKS_DAYS = 364
+MOST_SPARE_DAYS = 14
+"""A series with no more days than this beside its whole years is taken to be those years."""
 
 
 class WholeYear(NamedTuple):
@@ -42,6 +45,11 @@ def whole_years(days: Days) -> list[WholeYear]:
         return [each for each in found if len(each.rows) >= WHOLE_YEAR_DAYS]
 
     return max(between(years.astype("datetime64[D]")), between(anniversaries), key=len)
+
+
+def spare_days(days: Days, years: Sequence[WholeYear]) -> int:
+    """Return how many days of the series are in none of these years."""
+    return len(days.labels) - sum(len(each.rows) for each in years)
 
 
 def rows_on_calendar(days: Days, year: WholeYear, calendar: WholeYear, by_weekday: bool) -> Ints:

@@ -154,6 +154,15 @@ def test_a_years_demand_charges_count_in_that_year(tmp_path):
     plan = planned(study)
     for result in (plan, replayed(study, plan)):
         assert [each["first_year_savings"] for each in result.details["series_years"]] == approx([0, 1200], abs=8)
+    tied = planned(study, {"markets[1].demand_charges[1].ratchet": {"share": 0.9, "months_back": 2}})
+    assert tied.details["series_years"] == [] and any("cannot be told apart" in each for each in tied.warnings)
+
+
+def test_days_outside_whole_years_are_warned_of_and_not_named_as_those_years(tmp_path):
+    plan = planned(years_of_prices(tmp_path, [6, 30]), {"profiles.last_day": "2022-03-31"})
+    assert plan.details["prices"]["years"] == [] and any(
+        "90 days of the series lie outside" in each for each in plan.warnings
+    )
 
 
 @pytest.mark.parametrize(

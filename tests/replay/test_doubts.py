@@ -45,6 +45,15 @@ def test_reserves_and_ageing_are_doubted_where_a_study_has_them(tmp_path):
     assert "capital_cost" not in found and "forecast" not in found
 
 
+def test_a_token_capacity_payment_does_not_make_a_faster_ageing_unit_rest(tmp_path):
+    """Cycling takes 7.3 % a year, or 14.6 % at twice the rate. That costs 3.65 % more of 80 a day."""
+    storage = {"firm": {"duration_hours": 1, "price_per_kw_year": 0.001}}
+    file = one_unit(tmp_path, [10, 90], {"cycle": [0, 2e-4]}, storage, strategy=YEARLY)
+    plan = planned(dated(file, '"all"', price=[[10, 90]] * 3))
+    faster = sstplan.load_study(file, overrides={"technologies.X.cycle": [0, 4e-4]})
+    assert replayed(faster, plan).benefit / replayed(file, plan).benefit == approx(0.964, abs=0.015)
+
+
 def test_a_sites_doubts_move_its_bill_without_storage_too(tmp_path, monkeypatch):
     """The unit takes 1 MWh a day from 20 to 80, and 1/12 MW off a peak that costs 31 a day per kW."""
     monkeypatch.setattr(run, "BREAK_EVEN_ROUNDS", 0)

@@ -175,6 +175,20 @@ def test_nothing_after_the_horizon_changes_a_steps_dispatch(tmp_path, monkeypatc
     assert stored.min() > -1e-6 and stored.max() < 4 + 1e-6 and np.abs(net_mw(one)).max() < 1 + 1e-6
 
 
+def test_a_unit_that_would_not_last_is_held_back_without_foresight_too(tmp_path):
+    """A daily cycle would take 36.5 % in the year. Only 10 % may go, which allows about 100 cycles at 80."""
+    file = one_unit(
+        tmp_path,
+        [10, 90],
+        {"cycle": [0, 1e-3], "end_of_life": 0.9},
+        strategy=YEARLY | {"windows": [{"hours": [0, 24], "cycles": 1}]},
+    )
+    replay = replayed(
+        dated(file, '"all"', price=[[10, 90]] * 3), planned(file, {"technologies.X.end_of_life": 0.5}), forecast_error=1
+    )
+    assert replay.units[0].retired_on_day is None and replay.benefit == approx(100 * 80 / 365, rel=0.1)
+
+
 @pytest.mark.parametrize("options", [{"forecast_days": 0}, {"forecast_days": 5}, {"forecast_error": 2}])
 def test_a_forecast_that_cannot_be_made_is_refused(tmp_path, options):
     with pytest.raises(sstplan.InputError, match="forecast"):

@@ -57,11 +57,16 @@ def test_futures_and_doubts_share_the_downside_and_the_tornado_is_drawn(tmp_path
     """Over two years the unit costs 3,650, and earns 80 a day, or 80 and then 40."""
     futures = [future("flat"), future("<b>half", market_price_growth=-0.5)]
     page = saved(one_unit(tmp_path, [10, 90], storage=BOUGHT | {"life_years": 2}, futures=futures), doubts=True)
-    assert figures(page)["downside"] == "40,150" and "NPV in <b>half, the worst of 2 futures" in detail(
-        page, "downside"
-    )
-    assert "34,675 with price spreads 25 % lower" in detail(page, "downside") and "25 % lower by year 2" in detail(
-        page, "prices"
-    )
+    assert figures(page)["downside"] == "34,675" and "NPV with price spreads 25 % lower" in detail(page, "downside")
+    assert "40,150 in <b>half, the worst of 2 futures" in detail(page, "downside")
+    assert "25 % lower by year 2" in detail(page, "prices")
     adverse = next(each for each in sections(page)["risk"] if each.kind == "chart" and each.id == "doubts").traces[0]
     assert adverse["base"] + np.array(adverse["x"]) == approx([34_675, 44_895, 46_720], rel=1e-4)
+
+
+def test_mild_futures_hide_no_bad_year_and_growth_goes_by_each_futures_prices(tmp_path):
+    """Means of 13 and 25 are expected at 19. If only the former grows by half, they are at 22.25 in year 2."""
+    file = years_of_prices(tmp_path, [6, 30], paid=False, futures=[future("a"), future("b", market_price_growth=0.5)])
+    assert "NPV if every year were 2021" in detail(saved(file), "downside")
+    plan = planned(file, {"futures[1].year": 2022, "futures[2].year": 2021, "storage.life_years": 2})
+    assert plan.details["prices"]["last_year_factor"] == approx(22.25 / 19)

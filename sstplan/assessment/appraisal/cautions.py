@@ -9,6 +9,7 @@ import pandas as pd
 from sstplan.arrays import Floats
 from sstplan.assessment.appraisal.bills import bill_parts
 from sstplan.assessment.appraisal.network import voltage_warnings
+from sstplan.assessment.appraisal.outcomes import series_warnings
 from sstplan.battery.catalogue import PAPER
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.errors import listing
@@ -87,6 +88,7 @@ def plan_warnings(found: Found, baseline: Ledger, bills: pd.DataFrame | None) ->
     if study.max_tonnes_per_year and (left or _lost_load(days, baseline)):
         yield "Demand may be shed to keep to emissions.max_tonnes_per_year. If so, raise it or offer cleaner plants."
     yield from _project(found)
+    yield from series_warnings(study)
     yield from _bill_errors(problem.scenarios, bills, ledger, baseline) if bills is not None else ()
     if both := overlap_of(found.best):
         yield (

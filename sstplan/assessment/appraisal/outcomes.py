@@ -1,6 +1,6 @@
 """What a design returns in each future and in each year of a long series, and the downside of those."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from sstplan.arrays import Floats
 from sstplan.assessment.appraisal.investment import Investment, YearlyFigures
 from sstplan.battery.strategy import DAYS_PER_YEAR
-from sstplan.series.whole_years import WholeYear, whole_years
+from sstplan.errors import listing
+from sstplan.series.whole_years import MOST_SPARE_DAYS, WholeYear, spare_days, whole_years
 from sstplan.study.planning.study import Study
 
 FUTURES_FOR_P90 = 10
@@ -27,9 +28,39 @@ class Savings(NamedTuple):
 
 
 def years_of_series(study: Study) -> list[WholeYear]:
-    """Return the whole years of a dated series that has several, or else none."""
+    """Return the whole years of a dated series that has several, unless a bill ties one to the next."""
     years = whole_years(study.profiles.all_days) if study.profiles.dated else []
-    return years if len(years) > 1 else []
+    return years if len(years) > 1 and not _billed_together(study, years) else []
+
+
+def _billed_together(study: Study, years: Sequence[WholeYear]) -> bool:
+    """Return whether a ratchet or a billing year reaches from one of these years into another."""
+    if any(np.tril(charge.ratchet, -1).any() for charge in study.demand_charges):
+        return True
+    starts = [year.rows[0] for year in years[1:]]
+    carried = (each for each in study.billings if each.net_metering or each.minimum_per_year is not None)
+    return any(
+        {int(billing.month[start - 1, 0]), int(billing.month[start, 0])} <= set(months)
+        for billing in carried
+        for months in billing.years
+        for start in starts
+    )
+
+
+def series_warnings(study: Study) -> Iterator[str]:
+    """Say what the figures by year leave out of a series that is longer than one."""
+    years = whole_years(study.profiles.all_days) if study.profiles.dated else []
+    if len(years) > 1 and not years_of_series(study):
+        yield (
+            f"The figures blend {len(years)} years, which cannot be told apart since each year's bills depend on the "
+            "year before. Set profiles.years_as_futures = true to see what each would earn."
+        )
+    if years and (spare := spare_days(study.profiles.all_days, years)) > MOST_SPARE_DAYS:
+        yield (
+            f"{spare:,} days of the series lie outside its whole years, {listing(each.label for each in years)}. They "
+            "count in the NPV, which so weighs some seasons more than others, but in no year's figures and not in the "
+            "downside. Set first_day and last_day under [profiles] to take whole years."
+        )
 
 
 def outcomes(
@@ -78,6 +109,8 @@ def _outcome(investment: Investment, savings: Savings, maintenance: Floats, chan
         "first_year_savings": float(yearly.savings[0]),
         "npv": cash.npv,
         "irr": cash.irr,
+        "least_debt_cover": cash.least_debt_cover,
+        "project_least_debt_cover": project.least_debt_cover if project else None,
         "project_npv": project.npv if project else None,
         "project_irr": project.irr if project else None,
     }

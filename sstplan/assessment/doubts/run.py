@@ -27,6 +27,8 @@ Trial = tuple[str, float]
 def with_doubts(replayer: Replayer, replay: Replay, forecast: Forecast, show: Show) -> Replay:
     """Return the replayer's latest replay with its `doubts`. After Ctrl-C it has those that were finished."""
     assert replayer.latest is not None
+    if not (replay.units or replayer.study.plants):
+        return replace(replay, warnings=(*replay.warnings, "The plan builds nothing, so there is nothing to doubt."))
     run = _Doubting(replayer, replayer.latest, forecast, show)
     trials = [(each.name, value) for each in run.doubts.values() for value in (each.adverse, each.favourable)]
     for _ in range(1 + BREAK_EVEN_ROUNDS):
@@ -106,6 +108,7 @@ class _Doubting:
             "of": self.measure,
             "npv": self.as_studied["npv"],
             "forecast_days": forecast_with_error(self.replayer.study, self.forecast, 1.0).recent_days,
+            "published_prices": self.forecast.published_prices,
             "cases": sorted(cases, key=lambda each: min(each["adverse_npv"], each["favourable_npv"])),
         }
 

@@ -8,8 +8,8 @@ On a short series that answer comes in steps, since the same few days return all
 evenly. There the unit is rationed instead, and the price is what its last cycle earns.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -93,7 +93,10 @@ class Outlook:
         last = min(unit.last_year or len(years), len(years))
         counted_on = study.firm or study.backup
         held_back = counted_on or unit.remaining_capacity <= technology.end_of_life + WORN_OUT
-        kept = max(unit.remaining_capacity if counted_on else 0, technology.end_of_life) if held_back else None
+        # What is only paid for, and not required, is not worth more rest than the plan gave it.
+        faster = 1.0 if study.needs_storage else _faster_than_planned(technology, plan)
+        left = 1 - faster * (1 - unit.remaining_capacity) if counted_on else 0
+        kept = max(left, technology.end_of_life) if held_back else None
         by_year = study.finance.discount_factors, cycles / DAYS_PER_YEAR, price, margin, worth
         return cls(technology, last, *by_year, unit.soc, wear, kept, not study.profiles.dated)
 
@@ -181,3 +184,12 @@ class Outlook:
             return np.inf
         left = self._cycling_left(wear, seen.idle_wear * min(days, 60), technology.end_of_life)
         return left * seen.cycles / seen.cycle_wear
+
+
+def _faster_than_planned(technology: Technology, plan: Plan) -> float:
+    """Return how many times as fast the technology ages as the plan had it, and at least 1."""
+    curves: dict[str, Any] = {
+        key: tuple(plan.details["technologies"][technology.name][key]) for key in ("idle", "cycle")
+    }
+    planned, now = (each.idle_fade(0.5) + each.cycle_fade(DEEP) for each in (replace(technology, **curves), technology))
+    return max(now / planned, 1.0) if planned > 0 else 1.0

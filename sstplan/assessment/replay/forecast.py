@@ -29,16 +29,21 @@ class Forecast:
 
     @classmethod
     def checked(
-        cls, study: Study, foresight_days: int | None, error: float, recent_days: int | None, published_prices: bool
+        cls,
+        study: Study,
+        foresight_days: int | None,
+        error: float | None,
+        recent_days: int | None,
+        published_prices: bool,
     ) -> "Forecast":
-        """Return the forecast that a user asks for. Either of the last two implies an error of 1."""
+        """Return the forecast that a user asks for. With no `error`, either of the last two implies 1."""
+        error = float(recent_days is not None or published_prices) if error is None else error
         if not 0 <= error <= 1:
             raise InputError(f"forecast error: {error:g} must be from 0 to 1. At 1, yesterday is the forecast.")
         if foresight_days is not None and not 1 <= foresight_days <= DAYS_PER_YEAR:
             raise InputError(
                 f"foresight: {foresight_days} must be from 1 to {DAYS_PER_YEAR} days. 2 sees today and tomorrow."
             )
-        error = error or float(recent_days is not None or published_prices)
         forecast = cls(foresight_days, error, 1 if recent_days is None else recent_days, published_prices)
         if forecast.imperfect and not study.profiles.dated:
             raise InputError(

@@ -258,10 +258,9 @@ class Operator:
             return self._solved(system, orders, kept)
         decided = RealTimeDay(system, orders, self.practice.forecast, self.dispatching).run()
         self._count_loosened_day()
-        orders = [replace(each, capacity=each.capacity[:, : kept * setting.days.steps]) for each in orders]
-        return self._solved(
-            setting.system(self.future, self.year, start, kept, elsewhere=self.metered), orders, kept, decided
-        )
+        today = setting.system(self.future, self.year, start, kept, elsewhere=self.metered)
+        for_today = [replace(each, capacity=each.capacity[:, : today.steps]) for each in orders]
+        return self._solved(today, for_today, kept, decided)._replace(orders=list(orders))
 
     def _count_loosened_day(self) -> None:
         self.result.loosened_days += self.dispatching.loosened and any(each.outlook is None for each in self.batteries)

@@ -1,5 +1,6 @@
 """A day without foresight: units are scheduled on a forecast, answer the meter in each step, and are rescheduled."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -45,9 +46,13 @@ class RealTimeDay:
         return Decided([each.values for each in units], self.steps)
 
     def _schedule(self, now: int, decided: Decided | None) -> tuple[System, Operation]:
-        risk = PeakRisk.of(self.scenarios, now)
-        seen = replace(self.scenarios, days=self.forecast.as_seen(self.scenarios, now, risk.feared))
-        orders = [replace(each, readiness=self.forecast.error * risk.readiness) for each in self.orders]
+        # Backup must cover an outage that starts as the horizon ends, so the days after it are forecast too.
+        backup, length = self.scenarios.study.backup, self.scenarios.length
+        in_view = replace(self.scenarios, length=length + (math.ceil(backup.hours / 24) + 1 if backup else 0))
+        risk = PeakRisk.of(in_view, now)
+        seen = replace(self.scenarios, days=self.forecast.as_seen(in_view, now, risk.feared))
+        readiness = self.forecast.error * risk.readiness[: seen.steps]
+        orders = [replace(each, readiness=readiness) for each in self.orders]
         return self.dispatching.dispatch(System(without_later_periods(seen), self.horizon.scale), orders, 1, decided)
 
     def _run_until_reschedule(

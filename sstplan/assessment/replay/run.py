@@ -232,8 +232,9 @@ def _warnings(study: Study, replay: Replay, loosened_days: int) -> Iterator[str]
     if study.backup:
         outages = replay.tables["replay_outages"].set_index("hours").loc[study.backup.hours]
         if outages["in_worst_year"] < SURVIVED:
+            cause = "their real wear" + " and the forecast's errors" * bool(replay.details["forecast"])
             yield (
-                f"Backup falls short: with their real wear, the units outlast {100 * outages['survived']:.2f} % of "
+                f"Backup falls short: with {cause}, the units outlast {100 * outages['survived']:.2f} % of "
                 f"outages of {study.backup.hours:g} h, and {100 * outages['in_worst_year']:.2f} % in the worst year."
             )
     lost = replay.details["lost_load_mwh_per_day"]

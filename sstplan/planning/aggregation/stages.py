@@ -71,7 +71,7 @@ def finer_stages(study: Study, ends: Ends, excess: float, breaks: Sequence[int] 
 
 def _steep_years(study: Study) -> set[int]:
     """Return the years after which a curve of growth departs far from its last rate. A stage across one errs most."""
-    curves = [each.growth for each in (*study.supplies, *study.reserves)]
+    curves = [each.growth for each in study.supplies] + [each.growth for each in study.reserves]
     for each in study.futures:
         curves += [
             each.demand_growth,

@@ -8,7 +8,7 @@ import numpy as np
 from sstplan.errors import listing, suggest
 from sstplan.finance.growth import Growth, as_growth
 from sstplan.series.days import Days
-from sstplan.series.whole_years import WholeYear, rows_on_calendar, whole_years
+from sstplan.series.whole_years import WholeYear, rows_on_calendar, spare_days, whole_years
 from sstplan.study.context import Context
 from sstplan.study.planning.schema import FutureSection, StudyFile
 from sstplan.study.planning.study import Future
@@ -69,6 +69,8 @@ def _warn_of_untouched_reserves(file: StudyFile, context: Context) -> None:
         and each.reserve_price_growth is None
         and reserves.isdisjoint(each.columns or ())
     ]
+    if not reserves and any(each.reserve_price_growth is not None for each in file.futures):
+        context.warnings.append("A future's reserve_price_growth changes nothing, as the study has no [[reserves]].")
     if reserves and untouched:
         context.warnings.append(
             f"The futures {listing(untouched)} change the market's prices, but leave those of the reserves as they "
@@ -148,7 +150,7 @@ def _with_years(
 
 
 def _warn_of_few_years(years: Sequence[WholeYear], series: Days, context: Context) -> None:
-    if spare := len(series.labels) - sum(len(each.rows) for each in years):
+    if spare := spare_days(series, years):
         context.warnings.append(
             f"profiles.years_as_futures: {spare} days of the series lie outside its whole years, "
             f"{listing(each.label for each in years)}, and are left out."
