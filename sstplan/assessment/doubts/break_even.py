@@ -27,6 +27,7 @@ def break_even(doubt: Doubt, npv: Mapping[float, float]) -> BreakEven:
     start, pays = doubt.as_studied, npv[doubt.as_studied] >= 0
     # Lower energy prices harm most plans, but help one that only loses energy.
     as_expected = npv.get(doubt.adverse, -np.inf) <= npv.get(doubt.favourable, np.inf)
+    as_expected |= start in (doubt.worst, doubt.best)  # There is then only one way to go.
     limit, behind = (doubt.worst, doubt.best) if pays == as_expected else (doubt.best, doubt.worst)
     outward = sorted(npv, reverse=limit < behind)
     ahead = outward[outward.index(start) :]

@@ -69,10 +69,7 @@ def react(today: System, units: Sequence[RunningUnit], expected: System, schedul
         at_meter = offers.port == offers.port[offer := today.offer_of(Kind.MARKET, supply)]
         imported = output[:, offer] + output[:, beyond_peaks] @ at_meter[beyond_peaks]
         injection = _held_below_peaks(injection, imported, peaks)
-    return Reaction(
-        injection,
-        output[:, beyond_peaks].sum(axis=1) > NOTABLE_PEAK * today.size_mw,
-    )
+    return Reaction(injection, output[:, beyond_peaks].sum(axis=1) > NOTABLE_PEAK * today.size_mw)
 
 
 def _bids(

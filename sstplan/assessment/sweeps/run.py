@@ -26,8 +26,6 @@ WORKER_START_SECONDS = 30.0
 
 Loader = Callable[[Mapping[str, Any]], Study]
 """Reads the study with these keys overridden."""
-
-
 Solver = Callable[[Study, Mapping[str, Any], Options], dict[str, Any]]
 """Given a point's study and the keys that make it so, it returns that point's status and figures."""
 
@@ -133,10 +131,8 @@ class SweepRun:
                         continue
                     if (waiting or running) and self.options.scheduler is None:  # A cluster is ready, or gone.
                         _await_start(workers)
-                    running[workers.submit(solve_point, self.solve, study, self.changes[number], alone)] = (
-                        number,
-                        study.fingerprint,
-                    )
+                    sent = workers.submit(solve_point, self.solve, study, self.changes[number], alone)
+                    running[sent] = number, study.fingerprint
                     continue
                 task = _first_done(list(running))
                 self._record(*running.pop(task), task.result())
