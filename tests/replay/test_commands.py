@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from replay.support import dated
+from replay.support import dated, one_unit
 from studies import ROOT, random_study, site
 from typer.testing import CliRunner
 
@@ -109,3 +109,18 @@ def test_rounding_is_not_lost_load_and_no_warning_is_printed_twice(tmp_path):
             "plan", study, "--out", tmp_path / str(limit), "--no-report", "--set", f"storage.max_energy_mwh={limit}"
         )
         assert (output.count("Warning: Lost load"), "e-1" in output) == (1, False)
+
+
+def test_the_command_shows_futures_doubts_and_what_a_forecast_keeps(tmp_path):
+    """The unit costs 3,650 and earns 80 a day, or 5 when calm. Every day is alike, so any forecast is right."""
+    calm = {"name": "calm", "probability": 0.5, "columns": {"price": "calm"}}
+    keys = {"futures": [{"name": "now", "probability": 0.5}, calm]}
+    storage = {"fixed": [{"technology": "X", "energy_mwh": 1, "power_mw": 1}]}
+    study = one_unit(tmp_path, [10, 90], storage=storage, strategy={"step": 1}, **keys)
+    dated(study, '"all"', price=[[10, 90]] * 3, calm=[[10, 15]] * 3)
+    result = run("plan", study, "--out", tmp_path / "out", "--no-against-optimum", "--doubts")
+    out = " ".join(result.split())
+    assert "worst NPV, as replayed, is -1,825, in calm. The chance of a loss is 50 %." in out
+    assert "Capital cost 20 % higher: 11,13" in out and "325 % higher" in out
+    out = run("replay", study, "--plan", tmp_path / "out", "--forecast-days", 2)
+    assert "keeps 100 % of the earnings" in " ".join(out.split()) and "doubts stay in replay_doubts.csv" in out
