@@ -15,7 +15,7 @@ from sstplan.assessment.replay.forecast import coming_steps, metered_as_on_recen
 from sstplan.study.planning.scenarios import Scenarios
 
 RECENT_DAYS, FEARED_QUANTILE = 14, 0.9
-"""In each step, the day that is feared has this rank in demand less renewables among so many recent ones."""
+"""A schedule prepares for this quantile of each step's demand less renewables, over so many recent days."""
 NEAR_PEAK, NEAR_HIGHEST = 0.1, 0.3
 """A peak may fall in a step whose recent demand is this near to the peak so far, and this near to the highest."""
 DAYS_AT_RISK = 20

@@ -24,7 +24,7 @@ class Practice:
 
     batteries: tuple[Battery, ...]
     peaks: Mapping[tuple[int, int], Sequence[Floats]]
-    """With perfect foresight the operator aims at the plan's peaks, given for each future, year and demand charge."""
+    """The peaks that the operator aims at, by future, year and demand charge. Without foresight it has none."""
     metered: Mapping[tuple[int, int], Mapping[str, Floats]]
     """It expects the meters to read as planned on the days to come. Without those figures it takes the baseline's."""
     forecast: Forecast = PERFECT

@@ -64,7 +64,7 @@ class Operation:
     multipliers: tuple[tuple[int, Multipliers], ...] = field(default=(), kw_only=True)
     """The bus and the multipliers of each unit or pool that has limits of its own, and so is dear to price."""
     energy_worth: tuple[Floats, ...] = field(default=(), kw_only=True)
-    """In a replay of dated days: what one more stored MWh would save, for each unit by scenario and step."""
+    """What one more stored MWh would save each unit, by scenario and step. Only a replay of dated days has it."""
     shortfall: float = field(default=0.0, kw_only=True)
     """The most by which the units fall short of a required service in any step."""
 
