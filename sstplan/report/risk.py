@@ -107,7 +107,8 @@ def _futures(plan: Plan, outcomes: Json, how: str) -> Iterator[Block]:
         )
     if worst["p90_npv"] is not None:
         verdict += f" Nine times in ten, the NPV is above {money(worst['p90_npv'], plan.currency)} (P90)."
-    if len(plan.details.get("prices", {}).get("years", ())) > 1 and not outcomes["series_years"]:
+    study = plan.inputs["study"]
+    if study["profiles"].get("years_as_futures") or any("year" in each for each in study["futures"]):
         verdict += " A future repeats its one year for the whole life. A real life mixes years, and so varies less."
     yield Text(f"One plan serves {counted(len(futures), 'future')}, weighted by their probabilities. {verdict}")
     chances = [rate(each["probability"]) for each in futures]

@@ -70,3 +70,13 @@ def test_mild_futures_hide_no_bad_year_and_growth_goes_by_each_futures_prices(tm
     assert "NPV if every year were 2021" in detail(saved(file), "downside")
     plan = planned(file, {"futures[1].year": 2022, "futures[2].year": 2021, "storage.life_years": 2})
     assert plan.details["prices"]["last_year_factor"] == approx(22.25 / 19)
+
+
+def test_only_futures_that_take_a_year_are_said_to_repeat_it(tmp_path):
+    file = years_of_prices(tmp_path, [6, 30], futures=[future("a"), future("b", market_price_growth=0.5)])
+    for overrides, repeats in (
+        ({"profiles.representative_days": 4}, False),
+        ({"profiles.years_as_futures": True}, True),
+    ):
+        planned(file, overrides).save(tmp_path / "out")
+        assert ("repeats its one year" in sections(page_of(tmp_path / "out"))["risk"][0].text) == repeats
