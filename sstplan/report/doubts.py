@@ -25,18 +25,19 @@ def describe_doubt(case: Facts) -> str:
     return _NAMES.get(case["doubt"], str(case["doubt"]))
 
 
+def describe_forecast(error: float, recent_days: int, published_prices: bool = False) -> str:
+    """Return a forecast in words, such as "by the mean of 14 days"."""
+    if not error:
+        return "without error"
+    method = "yesterday" if recent_days == 1 else f"the mean of {recent_days} days"
+    method += " but for published prices" * published_prices
+    return f"by {method}" if error == 1 else f"at {percent(error, 0)} of the error of {method}"
+
+
 def describe_value(case: Facts, value: float, doubts: Facts) -> str:
     """Return a value of a doubt in words, such as "25 % lower"."""
     if case["doubt"] == "forecast":
-        method = "yesterday" if doubts["forecast_days"] == 1 else f"the mean of {doubts['forecast_days']} days"
-        method += " but for published prices" * bool(doubts.get("published_prices"))
-        return (
-            "without error"
-            if not value
-            else f"by {method}"
-            if value == 1
-            else f"at {percent(value, 0)} of the error of {method}"
-        )
+        return describe_forecast(value, doubts["forecast_days"], doubts.get("published_prices", False))
     if value in (0, 1):
         return "as studied" if value else "at zero"
     words = ("slower", "faster") if case["doubt"] == "ageing" else ("lower", "higher")

@@ -8,7 +8,7 @@ from sstplan.finance.cash_flow import rate_basis
 from sstplan.planning.plan import Plan
 from sstplan.report.blocks import Block, Chart, Figure, Json, Points, Section, Table, Text, Tone
 from sstplan.report.charts import AMBER, BLUE, axis, bars, rounded
-from sstplan.report.doubts import describe_value
+from sstplan.report.doubts import describe_forecast
 from sstplan.report.saved import PlanFolder, Saved
 from sstplan.report.wording import BLANK, column, counted, fixed, money, number, per, percent, rate, short
 
@@ -130,9 +130,7 @@ def _forecast(plan: Plan, facts: Json) -> Iterator[Block]:
     if forecast := facts.get("forecast"):
         text = f"Each day was scheduled by itself, seeing {counted(1 + facts['run']['days_ahead'], 'day')}."
         if forecast["error"]:
-            how = describe_value(
-                {"doubt": "forecast"}, forecast["error"], {"forecast_days": forecast.get("recent_days", 1)}
-            )
+            how = describe_forecast(forecast["error"], forecast.get("recent_days", 1))
             text += f" The forecast was {how}{', but for published prices' * forecast.get('published_prices', False)}."
         text += f" That costs {money(forecast['cost_per_day'], plan.currency)} a day against perfect foresight"
         kept = forecast.get("share_kept")

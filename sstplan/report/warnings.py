@@ -54,7 +54,7 @@ def _all(folder: PlanFolder) -> list[str]:
 
 
 def _losses(folder: PlanFolder) -> Iterator[str]:
-    """Yield the futures and years in which a plan loses money, though it is expected to pay."""
+    """Yield the futures and years in which a plan loses money, unless it does in all of them."""
     outcomes, builds = folder.outcomes[0], folder.plan.units or folder.project
     for key, where in (("futures", "in these futures"), ("series_years", "in years like these")):
         losing = [each["name"] for each in outcomes[key] if each["npv"] < 0]

@@ -16,6 +16,7 @@ from sstplan.series.representative import Reduction, represent
 from sstplan.series.settings import DateOrder, DecimalMark, Log, Reading, StampsAt
 from sstplan.series.timeline import MAX_YEARS
 from sstplan.series.units import Unit
+from sstplan.series.whole_years import WholeYear, whole_years
 from sstplan.series.zones import find_zone
 from sstplan.study.section import Section
 
@@ -133,6 +134,11 @@ class Profiles:
     @property
     def warnings(self) -> tuple[str, ...]:
         return *self.reading.warnings, *self.reducing.warnings
+
+    @property
+    def years(self) -> list[WholeYear]:
+        """The whole years that the series covers. Prepared days have none."""
+        return whole_years(self.all_days) if self.dated else []
 
     def reduced(self, number: int | None, extremes: bool = False) -> "Profiles":
         """To be planned on so many days, or on all."""

@@ -39,7 +39,8 @@ def appraise(found: Found, options: Options) -> Plan:
     investment = Investment(study, design.units, design.added_mw, best.baselines.added_mw)
     yearly, costs = _yearly_figures(best, baseline), investment.costs(_running_costs(days, ledger))
     verify_cost(list(costs.values()), after_tax(best.cost))
-    baseline_savings = _baseline_savings(found, baseline)
+    nothing = _with_nothing_built(found, baseline)
+    baseline_savings = by_year(days, nothing.daily_cost - baseline.daily_cost) if nothing else None
     bills = bills_table(scenarios, ledger.traded, baseline.traded) if has_bills(study) and not found.sampled else None
     imports = [ledger.traded[:, :, traded_supplies(study).index(each.supply)] for each in study.demand_charges]
     details = {
@@ -57,7 +58,7 @@ def appraise(found: Found, options: Options) -> Plan:
         "drivers": list(drivers(best)),
         "named_buses": isinstance(study.network.buses[0].id, str),
         **investment.details(yearly, baseline_savings),
-        **_outcomes(found, baseline, investment),
+        **_outcomes(best, baseline, nothing, investment),
         "prices": price_assumptions(study),
         "limits": [asdict(each) | {"saving_per_day": after_tax(each.saving_per_day)} for each in margins.shadow_prices],
         "closest_candidate": asdict(margins.entries[0]) if margins.entries else None,
@@ -126,18 +127,16 @@ def _yearly_figures(evaluation: Evaluation, baseline: Ledger) -> YearlyFigures:
     )
 
 
-def _baseline_savings(found: Found, baseline: Ledger) -> Floats | None:
-    """Return what the baseline's expansions save in each year against building nothing, if that is known."""
+def _with_nothing_built(found: Found, baseline: Ledger) -> Ledger | None:
+    """Return the years with no storage and no expansion, if known. Without expansions, that is the baseline."""
     if found.unexpanded is None:
         return None
-    nothing = np.concatenate([year.ledger.daily_cost for year in found.unexpanded.years])
-    return by_year(found.best.problem.scenarios.daily(), nothing - baseline.daily_cost)
+    return found.unexpanded.ledger if found.best.problem.study.expansions else baseline
 
 
-def _outcomes(found: Found, baseline: Ledger, investment: Investment) -> dict[str, Any]:
-    scenarios, ledger, study = found.best.problem.scenarios, found.best.audit.ledger, investment.study
+def _outcomes(best: Evaluation, baseline: Ledger, nothing: Ledger | None, investment: Investment) -> dict[str, Any]:
+    scenarios, ledger, study = best.problem.scenarios, best.audit.ledger, investment.study
     shape, weights = (len(study.futures), study.life.years, -1), scenarios.days.weights
-    nothing = found.unexpanded and (found.unexpanded.ledger if study.expansions else baseline)
 
     def yearly(daily: Floats) -> Floats:
         return DAYS_PER_YEAR * np.asarray(np.average(daily.reshape(shape), axis=2, weights=weights))

@@ -9,7 +9,7 @@ from sstplan.arrays import Floats
 from sstplan.assessment.appraisal.investment import Investment, YearlyFigures
 from sstplan.battery.strategy import DAYS_PER_YEAR
 from sstplan.errors import listing
-from sstplan.series.whole_years import MOST_SPARE_DAYS, WholeYear, spare_days, whole_years
+from sstplan.series.whole_years import MOST_SPARE_DAYS, WholeYear, spare_days
 from sstplan.study.planning.study import Study
 
 FUTURES_FOR_P90 = 10
@@ -29,7 +29,7 @@ class Savings(NamedTuple):
 
 def years_of_series(study: Study) -> list[WholeYear]:
     """Return the whole years of a dated series that has several, unless a bill ties one to the next."""
-    years = whole_years(study.profiles.all_days) if study.profiles.dated else []
+    years = study.profiles.years
     return years if len(years) > 1 and not _billed_together(study, years) else []
 
 
@@ -49,7 +49,7 @@ def _billed_together(study: Study, years: Sequence[WholeYear]) -> bool:
 
 def series_warnings(study: Study) -> Iterator[str]:
     """Say what the figures by year leave out of a series that is longer than one."""
-    years = whole_years(study.profiles.all_days) if study.profiles.dated else []
+    years = study.profiles.years
     if len(years) > 1 and not years_of_series(study):
         yield (
             f"The figures blend {len(years)} years, which cannot be told apart since each year's bills depend on the "

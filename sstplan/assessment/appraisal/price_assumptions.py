@@ -6,7 +6,7 @@ import numpy as np
 
 from sstplan.arrays import Floats
 from sstplan.series.dated import NOMINAL_YEARS
-from sstplan.series.whole_years import MOST_SPARE_DAYS, spare_days, whole_years
+from sstplan.series.whole_years import MOST_SPARE_DAYS, spare_days
 from sstplan.study.planning.markets import price_of
 from sstplan.study.planning.scenarios import Scenarios
 from sstplan.study.planning.study import Study
@@ -50,5 +50,5 @@ def _years(study: Study) -> list[str]:
     if taken := sorted({each.series_year for each in study.futures if each.series_year}):
         return taken
     days = study.profiles.all_days
-    years = [each for each in whole_years(days) if each.number not in NOMINAL_YEARS] if study.profiles.dated else []
+    years = [each for each in study.profiles.years if each.number not in NOMINAL_YEARS]
     return [each.label for each in years] if spare_days(days, years) <= MOST_SPARE_DAYS else []

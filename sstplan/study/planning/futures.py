@@ -8,7 +8,7 @@ import numpy as np
 from sstplan.errors import listing, suggest
 from sstplan.finance.growth import Growth, as_growth
 from sstplan.series.days import Days
-from sstplan.series.whole_years import WholeYear, rows_on_calendar, spare_days, whole_years
+from sstplan.series.whole_years import WholeYear, rows_on_calendar, spare_days
 from sstplan.study.context import Context
 from sstplan.study.planning.schema import FutureSection, StudyFile
 from sstplan.study.planning.study import Future
@@ -93,7 +93,7 @@ def on_one_calendar(
     if not takes_years(file):
         return tuple(futures), profiles
     series, by_weekday = profiles.all_days, any(each.by_the_clock for each in file.markets)
-    whole = whole_years(series) if profiles.dated else []
+    whole = profiles.years
     chosen = _with_years(futures, whole, file, context)
     if file.profiles.years_as_futures:
         _warn_of_few_years(whole, series, context)
