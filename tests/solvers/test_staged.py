@@ -137,7 +137,7 @@ def test_memory_is_linear_in_the_steps():
         solver = Solver(StagedProgram(devices, joint, random_network(np.random.default_rng(0), 1, steps)))
         return sum(np.size(each) for part in (*solver.newton[1:], solver.iterate) for each in part)
 
-    assert numbers(4000) == approx(10 * numbers(400), rel=0.05)
+    assert numbers(10_000) == approx(10 * numbers(1000), rel=0.05)
 
 
 def test_a_blocks_factorisation_is_freed_without_a_collection():

@@ -1,14 +1,16 @@
 """Numbering the unknowns and limits of a staged program, and laying out its arrays."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sstplan.arrays import Floats, Ints
+from sstplan.arrays import Floats, Indices, Ints
 from sstplan.solvers.staged.kernels import arrays
+from sstplan.solvers.staged.operations import LIMITS, SCRATCH, SLOTS, SPACES, TABLE, VARIABLES
 from sstplan.solvers.staged.program import Device, Network, Ranges, StagedProgram, Stencil, row_count
-from sstplan.solvers.staged.recording import SPACES, record
+from sstplan.solvers.staged.recording import Recording, record
 
 _NONE, _NO_TABLE = np.zeros(0), np.zeros((0, 0))
 _NO_RANGES = Ranges(np.zeros(0, int), np.zeros(0, int), _NONE, _NONE)
@@ -20,7 +22,7 @@ class DeviceRanges(NamedTuple):
 
     variables: slice
     links: slice
-    """Their slots."""
+    """Their part of `Steps.unknown`."""
     limits: slice
     profiles: slice
     sums: list[Ints]
@@ -68,7 +70,7 @@ class Layout:
         count, matrix = len(program.joint.cost), np.zeros((joint, joint))
         matrix[count:, :count] = program.joint.rows
         widest = max(self._own_rows + stride, joint, len(coupling.slot), self._widest_period)
-        lengths = [top_front + joint**2, top_pivot + joint, steps.first_slot, widest]
+        lengths = [top_front + joint**2, top_pivot + joint, self.joint_rows.stop, widest]
         lengths.append(arrays.PACKED_ROWS * (max(stride, joint, self._widest_period) + 8))
         self.newton = arrays.Newton(
             self.joint.stop,
@@ -160,34 +162,27 @@ class Layout:
         self.upper_limits = limits.take(self.watched_slacks.stop - self.offers.start)
 
     def _steps(self) -> tuple[arrays.Steps, Ints]:
-        """Also each pair of slots, with its row of the table and its device."""
-        periods, first_slot, table = self.periods, self.joint_rows.stop, _Counter(self.periods + self.upper_limits.stop)
-        operations, scales, pairs, unknown, slots = [], [], [], [], _Counter()
+        """Return the devices' recordings, and each pair of slots with its row of the table and its device."""
+        periods, table, slots = self.periods, _Counter(self.upper_limits.stop), _Counter()
+        recordings, operations, pairs, unknown = list[Recording](), [], [], []
         self.devices: list[DeviceRanges] = []
         self._port_slots = []
+        cached = min(periods, arrays.CACHED_PERIODS)
         for number, (device, places) in enumerate(zip(self.program.devices, self._places, strict=True)):
             stencil = device.stencil if self._sites else _unplugged(device)
-            recording, limits = record(stencil, len(device.sizes), len(device.profiles)), self._limits[number]
-            limit = np.arange(limits.start, limits.stop, periods)
-            own, slot = (
-                table.take((recording.table_rows - 1 - len(limit)) * periods),
-                slots.take(len(places) + bool(self._sites)),
-            )
-            row = np.concatenate([[0], periods + limit, np.arange(own.start, own.stop, periods)])
-            variables = self._variables[number]
-            node = np.append(np.arange(variables.start, variables.stop, periods), first_slot + periods * _numbers(slot))
-            offsets, starts = np.concatenate([row, node, limit]), np.array([0, len(row), len(row) + len(node)])
-            placed = recording.operations.copy()
-            placed[:, 2:4], placed[:, 4:] = offsets[placed[:, 2:4] + starts[SPACES[placed[:, 0]]]], row[placed[:, 4:]]
-            operations.append(placed)
-            scales.append(recording.scales)
+            recordings.append(recording := record(stencil, len(device.sizes), len(device.profiles)))
+            variables, limits = self._variables[number], self._limits[number]
+            own, slot = table.take(recording.table_rows * periods), slots.take(len(places) + bool(self._sites))
+            starts = {TABLE: own.start, LIMITS: limits.start, VARIABLES: variables.start, SLOTS: slot.start * periods}
+            operations.append(_with_offsets(recording, starts, periods, cached))
             found = recording.pairs
-            pairs.append(np.column_stack([found[:, :2] + slot.start, row[found[:, 2]], np.full(len(found), number)]))
+            rows = own.start + periods * found[:, 2]
+            pairs.append(np.column_stack([found[:, :2] + slot.start, rows, np.full(len(found), number)]))
             unknown.append(self._by_place[:, places].swapaxes(0, 1).ravel())
             if self._sites:
                 unknown.append(self.prices.start + self._port_start[1:] - self._sites + self._site[number])
                 self._port_slots.append(slot.stop - 1)
-            first_link = first_slot + (slot.start + len(device.sizes)) * periods
+            first_link = (slot.start + len(device.sizes)) * periods
             self.devices.append(
                 DeviceRanges(
                     variables,
@@ -197,13 +192,18 @@ class Layout:
                     [self._by_place[:, rows] for rows in self._sums[number]],
                 )
             )
-        joined, values = np.concatenate(operations), np.zeros(table.end)
-        order, values[:periods] = np.argsort(joined[:, 0], kind="stable"), 1
-        routines = np.searchsorted(joined[order, 0], np.arange(arrays.BACKWARD + 2))
-        index = np.concatenate(unknown, dtype=np.uint32, casting="unsafe")
+        routines = np.concatenate([each.routines for each in recordings])
+        order = np.argsort(routines, kind="stable")
         steps = arrays.Steps(
-            periods, joined[order, 1:].copy(), np.concatenate(scales)[order], routines, values, first_slot, index
+            periods=periods,
+            operations=np.concatenate(operations)[order],
+            scales=np.concatenate([each.scales for each in recordings])[order],
+            routines=np.searchsorted(routines[order], np.arange(arrays.ROUTINES + 1)),
+            table=np.zeros(table.end),
+            scratch=_aligned(cached * max(each.scratch_rows for each in recordings)),
+            unknown=np.concatenate(unknown, dtype=np.uint32, casting="unsafe"),
         )
+        steps.scratch[:cached] = 1
         return steps, np.concatenate(pairs)
 
     def _singles(self) -> arrays.Singles:
@@ -267,17 +267,20 @@ class Layout:
         )
         return scenarios, coupling
 
-    def link_unknowns(self, device: int) -> Ints:
-        """By row, scenario and step."""
-        slots, first = self.devices[device].links, self.newton.steps.first_slot
-        return (
-            self.newton.steps.unknown[slots.start - first : slots.stop - first]
-            .astype(int)
-            .reshape(-1, *self.program.shape)
-        )
+    def link_unknowns(self, device: int) -> Indices:
+        """Return the multipliers of a device's links, by row, scenario and step."""
+        return self.newton.steps.unknown[self.devices[device].links].reshape(-1, *self.program.shape)
 
     def by_period(self, values: Floats) -> Floats:
         return values.reshape(-1, self.scenarios, self.steps)
+
+
+def _with_offsets(recording: Recording, starts: Mapping[int, int], periods: int, cached: int) -> Ints:
+    """Return a recording's operations as `Steps` has them. `starts` has the device's first offset in each space."""
+    space, row = recording.operands[:, :, 0], recording.operands[:, :, 1]
+    start = np.array([starts.get(each, 0) for each in range(SPACES)])
+    offsets = np.where(space == SCRATCH, ~(row * cached), start[space] + row * periods)
+    return np.column_stack([recording.kinds, offsets])
 
 
 def _unplugged(device: Device) -> Stencil:

@@ -4,8 +4,8 @@ The sparse algebra of a stencil is done once here, on symbols. One compiled loop
 so a new kind of row needs no new kernel, and costs only the products that it really has.
 
 A device's *nodes* are its variables, then its *slots*: its sizes, links, onward links, sums and port. A slot stands for
-an unknown that other steps or devices share. Its *table* has a row over all periods for the constant 1, each limit's
-weight, each profile, and each result of `FACTORISE`.
+an unknown that other steps or devices share. Its *rows* are the constant 1, each limit's weight, each profile, and
+each result of `FACTORISE`.
 """
 
 from collections import defaultdict
@@ -28,16 +28,23 @@ from sstplan.solvers.staged.kernels.arrays import (
     MULTIPLY,
     PUSH,
     REGULARISATION,
+    ROUTINES,
     SET,
     SLACKS,
 )
+from sstplan.solvers.staged.operations import (
+    LIMITS,
+    ONES,
+    SCRATCH,
+    SLOTS,
+    TABLE,
+    VARIABLES,
+    Operand,
+    Operation,
+    through_scratch,
+)
 from sstplan.solvers.staged.program import Stencil, Term, row_count
 
-TABLE, NODES, LIMITS = range(3)
-SPACES = np.array(
-    [(TABLE, TABLE), (LIMITS, NODES), (NODES, LIMITS), (NODES, NODES), (NODES, NODES), (NODES, NODES), (NODES, NODES)]
-)
-"""What the target and the source of each routine number."""
 ONE = 0
 NUDGE = 1 + 1e-14
 """Keeps a diagonal above the rounding of what elimination takes from it."""
@@ -60,10 +67,14 @@ Matrix = dict[tuple[int, int], list[Product]]
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    operations: Ints
-    """Each is a routine, a kind, a target, a source and two rows of the table."""
+    routines: Ints
+    kinds: Ints
+    operands: Ints
+    """By operation, the space and the row of its target, its source and its two factors."""
     scales: Floats
     table_rows: int
+    """The first of them are the profiles."""
+    scratch_rows: int
     pairs: Ints
     """What is left of the matrix once the variables are eliminated: two slots in order, and a row of the table."""
 
@@ -77,9 +88,8 @@ class _Recorder:
     def __init__(self, stencil: Stencil, sizes: int, profiles: int) -> None:
         self.stencil, self.variables, self.columns = stencil, stencil.variables, stencil.variables + sizes
         self.first_profile = 1 + row_count(stencil.limits)
-        self.table_rows = self.first_profile + profiles
-        self.operations: list[tuple[int, ...]] = []
-        self.scales: list[float] = []
+        self.profiles, self.rows = profiles, self.first_profile + profiles
+        self.operations: list[Operation] = []
         self.limits: list[list[tuple[int, Product]]] = [[] for _ in range(row_count(stencil.limits))]
         for term in stencil.limits:
             self.limits[term.row].append((term.column, self._coefficient(term)))
@@ -97,8 +107,24 @@ class _Recorder:
             (first - self.variables, second - self.variables, self._stored(products, NUDGE if first == second else 1))
             for (first, second), products in matrix.items()
         ]
+        return self._as_arrays(pairs)
+
+    def _as_arrays(self, pairs: list[tuple[int, int, int]]) -> Recording:
+        """Return the recording, whose table keeps only the profiles and what is read after `FACTORISE`."""
+        routines = [[each for each in self.operations if each.routine == number] for number in range(ROUTINES)]
+        read = {factor for each in self.operations if each.routine != FACTORISE for factor in each.factors}
+        read |= {self._row(row) for *_, row in pairs}
+        rows = sorted({*range(self.profiles), *(each.row for each in read if each.space == TABLE)})
+        kept = {row: number for number, row in enumerate(rows)}
+        operations = [each for routine in routines for each in through_scratch(routine, kept)]
         return Recording(
-            np.array(self.operations), np.array(self.scales), self.table_rows, np.array(pairs, int).reshape(-1, 3)
+            routines=np.array([each.routine for each in operations]),
+            kinds=np.array([each.kind for each in operations]),
+            operands=np.array([(each.target, each.source, *each.factors) for each in operations]),
+            scales=np.array([each.scale for each in operations]),
+            table_rows=len(kept),
+            scratch_rows=1 + max((each.target.row for each in operations if each.target.space == SCRATCH), default=0),
+            pairs=np.array([(*slots, kept[self._row(row).row]) for *slots, row in pairs], int).reshape(-1, 3),
         )
 
     def _add_limits(self, matrix: Matrix) -> None:
@@ -165,17 +191,32 @@ class _Recorder:
         return Product(1.0, (self._stored(products),))
 
     def _stored(self, products: Iterable[Product], factor: float = 1.0) -> int:
-        """A new row of the table that holds their sum."""
+        """Return a new row that holds their sum."""
         alike: dict[tuple[int, ...], float] = defaultdict(float)
         for scale, rows in products:
             while len(rows) > 3:
                 rows = (self._stored([Product(1.0, rows[:3])]), *rows[3:])
             alike[tuple(sorted(rows))] += factor * scale
-        target, self.table_rows = self.table_rows, self.table_rows + 1
+        target, self.rows = self.rows, self.rows + 1
         for number, (rows, scale) in enumerate(alike.items()):
             self._emit(FACTORISE, ADD if number else SET, target, rows[0] if rows else ONE, Product(scale, rows[1:]))
         return target
 
     def _emit(self, routine: int, kind: int, target: int, source: int, factor: Product) -> None:
-        self.operations.append((routine, kind, target, source, *(*factor.rows, ONE, ONE)[:2]))
-        self.scales.append(factor.scale)
+        """Record an operation.
+
+        `FACTORISE` works on rows, `SLACKS` writes limits and `PUSH` reads them; all else is nodes.
+        """
+        operand = self._row if routine == FACTORISE else self._node
+        written = Operand(LIMITS, target) if routine == SLACKS else operand(target)
+        read = Operand(LIMITS, source) if routine == PUSH else operand(source)
+        factors = tuple(map(self._row, (*factor.rows, ONE, ONE)[:2]))
+        self.operations.append(Operation(routine, kind, written, read, factor.scale, factors))
+
+    def _node(self, node: int) -> Operand:
+        return Operand(VARIABLES, node) if node < self.variables else Operand(SLOTS, node - self.variables)
+
+    def _row(self, row: int) -> Operand:
+        if row == ONE:
+            return ONES
+        return Operand(LIMITS, row - 1) if row < self.first_profile else Operand(TABLE, row - self.first_profile)

@@ -46,7 +46,7 @@ class Solver:
         """
         self.layout = layout = Layout(program)
         self.newton, network, joint = layout.newton, layout.network, program.joint
-        unknowns, limits = self.newton.steps.first_slot + len(self.newton.steps.unknown), layout.upper_limits.stop
+        unknowns, limits = layout.joint_rows.stop, layout.upper_limits.stop
         constant, offsets, shares = np.zeros(unknowns), np.zeros(limits), np.ones(limits)
         for device, ranges in zip(program.devices, layout.devices, strict=True):
             constant[ranges.variables] = device.cost.ravel()
@@ -96,7 +96,7 @@ class Solver:
         layout, point, joint = self.layout, self.point, self.layout.program.joint
         slack = self.iterate.limits[arrays.SLACK]
         point[:] = slack[:] = self.multipliers[:] = 0
-        spare = np.zeros(self.newton.steps.first_slot)
+        spare = np.zeros(len(point))
         for number, (device, scale) in enumerate(zip(layout.devices, guess.scales, strict=True)):
             layout.by_period(point[device.variables])[:] = guess.values[number]
             point[layout.link_unknowns(number)], slack[device.limits] = guess.links[number], LEAST_SLACK * scale
@@ -152,8 +152,7 @@ class Solver:
     def solve(self, guess: Guess, gap: float, pulse: Callable[[], None] = lambda: None) -> bool:
         """Whether a duality gap near `gap` was reached. Calls `pulse` every iteration."""
         self.start(guess)
-        unknowns = self.newton.steps.first_slot
-        best, least_error, milestones, idle = (self.point[:unknowns], self.multipliers), np.inf, np.full(2, np.inf), 0
+        best, least_error, milestones, idle = (self.point, self.multipliers), np.inf, np.full(2, np.inf), 0
         for _ in range(MOST_ITERATIONS):
             pulse()
             error = self.advance(1, gap)
@@ -164,10 +163,10 @@ class Solver:
             milestones, idle = np.where(passed, measures, milestones), 0 if passed.any() else idle + 1
             if (bearable := self._bearable(error, gap)) < min(least_error, NEAR_ENOUGH):
                 del best  # Or both would be held at once.
-                best, least_error = (self.point[:unknowns].copy(), self.multipliers.copy()), bearable
+                best, least_error = (self.point.copy(), self.multipliers.copy()), bearable
             if not np.isfinite(error) or idle > (1 if least_error < NEAR_ENOUGH else PATIENCE):
                 break
-        self.point[:unknowns], self.multipliers[:] = best
+        self.point[:], self.multipliers[:] = best
         return least_error < NEAR_ENOUGH
 
     def _bearable(self, error: float, gap: float) -> float:
@@ -183,16 +182,16 @@ class Solver:
         return float(self.iterate.status[arrays.LINEAR_COST])
 
     def solution(self) -> StagedSolution:
-        """Its arrays are the solver's own, and change with it."""
+        """Return the present point. Most of its arrays are the solver's own, and change with it."""
         layout, point = self.layout, self.point
         devices = [
             DeviceSolution(
                 layout.by_period(point[each.variables]),
                 layout.by_period(self.multipliers[each.limits]),
-                layout.by_period(point[each.links]),
+                point[layout.link_unknowns(number)],
                 [point[rows] for rows in each.sums],
             )
-            for each in layout.devices
+            for number, each in enumerate(layout.devices)
         ]
         return StagedSolution(devices, point[layout.joint], point[layout.joint_rows])
 

@@ -2,33 +2,37 @@
 
 One vector holds all *unknowns*. First the primal ones: the devices' variables, the singles, the ports' injections and
 the joint variables. Then the multipliers: of the ports, the watched rows, each scenario's rows and the joint rows.
-After them comes room for every slot in every period. Another vector holds all *limits*: the devices', then the singles'
-lower bounds, then their upper ones.
+Another vector holds all *limits*: the devices', then the singles' lower bounds, then their upper ones.
 """
 
 from typing import NamedTuple
 
 from sstplan.arrays import Floats, FloatTable, Indices, Ints, IntTable
 
-SET, ADD, INVERT = range(3)
-"""`target = scale * source * table * table`, the same with `+=`, and `target = 1 / source`."""
-FACTORISE, SLACKS, PUSH, MULTIPLY, FORWARD, DIVIDE, BACKWARD = range(7)
+SET, ADD, INVERT, GATHER, SCATTER = range(5)
+"""The kinds of operation. `SET` is `target = scale * source * factor * factor`, `ADD` the same with `+=`, and `INVERT`
+`target = 1 / source`. `GATHER` reads the unknowns that a slot stands for, and `SCATTER` adds to them."""
+FACTORISE, SLACKS, PUSH, MULTIPLY, FORWARD, DIVIDE, BACKWARD, ROUTINES = range(8)
 REGULARISATION = 1e-8
 """The least curvature of a variable."""
 PADDING = 16
 PACKED_ROWS = 64
+CACHED_PERIODS = 504
+"""A routine takes so many periods at a time. With 512, the rows of the scratch would evict each other from cache."""
 
 
 class Steps(NamedTuple):
-    """The devices' recordings, with rows as offsets."""
+    """The devices' recordings, with rows as offsets. A row at offset `k` of the scratch is given as `~k`."""
 
     periods: int
     operations: IntTable
+    """Each is a kind, a target, a source and two factors."""
     scales: Floats
     routines: Ints
     """Where each routine's operations start."""
     table: Floats
-    first_slot: int
+    """The limits' weights, then each device's own rows."""
+    scratch: Floats
     unknown: Indices
     """What each slot stands for in each period."""
 
@@ -157,8 +161,6 @@ class Iterate(NamedTuple):
     status: Floats
 
 
-POINT, RESIDUAL, RIGHT, TRIAL, CORRECTION, DIRECTION, OTHER_DIRECTION, UNKNOWN_ROWS = range(8)
-SLACK, MULTIPLIER, VIOLATION, INVERSE, CENTRING, SLACK_STEP, MULTIPLIER_STEP, SPARE, KEPT_CENTRING, LIMIT_ROWS = range(
-    10
-)
+POINT, RESIDUAL, RIGHT, CORRECTION, DIRECTION, OTHER_DIRECTION, UNKNOWN_ROWS = range(7)
+SLACK, MULTIPLIER, VIOLATION, INVERSE, CENTRING, SLACK_STEP, MULTIPLIER_STEP, KEPT_CENTRING, LIMIT_ROWS = range(9)
 COMPLEMENTARITY, PRIMAL_ERROR, DUAL_ERROR, LINEAR_COST, ITERATIONS, STATUS_SIZE = range(6)

@@ -23,13 +23,11 @@ from sstplan.solvers.staged.kernels.arrays import (
     RIGHT,
     SLACK,
     SLACK_STEP,
-    SPARE,
-    TRIAL,
     VIOLATION,
     Iterate,
     Newton,
 )
-from sstplan.solvers.staged.kernels.newton import factorise, gather, invert, multiply, push, slacks
+from sstplan.solvers.staged.kernels.newton import factorise, invert, multiply, push, slacks
 from sstplan.solvers.staged.kernels.teamwork import sum_joint, totals
 
 PRIMAL_TOLERANCE = 1e-8
@@ -81,33 +79,32 @@ def _row_error(newton: Newton, residual: Floats) -> float:
         sums, end = first + scenarios.links * (scenarios.steps - 1), first + scenarios.rows - scenarios.links
         error = max(error, _largest(residual[first:sums]), share * _largest(residual[sums:end]))
         error, first = max(error, _largest(residual[end : first + scenarios.rows])), first + scenarios.rows
-    return max(error, _largest(residual[first : newton.steps.first_slot]))
-
-
-@separate
-def _residual(
-    newton: Newton, constant: Floats, v: Floats, z: Floats, spare: Floats, out: Floats
-) -> tuple[float, float]:
-    """The Lagrangian's gradient. Returns the largest error in the rows and in the variables' optimality."""
-    for k in range(len(constant)):
-        out[k] = constant[k]
-    for k in range(len(z)):
-        spare[k] = -z[k]
-    gather(newton.steps, v)
-    push(newton.steps, newton.singles, spare, out)
-    multiply(newton, v, out)
-    sum_joint(newton, out)
-    errors = totals(newton, _row_error(newton, out), _largest(out[: newton.primal]), 0.0, 0.0, 0.0)
-    return errors[0], errors[1]
+    return max(error, _largest(residual[first:]))
 
 
 @inner
 def _descend(newton: Newton, gradient: Floats, right: Floats) -> None:
-    count = newton.steps.first_slot
+    """Put minus the gradient into `right`. Only the leading block takes the joint part, as the blocks' are summed."""
     for k in range(len(right)):
-        right[k] = -gradient[k] if k < count else 0.0
+        right[k] = -gradient[k]
     for k in range(0 if newton.team.leads else len(newton.top.unknown)):
         right[newton.top.unknown[k]] = 0
+
+
+@separate
+def _residual(newton: Newton, before: Floats, v: Floats, z: Floats, out: Floats) -> tuple[float, float]:
+    """Work out the Lagrangian's gradient after a step `v` of the unknowns and `z` of the multipliers from `before`.
+
+    Return the largest error in the rows, and that in the variables' optimality.
+    """
+    _descend(newton, before, out)
+    push(newton.steps, newton.singles, z, out)
+    for k in range(len(out)):
+        out[k] = -out[k]
+    multiply(newton, v, out)
+    sum_joint(newton, out)
+    errors = totals(newton, _row_error(newton, out), _largest(out[: newton.primal]), 0.0, 0.0, 0.0)
+    return errors[0], errors[1]
 
 
 @separate
@@ -137,18 +134,14 @@ def _measure(newton: Newton, iterate: Iterate, weights: Floats, direction: Float
 def _direction(newton: Newton, iterate: Iterate, weights: Floats, direction: Floats, refinements: int) -> Move:
     """Newton's direction for the present centring, corrected for as long as its error matters and shrinks."""
     unknowns, limits = iterate.unknowns, iterate.limits
-    right, trial, correction, spare = unknowns[RIGHT], unknowns[TRIAL], unknowns[CORRECTION], limits[SPARE]
+    right, correction = unknowns[RIGHT], unknowns[CORRECTION]
     _descend(newton, unknowns[RESIDUAL], right)
     push(newton.steps, newton.singles, limits[CENTRING], right)
     invert(newton, right, direction)
     move, least = _measure(newton, iterate, weights, direction), 1e300
     enough = max(0.3, iterate.status[COMPLEMENTARITY] / newton.team.limits / REFINE_BELOW)
     for tried in range(refinements):
-        for k in range(len(trial)):
-            trial[k] = unknowns[POINT, k] + direction[k]
-        for k in range(len(spare)):
-            spare[k] = limits[MULTIPLIER, k] + limits[MULTIPLIER_STEP, k]
-        primal, dual = _residual(newton, iterate.constant, trial, spare, spare, right)
+        primal, dual = _residual(newton, unknowns[RESIDUAL], direction, limits[MULTIPLIER_STEP], right)
         error, sign = max(primal / PRIMAL_TOLERANCE, dual / DUAL_TOLERANCE), 1.0
         if error > least:
             sign = -1.0
@@ -170,7 +163,7 @@ def _step(newton: Newton, iterate: Iterate, least_complementarity: float) -> Non
     unknowns, limits, shares, now = iterate.unknowns, iterate.limits, iterate.shares, iterate.status[COMPLEMENTARITY]
     s, z, ds, dz = limits[SLACK], limits[MULTIPLIER], limits[SLACK_STEP], limits[MULTIPLIER_STEP]
     violation, inverse, centring = limits[VIOLATION], limits[INVERSE], limits[CENTRING]
-    weights, direction = newton.steps.table[newton.steps.periods :][: len(s)], unknowns[DIRECTION]
+    weights, direction = newton.steps.table[: len(s)], unknowns[DIRECTION]
     for k in range(len(s)):
         inverse[k] = 1 / s[k]
         weights[k] = z[k] * inverse[k]
@@ -201,7 +194,7 @@ def _step(newton: Newton, iterate: Iterate, least_complementarity: float) -> Non
             _measure(newton, iterate, weights, direction)
 
     primal, dual = move.primal * (1 - HELD_BACK * (1 - move.primal)), move.dual * (1 - HELD_BACK * (1 - move.dual))
-    for k in range(newton.steps.first_slot):
+    for k in range(len(direction)):
         unknowns[POINT, k] += (primal if k < newton.primal else dual) * direction[k]
     for k in range(len(s)):
         s[k] += primal * ds[k]
@@ -214,7 +207,7 @@ def _begin(newton: Newton, iterate: Iterate, centre: float) -> None:
     """The slacks come with their least values, and the multipliers with what to add to their central ones."""
     s, z, violation = iterate.limits[SLACK], iterate.limits[MULTIPLIER], iterate.limits[VIOLATION]
     point, residual, singles = iterate.unknowns[POINT], iterate.unknowns[RESIDUAL], newton.singles
-    _residual(newton, iterate.constant, point, z, iterate.limits[SPARE], residual)
+    _residual(newton, iterate.constant, point, z, residual)
     for k in range(singles.capped, len(singles.node)):  # A sum's slack is at least what it has to spare, or lacks.
         point[singles.first + k] = max(
             point[singles.first + k], abs(point[singles.first + k] - residual[singles.node[k]])
@@ -243,7 +236,7 @@ def advance(newton: Newton, iterate: Iterate, goal: Goal, iterations: int, centr
             _step(newton, iterate, 0.1 * goal.gap)
         else:
             _begin(newton, iterate, centre)
-        primal, dual = _residual(newton, iterate.constant, point, z, limits[SPARE], iterate.unknowns[RESIDUAL])
+        primal, dual = _residual(newton, iterate.constant, point, z, iterate.unknowns[RESIDUAL])
         complementarity = cost = 0.0
         for k in range(len(s)):
             complementarity += s[k] * z[k]

@@ -6,19 +6,22 @@ the order of time, and last the joint variables and rows. Time and memory are li
 
 from numpy import uint64 as at
 
-from sstplan.arrays import Floats
+from sstplan.arrays import Floats, Indices
 from sstplan.solvers.compiled import inner, separate
 from sstplan.solvers.staged.kernels import periods
 from sstplan.solvers.staged.kernels.arrays import (
     ADD,
     BACKWARD,
+    CACHED_PERIODS,
     DIVIDE,
     FACTORISE,
     FORWARD,
+    GATHER,
     INVERT,
     MULTIPLY,
     PUSH,
     REGULARISATION,
+    SCATTER,
     SLACKS,
     Coupling,
     Factor,
@@ -32,54 +35,62 @@ from sstplan.solvers.staged.kernels.fronts import TINY, Front, backward, corner_
 from sstplan.solvers.staged.kernels.teamwork import TOP_FRONT, combine, sum_joint
 
 ROW_REGULARISATION = 1e-11
-CACHED_PERIODS = 512
+NO_FACTOR = ~0
+"""The first row of the scratch, which holds ones."""
+
+
+@inner
+def _located(steps: Steps, array: Floats, offset: int, first: int) -> tuple[Floats, int]:
+    """Return the array that holds an operand, and where the periods from `first` on start in it."""
+    return (steps.scratch, ~offset) if offset < 0 else (array, offset + first)
+
+
+@inner
+def _scatter(unknown: Indices, values: Floats, target: Floats) -> None:
+    """Add each value to its unknown. Those of a size or a sum repeat, so each run of them is totalled first."""
+    own, total = unknown[0], 0.0
+    for p in range(len(unknown)):
+        if unknown[p] != own:
+            target[own] += total
+            own, total = unknown[p], 0.0
+        total += values[p]
+    target[own] += total
 
 
 @separate
 def run(steps: Steps, routine: int, target: Floats, source: Floats) -> None:
-    """One routine of the devices' recordings."""
-    operations, table = steps.operations, steps.table
+    """Run one routine of the devices' recordings."""
+    operations = steps.operations
     for first in range(0, steps.periods, CACHED_PERIODS):
         count = min(CACHED_PERIODS, steps.periods - first)
         for k in range(steps.routines[routine], steps.routines[routine + 1]):
-            kind, scale, out, a = operations[k, 0], steps.scales[k], operations[k, 1] + first, operations[k, 2] + first
-            b, c = operations[k, 3] + first, operations[k, 4] + first
-            if kind == INVERT:
+            kind, scale = operations[k, 0], steps.scales[k]
+            written, out = _located(steps, target, operations[k, 1], first)
+            read, a = _located(steps, source, operations[k, 2], first)
+            one, b = _located(steps, steps.table, operations[k, 3], first)
+            other, c = _located(steps, steps.table, operations[k, 4], first)
+            if kind == GATHER:
                 for p in range(count):
-                    target[at(out + p)] = 1 / max(abs(target[at(out + p)]), TINY)
-            elif kind == ADD and b == first:
+                    written[at(out + p)] = read[steps.unknown[at(a + p)]]
+            elif kind == SCATTER:
+                _scatter(steps.unknown[out : out + count], read[a:], written)
+            elif kind == INVERT:
                 for p in range(count):
-                    target[at(out + p)] += scale * source[at(a + p)]
+                    written[at(out + p)] = 1 / max(abs(written[at(out + p)]), TINY)
+            elif kind == ADD and operations[k, 3] == NO_FACTOR:
+                for p in range(count):
+                    written[at(out + p)] += scale * read[at(a + p)]
             elif kind == ADD:
                 for p in range(count):
-                    target[at(out + p)] += scale * source[at(a + p)] * table[at(b + p)] * table[at(c + p)]
+                    written[at(out + p)] += scale * read[at(a + p)] * one[at(b + p)] * other[at(c + p)]
             else:
                 for p in range(count):
-                    target[at(out + p)] = scale * source[at(a + p)] * table[at(b + p)] * table[at(c + p)]
-
-
-@inner
-def gather(steps: Steps, v: Floats) -> None:
-    """Fill the slots from the unknowns that they stand for."""
-    for k in range(len(steps.unknown)):
-        v[at(steps.first_slot + k)] = v[steps.unknown[k]]
-
-
-@inner
-def scatter(steps: Steps, v: Floats) -> None:
-    """Add the slots to the unknowns that they stand for."""
-    unknown, total = steps.unknown[0], 0.0
-    for k in range(len(steps.unknown)):
-        if steps.unknown[k] != unknown:
-            v[unknown] += total
-            unknown, total = steps.unknown[k], 0.0
-        total += v[at(steps.first_slot + k)]
-    v[unknown] += total
+                    written[at(out + p)] = scale * read[at(a + p)] * one[at(b + p)] * other[at(c + p)]
 
 
 @inner
 def slacks(steps: Steps, singles: Singles, v: Floats, out: Floats) -> None:
-    """The limits' slacks at `v`, without their constants. The slots of `v` must be filled."""
+    """Put the limits' slacks at `v`, without their constants, into `out`."""
     run(steps, SLACKS, out, v)
     for k in range(len(singles.node)):
         out[at(singles.first_limit + k)] = v[at(singles.first + k)]
@@ -89,7 +100,7 @@ def slacks(steps: Steps, singles: Singles, v: Floats, out: Floats) -> None:
 
 @inner
 def push(steps: Steps, singles: Singles, force: Floats, out: Floats) -> None:
-    """Add the transpose of `slacks`. What falls on slots stays there."""
+    """Add the transpose of `slacks`."""
     run(steps, PUSH, out, force)
     for k in range(len(singles.node)):
         out[at(singles.first + k)] += force[at(singles.first_limit + k)]
@@ -99,10 +110,9 @@ def push(steps: Steps, singles: Singles, force: Floats, out: Floats) -> None:
 
 @inner
 def multiply(newton: Newton, v: Floats, out: Floats) -> None:
-    """Add the product of the Lagrangian's second derivative and `v`, whose slots must be filled."""
+    """Add the product of the Lagrangian's second derivative and `v`."""
     singles, top = newton.singles, newton.top
     run(newton.steps, MULTIPLY, out, v)
-    scatter(newton.steps, out)
     for k in range(len(singles.node)):
         single = at(singles.first + k)
         out[single] += singles.curvature[k] * v[single] + v[singles.node[k]]
@@ -261,10 +271,9 @@ def _expand_scenarios(scenarios: Scenarios, top: Top, factor: Factor, right: Flo
 
 @separate
 def invert(newton: Newton, right: Floats, out: Floats) -> None:
-    """Solve with the last factorisation. `right` is used up, and its slots count. Those of `out` are filled."""
+    """Solve with the last factorisation. `right` is used up."""
     steps, singles, top, factor = newton.steps, newton.singles, newton.top, newton.factor
     run(steps, FORWARD, right, right)
-    scatter(steps, right)
     for k in range(len(singles.node)):
         right[singles.node[k]] -= singles.flexibility[k] * right[at(singles.first + k)]
     periods.reduce(newton.periods, newton.coupling, steps, factor, right)
@@ -281,6 +290,5 @@ def invert(newton: Newton, right: Floats, out: Floats) -> None:
     periods.expand(newton.periods, newton.coupling, steps, factor, right, out)
     for k in range(len(singles.node)):
         out[at(singles.first + k)] = singles.flexibility[k] * (right[at(singles.first + k)] - out[singles.node[k]])
-    gather(steps, out)
     run(steps, DIVIDE, out, right)
     run(steps, BACKWARD, out, out)
