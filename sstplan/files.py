@@ -3,7 +3,7 @@
 import codecs
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_FILE_MB = 500
+MAX_TABLE_MB = 5_000
+"""A saved table has every step of every year of every future, and so can be far longer than any input."""
+CELLS_AT_ONCE = 200_000
+"""As text in memory, a table takes over ten times the room of its numbers."""
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 _MARKS = (
@@ -106,16 +110,26 @@ def read_saved(path: Path, newest_format: int) -> dict[str, Any]:
     return saved
 
 
-def csv_text(frame: "pd.DataFrame") -> str:
-    """A table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def csv_parts(frame: "pd.DataFrame") -> Iterator[str]:
+    """Yield a table as CSV, a few rows at a time. Text that a spreadsheet would run gets a leading apostrophe."""
+    yield _lines([",".join(map(_cell, frame.columns))])
+    rows = max(CELLS_AT_ONCE // max(len(frame.columns), 1), 1)
+    for first in range(0, len(frame), rows):
+        yield _lines(_rows(frame.iloc[first : first + rows]))
+
+
+def _lines(rows: Iterable[str]) -> str:
+    return "\n".join(row or '""' for row in rows) + "\n"
+
+
+def _rows(frame: "pd.DataFrame") -> Iterable[str]:
     import numpy as np
 
     cells, real = np.empty(frame.shape, dtype=object), (frame.dtypes == np.float64).to_numpy()
     cells[:, real] = _cells(frame.iloc[:, real].to_numpy(np.float64).ravel()).reshape(len(frame), real.sum())
     for number in np.flatnonzero(~real).tolist():
         cells[:, number] = _cells(frame.iloc[:, number])
-    lines = [",".join(map(_cell, frame.columns)), *map(",".join, cells.tolist())]
-    return "\n".join(line or '""' for line in lines) + "\n"
+    return map(",".join, cells.tolist())
 
 
 def _cells(column: "pd.Series | np.ndarray") -> "np.ndarray":
@@ -139,14 +153,14 @@ def _as_text(value: object) -> object:
 
 
 def read_saved_table(path: Path, text_columns: tuple[str, ...] = ()) -> "pd.DataFrame":
-    """The inverse of `csv_text`. `text_columns` stay text even if they look like numbers."""
+    """Return a table that `csv_parts` wrote. `text_columns` stay text even if they look like numbers."""
     import io
 
     import pandas as pd
 
     try:
         frame = pd.read_csv(
-            io.StringIO(read_text(path)),
+            io.BytesIO(read_text(path, MAX_TABLE_MB).encode()),
             dtype=dict.fromkeys(text_columns, str),
             keep_default_na=False,
             na_values=[""],

@@ -9,11 +9,14 @@ import os
 import shutil
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sstplan.errors import InputError
+
+Content = str | bytes | Iterable[str]
+"""All that a file holds, or its text in parts."""
 
 PENDING = ".saving"
 PATIENCE_SECONDS = 10.0
@@ -26,13 +29,13 @@ def prepare_folder(folder: Path) -> None:
         pass
 
 
-def write_atomic(path: Path, content: str | bytes) -> None:
+def write_atomic(path: Path, content: Content) -> None:
     with _staging(path.parent) as staging, _blaming(path):
         _write(staging / path.name, content)
         (staging / path.name).replace(path)
 
 
-def write_together(folder: Path, contents: Mapping[str, str | bytes]) -> None:
+def write_together(folder: Path, contents: Mapping[str, Content]) -> None:
     """Replace all these files or, if one cannot be replaced, none."""
     with _staging(folder) as staging:
         for name, content in contents.items():
@@ -124,10 +127,11 @@ def _staging(folder: Path) -> Iterator[Path]:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _write(path: Path, content: str | bytes) -> None:
+def _write(path: Path, content: Content) -> None:
     path.parent.mkdir(exist_ok=True)
     with path.open("wb") as file:
-        file.write(content.encode() if isinstance(content, str) else content)
+        for part in [content] if isinstance(content, str | bytes) else content:
+            file.write(part.encode() if isinstance(part, str) else part)
         file.flush()
         os.fsync(file.fileno())
 

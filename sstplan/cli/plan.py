@@ -78,8 +78,7 @@ def plan(
     """
     with no_collection():
         import sstplan.api
-        from sstplan.cli.display import console, describe_progress, live_status, say, warn
-        from sstplan.cli.summary import show_plan
+        from sstplan.cli.display import console, warn
         from sstplan.planning.plan import TABLES, refuse_overwriting_inputs
         from sstplan.saving import prepare_folder
         from sstplan.study.planning.load import TOO_LARGE
@@ -112,32 +111,45 @@ def plan(
         "full_tables": full_tables,
     }
     if refine:
-        from sstplan.assessment.refinement.checkpoint import remove_checkpoint
+        saved_in = _refine_and_save(loaded, folder, search, tolerance, rounds)
+    else:
+        search |= {"against_optimum": against_optimum, "each_technology": each_technology}
+        saved_in = _plan_and_save(loaded, folder, search, replay, doubts)
+    offer_report(saved_in, report)  # It reads the saved tables, so those in memory must be gone by now.
 
-        with live_status("Refining") as status:
-            result, replayed = sstplan.refine(loaded, tolerance=tolerance, rounds=rounds, progress=status, **search)
 
-        def show_refined() -> None:
-            _show_replayed(result, replayed)
-            show_refinement(result)
+def _refine_and_save(study: "Study", folder: Path, search: dict[str, Any], tolerance: float, rounds: int) -> Path:
+    """Refine a plan and show it. Return the folder in which it was saved."""
+    import sstplan
+    from sstplan.assessment.refinement.checkpoint import remove_checkpoint
+    from sstplan.cli.display import live_status, say
 
-        saved_in = save_and_show(folder, show_refined, result.save, replayed.save)
-        if result.details["refinement"]["finished"]:
-            remove_checkpoint(checkpoint)
-        elif checkpoint.is_dir():
-            say("Add --resume to continue with the next round.")
-        offer_report(saved_in, report)
-        return
-    saved = False
+    with live_status("Refining") as status:
+        result, replayed = sstplan.refine(study, tolerance=tolerance, rounds=rounds, progress=status, **search)
+
+    def show() -> None:
+        _show_replayed(result, replayed)
+        show_refinement(result)
+
+    saved_in = save_and_show(folder, show, result.save, replayed.save)
+    if result.details["refinement"]["finished"]:
+        remove_checkpoint(search["checkpoint"])
+    elif search["checkpoint"].is_dir():
+        say("Add --resume to continue with the next round.")
+    return saved_in
+
+
+def _plan_and_save(study: "Study", folder: Path, search: dict[str, Any], replay: bool, doubts: bool) -> Path:
+    """Plan, replay if that is due, and show both. Return the folder in which they were saved."""
+    import sstplan
+    from sstplan.cli.display import describe_progress, live_status, say, warn
+    from sstplan.cli.summary import show_plan
+
+    gap, checkpoint, saved = search["gap"], search["checkpoint"], False
     # A signal may end the search, but not the saving of its plan.
     with noting_interrupts(raising=False) as pressed, live_status("Planning") as status:
         result = sstplan.plan(
-            loaded,
-            **search,
-            against_optimum=against_optimum,
-            each_technology=each_technology,
-            progress=lambda state: status(describe_progress(state, gap)),
-            phase=status,
+            study, **search, progress=lambda state: status(describe_progress(state, gap)), phase=status
         )
         status(describe_progress(sstplan.Progress(*result.tables["trace"].astype(object).iloc[-1]), gap))
         with suppress(InputError):  # It is then tried again, and reported.
@@ -146,8 +158,8 @@ def plan(
 
     checked, stopped = None, pressed.is_set() or result.status in ("time_limit", "interrupted")
     saves: list[Callable[[Path], None]] = [lambda place: None if saved and place == folder else result.save(place)]
-    if replay and (loaded.profiles.dated or doubts) and (result.units or result.details["plants"]) and not stopped:
-        checked = _try_replay(loaded, result, workers, scheduler, folder, doubts)
+    if replay and (study.profiles.dated or doubts) and (result.units or result.details["plants"]) and not stopped:
+        checked = _try_replay(study, result, search["workers"], search["scheduler"], folder, doubts)
     elif doubts:
         warn(["No doubts were replayed, as the plan builds nothing or its search was stopped."])
 
@@ -161,7 +173,7 @@ def plan(
             checkpoint.unlink()
     elif result.status != "stalled" and checkpoint.is_file():
         say("Add --resume to continue the search.")
-    offer_report(saved_in, report)
+    return saved_in
 
 
 def _show_replayed(result: "Plan", replayed: "Replay") -> None:

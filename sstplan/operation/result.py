@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from sstplan.errors import InputError
-from sstplan.files import csv_text, json_text, read_saved
+from sstplan.files import csv_parts, json_text, read_saved
 from sstplan.saving import prepare_folder, write_together
 
 RESULT_FORMAT = 1
@@ -49,7 +49,7 @@ class Dispatch:
         folder = Path(folder)
         stale = set(claim_folder(folder)).intersection(TABLES).difference(self.tables)
         facts = {each.name: getattr(self, each.name) for each in fields(self)} | {"tables": list(self.tables)}
-        contents = {f"{name}.csv": csv_text(table) for name, table in self.tables.items()}
+        contents = {f"{name}.csv": csv_parts(table) for name, table in self.tables.items()}
         write_together(
             folder, contents | {"result.json": json_text({"format": RESULT_FORMAT, "kind": "dispatch", **facts})}
         )

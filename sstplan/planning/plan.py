@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from sstplan.battery.strategy import Window
 from sstplan.errors import InputError
-from sstplan.files import csv_text, json_text, read_saved, read_saved_table
+from sstplan.files import csv_parts, json_text, read_saved, read_saved_table
 from sstplan.grid.network import BusId
-from sstplan.saving import write_together
+from sstplan.saving import Content, write_together
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -139,7 +139,7 @@ class Plan:
             **self.details,
             "tables": list(self.tables),
         }
-        contents = {f"{name}.csv": csv_text(table) for name, table in self.tables.items()}
+        contents: dict[str, Content] = {f"{name}.csv": csv_parts(table) for name, table in self.tables.items()}
         contents |= {
             "inputs.json": json_text({"format": RESULT_FORMAT, **self.inputs}),
             "result.json": json_text(result),

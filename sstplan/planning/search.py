@@ -80,7 +80,10 @@ def search(
         warm_up()  # Before the clock starts, and before any worker would compile too.
     with Workers(options.workers, options.scheduler, warm_up) as workers:
         workers.phase = phase
-        return _Search(study, aggregation, options, workers, show).run(saved)
+        searching = _Search(study, aggregation, options, workers, show)
+        found = searching.run(saved)
+    vars(searching).clear()  # Its trees refer back to it, and would be kept until the garbage is next collected.
+    return found
 
 
 class _Search:

@@ -96,14 +96,19 @@ def day_charts(folder: PlanFolder) -> Iterator[Block]:
         yield _balance(plan, _Calendar.of(plan.tables["system"], plan))
 
 
+def _dispatch_of(unit: Unit, plan: Plan, calendar: _Calendar) -> pd.DataFrame:
+    """Return a unit's powers and stored energy on the calendar's days."""
+    own = unit.rows_of(plan.tables["dispatch"])
+    return own[["charge_mw", "discharge_mw", "stored_mwh"]][own["day"].isin(calendar.days)]
+
+
 def _storage(plan: Plan, calendar: _Calendar) -> Chart:
     ranked = sorted(plan.units, key=lambda unit: -unit.energy_mwh)
     room = max(MOST_NUMBERS // (calendar.numbers_per_day(3) * min(len(calendar.days), 12)) - 1, 0)
     groups = {"All units": ranked} if len(ranked) > 1 else {}
     groups |= {unit_name(plan, unit): [unit] for unit in ranked[: room if groups else 1]}
     days, views = calendar.days_that_fit(3 * len(groups)), []
-    shown = plan.tables["dispatch"][plan.tables["dispatch"]["day"].isin(calendar.days)]
-    dispatch = {unit: unit.rows_of(shown) for unit in ranked}
+    dispatch = {unit: _dispatch_of(unit, plan, calendar) for unit in ranked}
     capacity = {
         unit: unit.rows_of(plan.tables["capacity"]).set_index("year")["capacity_mwh"].to_dict() for unit in ranked
     }

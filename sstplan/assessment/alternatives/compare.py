@@ -17,7 +17,7 @@ from sstplan.battery.strategy import Window
 from sstplan.battery.strategy_grid import MOST_CYCLES
 from sstplan.battery.technology import Technology
 from sstplan.errors import InputError
-from sstplan.files import csv_text, json_text
+from sstplan.files import csv_parts, json_text
 from sstplan.planning.options import Options
 from sstplan.planning.plan import Plan, refuse_overwriting_inputs
 from sstplan.saving import write_together
@@ -96,7 +96,7 @@ class Comparison:
         """Write `compare.csv` and `compare.json`. If that fails, the folder stays as it was."""
         keys = ("name", "currency", "fingerprint", "own", "approaches", "warnings")
         result = {"format": COMPARE_FORMAT, "kind": "compare", **{key: getattr(self, key) for key in keys}}
-        contents = {"compare.csv": csv_text(self.table), "compare.json": json_text(result)}
+        contents = {"compare.csv": csv_parts(self.table), "compare.json": json_text(result)}
         refuse_overwriting_inputs(Path(folder), contents, self.replays[self.own].input_files)
         write_together(Path(folder), contents)
 

@@ -30,13 +30,12 @@ def plan_tables(found: Found, baseline: Ledger) -> dict[str, pd.DataFrame]:
     study, days = best.problem.study, best.problem.scenarios.daily()
     network, shown = study.network, np.flatnonzero(best.shown[days.day])
     links = [each.label for each in network.branches] + [each.label for each in network.dc_lines]
-    periods = _periods(days.take(shown))
     long = len(best.design.units) * len(days) * days.steps > MOST_DISPATCH_ROWS
     return {
         "units": _units(best.design.units, len(study.windows)),
         "dispatch": _dispatch(days, shown if long else np.arange(len(days)), best.design.units, ledger),
-        "prices": _wide(periods, ledger.price, [f"bus {bus.id}" for bus in network.buses]),
-        "flows": _wide(periods, ledger.flow, links),
+        "prices": _wide(days.take(shown), ledger.price, [f"bus {bus.id}" for bus in network.buses]),
+        "flows": _wide(days.take(shown), ledger.flow, links),
         "system": _system(days, ledger, baseline),
         "capacity": _capacity(best),
         "buses": _buses(days, ledger, baseline),
@@ -53,26 +52,29 @@ def _records(kind: Any, rows: Sequence[Any]) -> pd.DataFrame:
 
 
 def _rounded(values: Floats) -> Floats:
-    largest = float(np.abs(values).max(initial=0))
-    return np.round(values, min(DIGITS - 1 - int(np.floor(np.log10(largest))), 12)) + 0.0 if largest else values
+    largest = float(max(values.max(initial=0), -values.min(initial=0)))
+    rounded = np.round(values, min(DIGITS - 1 - int(np.floor(np.log10(largest or 1))), 12))
+    rounded += 0.0  # This turns -0.0 into 0.0.
+    return rounded
 
 
-def _periods(days: Scenarios) -> pd.DataFrame:
+def _periods(days: Scenarios) -> dict[str, np.ndarray]:
+    """Return the columns that say which step of these days each row is."""
     futures = np.array([future.name for future in days.study.futures], dtype=object)
-    return pd.DataFrame(
-        {
-            "future": futures[days.future].repeat(days.steps),
-            "year": (days.year + 1).repeat(days.steps),
-            "day": np.array(days.days.labels, dtype=object)[days.day].repeat(days.steps),
-            "hour": np.tile(np.arange(days.steps) * days.days.step_hours, len(days)),
-        }
-    )
+    return {
+        "future": futures[days.future].repeat(days.steps),
+        "year": (days.year + 1).repeat(days.steps),
+        "day": np.array(days.days.labels, dtype=object)[days.day].repeat(days.steps),
+        "hour": np.tile(np.arange(days.steps) * days.days.step_hours, len(days)),
+    }
 
 
-def _wide(periods: pd.DataFrame, values: Floats, names: Sequence[str]) -> pd.DataFrame:
-    return pd.concat(
-        [periods, pd.DataFrame(_rounded(values).reshape(len(periods), len(names)), columns=list(names))], axis=1
-    )
+def _wide(days: Scenarios, values: Floats, names: Sequence[str]) -> pd.DataFrame:
+    """Return a table with a row for each step, from values by day, step and name."""
+    table = pd.DataFrame(_rounded(values).reshape(len(days) * days.steps, len(names)), columns=list(names), copy=False)
+    for position, (name, column) in enumerate(_periods(days).items()):
+        table.insert(position, name, column, allow_duplicates=True)
+    return table
 
 
 def _units(units: Sequence[Unit], windows: int) -> pd.DataFrame:
@@ -84,13 +86,12 @@ def _units(units: Sequence[Unit], windows: int) -> pd.DataFrame:
 
 
 def _dispatch(days: Scenarios, rows: Ints, units: Sequence[Unit], ledger: Ledger) -> pd.DataFrame:
-    periods = _periods(days.take(rows))
-    count = len(periods)
+    count = len(rows) * days.steps
 
     def by_unit(values: Floats) -> Floats:
         return _rounded(values[rows]).reshape(count, len(units)).T.ravel()
 
-    table = periods.iloc[np.tile(np.arange(count), len(units))].reset_index(drop=True)
+    table = {name: np.tile(column, len(units)) for name, column in _periods(days.take(rows)).items()}
     table["bus"] = np.repeat([unit.bus for unit in units], count)
     table["technology"] = np.array([unit.technology for unit in units], dtype=object).repeat(count)
     table["charge_mw"] = by_unit(ledger.charge)
@@ -101,12 +102,12 @@ def _dispatch(days: Scenarios, rows: Ints, units: Sequence[Unit], ledger: Ledger
     table["build_year"] = np.repeat([unit.build_year for unit in units], count)
     for product, reserve in enumerate(days.study.reserves):
         table[f"reserve_{reserve.name}_mw"] = by_unit(ledger.reserves[..., product])
-    return table
+    return pd.DataFrame(table, copy=False)
 
 
 def _system(days: Scenarios, plan: Ledger, baseline: Ledger) -> pd.DataFrame:
     columns = plan.system | {f"baseline_{name}": baseline.system[name] for name in ("curtailed_mw", "lost_load_mw")}
-    return _wide(_periods(days), np.stack(list(columns.values()), axis=2), list(columns))
+    return _wide(days, np.stack(list(columns.values()), axis=2), list(columns))
 
 
 def _capacity(evaluation: Evaluation) -> pd.DataFrame:

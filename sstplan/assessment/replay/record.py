@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sstplan.battery.strategy import DAYS_PER_YEAR
-from sstplan.files import csv_text, json_text
+from sstplan.files import csv_parts, json_text
 from sstplan.grid.network import BusId
 from sstplan.planning.plan import refuse_overwriting_inputs
-from sstplan.saving import write_together
+from sstplan.saving import Content, write_together
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -99,7 +99,7 @@ class Replay:
             "warnings": self.warnings,
             "tables": list(self.tables),
         }
-        contents = {f"{name}.csv": csv_text(table) for name, table in self.tables.items()}
+        contents: dict[str, Content] = {f"{name}.csv": csv_parts(table) for name, table in self.tables.items()}
         contents["replay.json"] = json_text(result)
         refuse_overwriting_inputs(Path(folder), contents, self.input_files)
         write_together(Path(folder), contents)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from sstplan.assessment.sweeps.points import Axis, Point
 from sstplan.errors import InputError
-from sstplan.files import csv_text, json_text, read_saved
+from sstplan.files import csv_parts, json_text, read_saved
 from sstplan.grid.network import BusId
 from sstplan.saving import write_atomic, write_together
 
@@ -89,7 +89,7 @@ class Sweep:
 
     def save(self, folder: Path) -> None:
         result = {"format": SWEEP_FORMAT, "kind": "sweep", **asdict(self)}
-        write_together(folder, {"sweep.csv": csv_text(self.table()), "result.json": json_text(result)})
+        write_together(folder, {"sweep.csv": csv_parts(self.table()), "result.json": json_text(result)})
 
 
 def buses_of(point: Mapping[str, Any]) -> list[BusId]:
