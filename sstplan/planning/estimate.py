@@ -14,7 +14,7 @@ from sstplan.study.planning.study import Study
 IDLE_BYTES, IDLE_SECONDS = 300e6, 2.0
 BYTES_A_CELL, KEPT_BYTES_A_CELL = 110, 8
 """What sizing holds for each cell of a stage, and what the results hold for each cell of a year."""
-BYTES_A_DEVICE, BYTES_A_PAIR = 2_800, 130
+BYTES_A_DEVICE, BYTES_A_PAIR = 2_300, 130
 """What sizing holds in each step for each unit, service of a unit, meter or new plant, and for each pair of those."""
 USABLE_MEMORY = 0.7
 """A search takes no stages that would fill more than this share of the machine's memory."""

@@ -1,5 +1,6 @@
 """Planning on every day: stops and resumption, blocks of time, and what the tables hold."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from replay.support import dated, one_unit
 from studies import ANY_CYCLES, matpower, quadratic, solve, write_study
 
 import sstplan
+from sstplan.imports import no_collection
 from sstplan.parallel.threads import ThreadTeam
 from sstplan.planning import estimate, search
 from sstplan.planning.aggregation import sequence
@@ -207,6 +209,19 @@ def test_a_search_takes_no_stages_that_do_not_fit_and_goes_on_where_they_do(tmp_
     assert (short.status, short.details["search"]["stages"]) == ("stalled", 3), "each takes a fifth of the memory"
     assert "more memory" in " ".join(short.warnings)
     assert resumed.status == "optimal" and short.lower_bound <= resumed.cost <= short.cost + 1e-4 * short.benefit
+
+
+def test_a_searchs_trees_are_freed_without_a_collection(tmp_path, monkeypatch):
+    trees, make = [], search.Tree
+
+    def noted(*arguments):
+        trees.append(weakref.ref(tree := make(*arguments)))
+        return tree
+
+    monkeypatch.setattr(search, "Tree", noted)
+    with no_collection():
+        solve(two_buses(tmp_path), gap=0.02)
+        assert trees and not any(each() for each in trees)
 
 
 def test_the_estimate_grows_with_the_futures_and_warns_of_a_tight_gap(tmp_path, monkeypatch):
