@@ -39,9 +39,9 @@ def per_step(steps: int, function: Callable[[], object]) -> str:
 
 def measure(study: sstplan.Study, count: int) -> Iterator[object]:
     days = study.profiles.all_days.take(np.arange(count), np.ones(count))
-    profiles, life = replace(study.profiles, days=days, all_days=days), replace(study.life, years=1)
+    profiles = replace(study.profiles, days=days, all_days=days)
     with Workers(1) as workers:
-        short = replace(study, profiles=profiles, windows=WHOLE_DAY, yearly=True, levels=10, life=life)
+        short = replace(study, profiles=profiles, windows=WHOLE_DAY, yearly=True, levels=10)
         subproblem = Timeline(short, Options(), workers).subproblem(sampled=False, ends=(1,))
     problem, system, baseline = subproblem.problem, subproblem.system, subproblem.baseline
     grid, cost, rules = problem.grid(0), problem.daily_cost[0], rules_for(problem, Choices())
@@ -65,7 +65,7 @@ if __name__ == "__main__":
     parser.add_argument("study", type=Path)
     parser.add_argument("--days", type=int, nargs="+", default=[12, 120, 366])
     options = parser.parse_args()
-    loaded = sstplan.load_study(options.study)
+    loaded = sstplan.load_study(options.study, overrides={"storage.life_years": 1})
     list(measure(loaded, 2))  # Imports.
     headers = (
         "Subproblem, µs a step",
