@@ -18,7 +18,7 @@ MAX_FILE_MB = 500
 MAX_TABLE_MB = 5_000
 """A saved table has every step of every year of every future, and so can be far longer than any input."""
 CELLS_AT_ONCE = 200_000
-"""As text in memory, a table takes over ten times the room of its numbers."""
+"""So many cells of a table are turned into text at a time, since text takes far more memory than numbers."""
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 _MARKS = (

@@ -70,10 +70,10 @@ class Recording:
     routines: Ints
     kinds: Ints
     operands: Ints
-    """By operation, the space and the row of its target, its source and its two factors."""
+    """Each operation has four operands: its target, its source and two factors. Each of those is a space and a row."""
     scales: Floats
     table_rows: int
-    """The first of them are the profiles."""
+    """How many rows of the table the device needs. Its profiles come first."""
     scratch_rows: int
     pairs: Ints
     """What is left of the matrix once the variables are eliminated: two slots in order, and a row of the table."""
