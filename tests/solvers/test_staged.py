@@ -130,14 +130,23 @@ def test_random_programs_have_clarabels_optimum(seed):
     assert found.joint_prices[:JOINT_SUMS] == approx(expected.joint_prices[:JOINT_SUMS], abs=2e-3)
 
 
+def solver_over(steps):
+    devices = [random_device(np.random.default_rng(seed), 1, steps) for seed in range(4)]
+    joint = Joint(np.ones(SIZES), np.zeros((JOINT_SUMS, SIZES)), np.ones(JOINT_SUMS), np.zeros(JOINT_SUMS, bool))
+    return Solver(StagedProgram(devices, joint, random_network(np.random.default_rng(0), 1, steps)))
+
+
 def test_memory_is_linear_in_the_steps():
     def numbers(steps):
-        devices = [random_device(np.random.default_rng(seed), 1, steps) for seed in range(4)]
-        joint = Joint(np.ones(SIZES), np.zeros((JOINT_SUMS, SIZES)), np.ones(JOINT_SUMS), np.zeros(JOINT_SUMS, bool))
-        solver = Solver(StagedProgram(devices, joint, random_network(np.random.default_rng(0), 1, steps)))
-        return sum(np.size(each) for part in (*solver.newton[1:], solver.iterate) for each in part)
+        solver = solver_over(steps)
+        held = sum(np.size(each) for part in (*solver.newton[1:], solver.iterate) for each in part)
+        return held - solver.newton.steps.scratch.size
 
-    assert numbers(10_000) == approx(10 * numbers(1000), rel=0.05)
+    assert numbers(4000) == approx(10 * numbers(400), rel=0.05)
+
+
+def test_the_scratch_does_not_grow_with_the_steps():
+    assert solver_over(4000).newton.steps.scratch.size == solver_over(1000).newton.steps.scratch.size
 
 
 def test_a_blocks_factorisation_is_freed_without_a_collection():

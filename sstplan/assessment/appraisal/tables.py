@@ -30,12 +30,13 @@ def plan_tables(found: Found, baseline: Ledger) -> dict[str, pd.DataFrame]:
     study, days = best.problem.study, best.problem.scenarios.daily()
     network, shown = study.network, np.flatnonzero(best.shown[days.day])
     links = [each.label for each in network.branches] + [each.label for each in network.dc_lines]
+    shown_days = days.take(shown)
     long = len(best.design.units) * len(days) * days.steps > MOST_DISPATCH_ROWS
     return {
         "units": _units(best.design.units, len(study.windows)),
         "dispatch": _dispatch(days, shown if long else np.arange(len(days)), best.design.units, ledger),
-        "prices": _wide(days.take(shown), ledger.price, [f"bus {bus.id}" for bus in network.buses]),
-        "flows": _wide(days.take(shown), ledger.flow, links),
+        "prices": _wide(shown_days, ledger.price, [f"bus {bus.id}" for bus in network.buses]),
+        "flows": _wide(shown_days, ledger.flow, links),
         "system": _system(days, ledger, baseline),
         "capacity": _capacity(best),
         "buses": _buses(days, ledger, baseline),
